@@ -1,0 +1,68 @@
+//! Runs the templates.
+
+use handlebars::{Handlebars, handlebars_helper};
+use segscope_p4src::{Profile, Target};
+use serde_json::Value;
+
+use crate::context::context;
+use crate::program::BANNER;
+use crate::{Error, Program};
+
+handlebars_helper!(add: |a: i64, b: i64| a + b);
+handlebars_helper!(sub: |a: i64, b: i64| a - b);
+handlebars_helper!(mul: |a: i64, b: i64| a * b);
+handlebars_helper!(below: |end: i64| (0..end).collect::<Vec<_>>());
+// Both ends are included, and it counts down if it must.
+handlebars_helper!(range: |first: i64, last: i64| {
+    if first <= last { (first..=last).collect::<Vec<_>>() } else { (last..=first).rev().collect() }
+});
+handlebars_helper!(list: |*items| items.into_iter().cloned().collect::<Vec<Value>>());
+handlebars_helper!(hex: |value: u64| format!("{value:#x}"));
+handlebars_helper!(ones: |bits: u64| format!("{:#x}", (1u128 << bits) - 1));
+handlebars_helper!(pad: |text: str, width: u64| format!("{text:0$}", width as usize));
+
+/// Writes the program for a profile.
+pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
+    profile.check()?;
+
+    let mut engine = Handlebars::new();
+    engine.set_strict_mode(true);
+    engine.register_escape_fn(handlebars::no_escape);
+    engine.register_helper("add", Box::new(add));
+    engine.register_helper("sub", Box::new(sub));
+    engine.register_helper("mul", Box::new(mul));
+    engine.register_helper("below", Box::new(below));
+    engine.register_helper("range", Box::new(range));
+    engine.register_helper("list", Box::new(list));
+    engine.register_helper("hex", Box::new(hex));
+    engine.register_helper("ones", Box::new(ones));
+    engine.register_helper("pad", Box::new(pad));
+
+    let context = context(profile, target);
+    let render = |template: segscope_p4src::Template| {
+        let text = engine
+            .render_template(&format!("{}{}", target.externs(), template.text), &context)
+            .map_err(|error| Error::Template(format!("{}: {error}", template.path)))?;
+        Ok((template.path, format!("{BANNER}\n{}", tidy(&text))))
+    };
+    let files = std::iter::once(target.top()).chain(target.includes(profile)).map(render);
+    Ok(Program::new(files.collect::<Result<_, Error>>()?))
+}
+
+/// Removes the blank lines that a feature leaves behind when it is off.
+fn tidy(text: &str) -> String {
+    let mut tidied = String::new();
+    let mut blank = false;
+    for line in text.lines().map(str::trim_end) {
+        if line.is_empty() {
+            blank = !tidied.is_empty() && !tidied.ends_with("{\n");
+            continue;
+        }
+        if std::mem::take(&mut blank) && !line.trim_start().starts_with('}') {
+            tidied.push('\n');
+        }
+        tidied.push_str(line);
+        tidied.push('\n');
+    }
+    tidied
+}

@@ -1,0 +1,98 @@
+use std::io::Write;
+use std::path::Path;
+
+use segscope_codegen::{Compiler, generate};
+use segscope_p4src::{Feature, Profile, Target};
+
+fn text(profile: &Profile) -> String {
+    generate(profile, Target::Bmv2).unwrap().inlined()
+}
+
+fn without(off: Feature) -> Profile {
+    let kept = |f: &Feature| *f != off && !Profile::with_features([*f]).has(off);
+    Profile::with_features(Feature::ALL.iter().copied().filter(kept))
+}
+
+#[test]
+fn the_checked_in_program_is_current() {
+    let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("../p4src/generated/bmv2");
+    let program = generate(&Profile::default(), Target::Bmv2).unwrap();
+    let fix = "run `cargo run -- generate --out p4src/generated/bmv2`";
+    for (path, text) in program.files() {
+        assert!(std::fs::read_to_string(dir.join(path)).is_ok_and(|file| file == text), "{path} is stale: {fix}");
+    }
+    assert_eq!(std::fs::read_dir(dir.join("include")).unwrap().count() + 1, program.files().count(), "{fix}");
+}
+
+#[test]
+fn a_feature_that_is_off_leaves_no_trace() {
+    let words: [(Feature, &[&str]); 5] = [
+        (Feature::Srv6, &["srh", "segment", "csid", "my_sid", "policy", "recirculat"]),
+        (Feature::MicroTap, &["tap", "tid_", "fan_out"]),
+        (Feature::PathTracing, &["mcd", "trace_", "tx_clock"]),
+        (Feature::Tsf, &["tsf", "t2_", "rx_clock", "udp_h"]),
+        (Feature::OFlag, &["oam", "flag_o"]),
+    ];
+    let all = text(&Profile::default()).to_lowercase();
+    for (feature, words) in words {
+        let off = text(&without(feature)).to_lowercase();
+        for word in words {
+            assert!(all.contains(word), "{word} is no sign of {feature:?}");
+            assert_eq!(off.lines().find(|line| line.contains(word)), None, "with {feature:?} off");
+        }
+    }
+}
+
+#[test]
+fn the_program_keeps_to_what_a_switch_chip_can_do() {
+    for line in text(&Profile::default()).lines() {
+        let code = line.split("//").next().unwrap();
+        assert!(![" * ", " / ", " % ", "varbit"].iter().any(|banned| code.contains(banned)), "{line}");
+    }
+}
+
+#[test]
+fn growth_beyond_bmv2s_headroom_is_refused() {
+    let mut profile = Profile::default();
+    profile.max_segments = 25;
+    assert!(generate(&profile, Target::Bmv2).is_ok());
+    profile.max_segments = 26;
+    let error = generate(&profile, Target::Bmv2).unwrap_err().to_string();
+    assert!(error.contains("524 bytes") && error.contains("512"), "{error}");
+}
+
+#[test]
+fn writing_removes_our_stale_files_and_no_others() {
+    let dir = tempfile::tempdir().unwrap();
+    generate(&Profile::default(), Target::Bmv2).unwrap().write(dir.path()).unwrap();
+    std::fs::write(dir.path().join("include/mine.p4"), "// mine\n").unwrap();
+    generate(&without(Feature::Tsf), Target::Bmv2).unwrap().write(dir.path()).unwrap();
+    assert!(!dir.path().join("include/tsf.p4").exists());
+    assert!(dir.path().join("include/mine.p4").exists());
+}
+
+#[test]
+fn p4c_has_no_warning_for_any_feature_alone_or_off() {
+    let Ok(compiler) = Compiler::find() else {
+        // Past the test harness, which would hide it.
+        writeln!(std::io::stderr(), "SKIPPED: p4c-bm2-ss is not on PATH, so the program was not compiled").unwrap();
+        return;
+    };
+    let mut shortest = Profile::default();
+    shortest.max_segments = 1;
+    let mut profiles = vec![Profile::default(), Profile::with_features([]), shortest];
+    profiles.extend(Feature::ALL.iter().flat_map(|f| [Profile::with_features([*f]), without(*f)]));
+    std::thread::scope(|scope| {
+        for share in profiles.chunks(profiles.len().div_ceil(2)) {
+            let compiler = &compiler;
+            scope.spawn(move || {
+                for profile in share {
+                    let dir = tempfile::tempdir().unwrap();
+                    let compiled = compiler.compile(&generate(profile, Target::Bmv2).unwrap(), dir.path());
+                    let compiled = compiled.unwrap_or_else(|error| panic!("{:?}: {error}", profile.features));
+                    assert_eq!(compiled.warnings, "", "{:?}", profile.features);
+                }
+            });
+        }
+    });
+}

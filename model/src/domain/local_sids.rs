@@ -1,0 +1,120 @@
+//! The SIDs that one router acts on: its own, and a tap SID for each monitor of the domain.
+
+use std::collections::BTreeMap;
+
+use ipnet::Ipv6Net;
+use segscope_p4src::Feature;
+
+use super::{Domain, KnownMonitor};
+use crate::link_state::{Adjacency, RouterId};
+use crate::sid::{Behavior, Csid, Flavors, Sid, block_of};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LocalSid<'a> {
+    pub prefix: Ipv6Net,
+    /// How many C-SIDs it takes up in a container, or 0 if it does not shift.
+    pub csids: u8,
+    pub action: LocalAction<'a>,
+    /// It is a function alone behind the block, as it stands once an earlier SID was shifted out.
+    pub is_short: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LocalAction<'a> {
+    End(Flavors),
+    EndX(Flavors, &'a Adjacency),
+    Dt4,
+    Dt6,
+    Dt46,
+    Tsf,
+    /// Copy to a monitor, here or elsewhere.
+    Tap(&'a KnownMonitor),
+    /// Go past a TID that cannot be served, without a copy.
+    SkipTap,
+    /// Hand another node's copy to the monitor.
+    Deliver(&'a KnownMonitor),
+}
+
+impl Domain {
+    /// In the order of their prefixes.
+    pub fn local_sids(&self, id: RouterId) -> Vec<LocalSid<'_>> {
+        let router = &self.link_state[id];
+        let mut sids: Vec<(Sid, LocalAction)> = Vec::new();
+        for (sid, adjacency) in router.all_sids() {
+            sids.extend(self.own_action(id, sid, adjacency).map(|action| (*sid, action)));
+        }
+        for locator in router.locators.iter().filter(|locator| locator.prefix.prefix_len() <= 112) {
+            let end = router
+                .sids
+                .iter()
+                .find(|sid| matches!(sid.behavior, Behavior::End(_)) && locator.prefix.contains(&sid.address));
+            let remote = self
+                .monitors
+                .iter()
+                .filter(|monitor| monitor.router != id && self.network.profile.has(Feature::MicroTap));
+            for (monitor, tid) in remote.filter_map(|monitor| Some((monitor, monitor.global?.function()?))) {
+                // A TID that is a node's C-SID must not hide that node.
+                if self.csid_owner(locator.prefix.addr(), tid).is_none() {
+                    let action = if locator.can_tap && monitor.conflict.is_none() {
+                        LocalAction::Tap(monitor)
+                    } else {
+                        LocalAction::SkipTap
+                    };
+                    sids.push((tap_sid(locator.prefix, tid, end), action));
+                }
+            }
+        }
+
+        // Where two would share a prefix, the router's own comes first and stays.
+        let mut table = BTreeMap::new();
+        for (sid, action) in sids {
+            let csids = sid.csids().filter(|_| sid.next_csid).unwrap_or_default();
+            let mut add = |prefix, csids: usize, is_short| {
+                table.entry(prefix).or_insert(LocalSid { prefix, csids: csids as u8, action, is_short });
+            };
+            add(sid.prefix(), csids.len(), false);
+            if let [_, function] = csids[..]
+                && self.csid_owner(sid.address, function).is_none()
+            {
+                add(function.under(block_of(sid.address)), 1, true);
+            }
+        }
+        table.into_values().collect()
+    }
+
+    fn own_action<'a>(&'a self, id: RouterId, sid: &Sid, adjacency: Option<&'a Adjacency>) -> Option<LocalAction<'a>> {
+        let mut monitors = self.monitors.iter().filter(|monitor| monitor.router == id);
+        let profile = &self.network.profile;
+        match sid.behavior {
+            _ if !profile.has(Feature::Srv6) => None,
+            Behavior::End(flavors) => Some(LocalAction::End(flavors)),
+            Behavior::EndX(flavors) => Some(LocalAction::EndX(flavors, adjacency?)),
+            Behavior::Dt4 => Some(LocalAction::Dt4),
+            Behavior::Dt6 => Some(LocalAction::Dt6),
+            Behavior::Dt46 => Some(LocalAction::Dt46),
+            Behavior::Tsf => profile.has(Feature::Tsf).then_some(LocalAction::Tsf),
+            Behavior::Tap | Behavior::TapX if !profile.has(Feature::MicroTap) => None,
+            Behavior::Tap => monitors.find(|monitor| monitor.global == Some(*sid)).map(LocalAction::Deliver),
+            Behavior::TapX => {
+                let monitor = monitors.find(|monitor| monitor.local == Some(*sid)).filter(|_| self.can_tap(id));
+                Some(monitor.map_or(LocalAction::SkipTap, LocalAction::Tap))
+            }
+            Behavior::Other(_) => None,
+        }
+    }
+
+    pub(super) fn can_tap(&self, router: RouterId) -> bool {
+        self.link_state[router].locators.iter().any(|locator| locator.can_tap)
+    }
+}
+
+/// `locator:TID`, compressed if the locator's End SID is.
+fn tap_sid(locator: Ipv6Net, tid: Csid, end: Option<&Sid>) -> Sid {
+    let next_csid = end.is_some_and(|end| end.next_csid && end.csids().is_some());
+    let block = locator.prefix_len().min(32);
+    let structure =
+        segscope_wire::isis::Structure { block, node: locator.prefix_len() - block, function: 16, argument: 0 };
+    Sid { address: tid.under(locator).addr(), behavior: Behavior::Tap, next_csid, structure: Some(structure) }
+}

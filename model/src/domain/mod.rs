@@ -1,0 +1,186 @@
+//! The network file and the link state, joined.
+
+mod cabling;
+mod local_sids;
+mod origination;
+mod packing;
+mod segment_list;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, Ipv6Addr};
+
+use ipnet::Ipv6Net;
+pub use local_sids::{LocalAction, LocalSid};
+pub use segment_list::SegmentList;
+use segscope_p4src::Feature;
+
+use crate::Report;
+use crate::link_state::{LinkState, RouterId};
+use crate::network::{Network, Policy};
+use crate::sid::{Behavior, Csid, Sid, block_of};
+
+#[derive(Debug, Clone)]
+pub struct Domain {
+    network: Network,
+    link_state: LinkState,
+    monitors: Vec<KnownMonitor>,
+    /// Every locator, and its router.
+    locators: BTreeMap<Ipv6Net, RouterId>,
+    /// By the name of the policy.
+    segment_lists: BTreeMap<String, SegmentList>,
+}
+
+/// A monitor of the network file, or one that only the IGP tells of.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct KnownMonitor {
+    /// One that the file does not have goes by its SID.
+    pub name: String,
+    pub router: RouterId,
+    /// End.TAP, which other nodes send their copies to.
+    pub global: Option<Sid>,
+    /// End.TAP.X.
+    pub local: Option<Sid>,
+    /// Why the global TID must not be used.
+    pub conflict: Option<String>,
+}
+
+impl Domain {
+    /// Takes the topology from `flooded` if there is one, and else from the file's links. The file
+    /// adds whatever the IGP does not say. Any error gives `None`.
+    pub fn new(network: Network, flooded: Option<LinkState>, report: &mut Report) -> Option<Self> {
+        let errors = report.errors.len();
+        let mut link_state = match flooded {
+            Some(flooded) => cabling::attach(&network, flooded, report),
+            None => cabling::link_state(&network),
+        };
+        let monitors = origination::originate(&network, &mut link_state, report);
+        let locators =
+            link_state.iter().flat_map(|(id, router)| router.locators.iter().map(move |l| (l.prefix, id))).collect();
+        let mut domain = Self { network, link_state, monitors, locators, segment_lists: BTreeMap::new() };
+        domain.learn_monitors(report);
+        domain.check_addresses(report);
+        if domain.network.profile.has(Feature::Srv6) && report.errors.len() == errors {
+            let compile = |policy: &Policy| match segment_list::compile(&domain, policy) {
+                Ok(list) => Some((policy.name.clone(), list)),
+                Err(refusals) => {
+                    refusals.into_iter().for_each(|(line, why)| report.error(line, why));
+                    None
+                }
+            };
+            domain.segment_lists = domain.network.policies.iter().filter_map(compile).collect();
+        }
+        (report.errors.len() == errors).then_some(domain)
+    }
+
+    pub fn network(&self) -> &Network {
+        &self.network
+    }
+
+    pub fn link_state(&self) -> &LinkState {
+        &self.link_state
+    }
+
+    pub fn monitors(&self) -> &[KnownMonitor] {
+        &self.monitors
+    }
+
+    /// `None` if the profile has no SRv6.
+    pub fn segment_list(&self, policy: &Policy) -> Option<&SegmentList> {
+        self.segment_lists.get(&policy.name)
+    }
+
+    /// The prefixes that hold every SID of the domain.
+    pub fn sid_blocks(&self) -> Vec<Ipv6Net> {
+        let of_locator = |(locator, router): (&Ipv6Net, &RouterId)| {
+            let sid = self.link_state[*router].sids.iter().find(|sid| locator.contains(&sid.address));
+            // Short C-SIDs lie beside the locators, in their block.
+            if sid.is_some_and(|sid| sid.next_csid && sid.csids().is_some()) {
+                block_of(locator.addr())
+            } else {
+                *locator
+            }
+        };
+        let all: BTreeSet<Ipv6Net> = self.locators.iter().map(of_locator).chain(self.network.block).collect();
+        let mut blocks: Vec<Ipv6Net> = all.into_iter().collect();
+        blocks.dedup_by(|later, earlier| earlier.contains(&*later));
+        blocks
+    }
+
+    /// The source of the packets that a router encapsulates: its own address, or else its locator's.
+    pub fn source_address(&self, router: RouterId) -> Option<Ipv6Addr> {
+        let router = &self.link_state[router];
+        let configured =
+            self.network.nodes.get(&router.name).into_iter().flat_map(|node| node.addresses.iter().copied());
+        let is_host =
+            |address| self.network.hosts.values().flat_map(|host| &host.addresses).any(|net| net.addr() == address);
+        let loopbacks = router.prefixes.iter().filter(|reach| reach.prefix.prefix_len() == 128 && !reach.down);
+        let loopbacks = loopbacks.map(|reach| reach.prefix.addr()).filter(|address| !is_host(*address));
+        let ipv6 = |address| if let IpAddr::V6(address) = address { Some(address) } else { None };
+        configured.chain(loopbacks).find_map(ipv6).or(router.locators.first().map(|locator| locator.prefix.addr()))
+    }
+
+    fn locator_owner(&self, address: Ipv6Addr) -> Option<RouterId> {
+        self.locators.iter().rev().find(|(locator, _)| locator.contains(&address)).map(|(_, router)| *router)
+    }
+
+    /// The router whose C-SID this is, in the block of `beside`.
+    fn csid_owner(&self, beside: Ipv6Addr, csid: Csid) -> Option<RouterId> {
+        self.locators.get(&csid.under(block_of(beside))).copied()
+    }
+
+    /// Adds the monitors that were flooded, and finds the TIDs that cannot be used.
+    fn learn_monitors(&mut self, report: &mut Report) {
+        for (id, router) in self.link_state.iter() {
+            for sid in router.sids.iter().filter(|sid| sid.behavior == Behavior::Tap && sid.function().is_some()) {
+                if self.monitors.iter().all(|monitor| monitor.router != id || monitor.global != Some(*sid)) {
+                    let name = sid.address.to_string();
+                    self.monitors.push(KnownMonitor {
+                        name,
+                        router: id,
+                        global: Some(*sid),
+                        local: None,
+                        conflict: None,
+                    });
+                }
+            }
+        }
+        let tid = |monitor: &KnownMonitor| monitor.global?.function();
+        for index in 0..self.monitors.len() {
+            let monitor = &self.monitors[index];
+            let (Some(sid), Some(own)) = (monitor.global, tid(monitor)) else { continue };
+            let name = |router: RouterId| &self.link_state[router].name;
+            let rival = self.monitors.iter().find(|other| other.router != monitor.router && tid(other) == Some(own));
+            let conflict = match (rival, self.csid_owner(sid.address, own)) {
+                (Some(rival), _) => {
+                    let [first, second] =
+                        [monitor.router.min(rival.router), monitor.router.max(rival.router)].map(name);
+                    format!("the TID {own} is advertised by both {first} and {second}")
+                }
+                (None, Some(node)) => {
+                    format!("the TID {own} of {} is also {}'s C-SID", name(monitor.router), name(node))
+                }
+                (None, None) => continue,
+            };
+            report.warn(None, format!("{conflict}, so no node taps to it"));
+            self.monitors[index].conflict = Some(conflict);
+        }
+    }
+
+    fn check_addresses(&self, report: &mut Report) {
+        let blocks = self.sid_blocks();
+        for (name, node) in &self.network.nodes {
+            for address in &node.addresses {
+                if let IpAddr::V6(address) = address
+                    && let Some(block) = blocks.iter().find(|block| block.contains(address))
+                    && self.locator_owner(*address) != self.link_state.find(name)
+                {
+                    report.error(
+                        node.line,
+                        format!("{name}'s address {address} is in the SID block {block}, but not in its own locator"),
+                    );
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! Adds to the link state what the network file says, and the IGP does not: locators, SIDs,
+//! addresses and subnets.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ipnet::{IpNet, Ipv6Net};
+use segscope_p4src::Feature;
+use segscope_wire::isis::{Level, Structure};
+
+use super::KnownMonitor;
+use crate::link_state::{LastHop, LinkState, Locator, PrefixSid, Reach, Router, RouterId};
+use crate::network::{Monitor, Network, Node, Peer};
+use crate::sid::{Behavior, Csid, Sid};
+use crate::{Report, stable_hash};
+
+/// Where the SIDs that nobody names come from. Each has a place of its own to try first, so that
+/// adding one rarely moves another.
+const POOL: u16 = 0xe000;
+const POOL_SIZE: u16 = 0x1000;
+const GLOBAL_TIDS: std::ops::Range<u16> = 0xe800..0xef00;
+const DT4: u16 = 0xef04;
+const DT6: u16 = 0xef06;
+const DT46: u16 = 0xef46;
+const TSF: u16 = 0xef75;
+
+fn first_free(preferred: u16, is_free: impl Fn(Csid) -> bool) -> Option<Csid> {
+    (0..POOL_SIZE).map(|step| Csid(POOL + (preferred - POOL + step) % POOL_SIZE)).find(|csid| is_free(*csid))
+}
+
+pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &mut Report) -> Vec<KnownMonitor> {
+    // An IGP that knows nothing of MicroTap says nothing by leaving the T flag clear.
+    let flags_count = link_state.routers.iter().flat_map(|router| &router.locators).any(|locator| locator.can_tap);
+    let (global_tids, reserved) = global_tids(network, link_state);
+    let shared_subnets = shared_subnets(network);
+    let has_labels = network.nodes.values().any(|node| node.sid_index.is_some());
+
+    let mut monitors = Vec::new();
+    for (name, node) in &network.nodes {
+        let Some(id) = link_state.find(name) else { continue };
+        let router = &mut link_state.routers[id.0];
+        let can_tap = node.tap && network.profile.has(Feature::MicroTap);
+        let new_locator = node.locator.filter(|_| router.locators.is_empty());
+        router.locators.iter_mut().for_each(|locator| locator.can_tap = can_tap && (locator.can_tap || !flags_count));
+        router.locators.extend(new_locator.map(|prefix| Locator { prefix, can_tap }));
+        router.srgb.extend((has_labels && router.srgb.is_empty()).then_some(node.srgb));
+        prefixes(network, node, router, new_locator, &shared_subnets);
+
+        let own_monitors = network.monitors.iter().filter(|(_, monitor)| monitor.at.node == *name);
+        let own_monitors: Vec<_> = own_monitors.filter(|_| network.profile.has(Feature::MicroTap)).collect();
+        let Some(mut sids) = Allocator::new(network, node, router, &reserved) else {
+            if network.profile.has(Feature::Srv6) && (node.tsf.is_some() || !own_monitors.is_empty()) {
+                report.warn(node.line, format!("{name} has no locator, so it has no SID for a monitor or for `tsf`"));
+            }
+            continue;
+        };
+        sids.named.extend(node.tsf.and_then(|tsf| tsf.function));
+        sids.named.extend(own_monitors.iter().filter_map(|(_, monitor)| monitor.local_tid));
+        if new_locator.is_some() {
+            sids.node_and_adjacency_sids(node);
+        }
+        for (name, monitor) in own_monitors {
+            monitors.push(sids.monitor(name, monitor, id, global_tids.get(name).copied()));
+        }
+        sids.services(node, network.profile.has(Feature::Tsf));
+        sids.clashes.into_iter().for_each(|clash| report.error(node.line, clash));
+    }
+    monitors
+}
+
+/// Each monitor's global TID, and all the C-SIDs that mean the same everywhere.
+fn global_tids<'a>(network: &'a Network, link_state: &LinkState) -> (BTreeMap<&'a String, Csid>, BTreeSet<Csid>) {
+    let flooded = link_state.routers.iter().flat_map(|router| &router.locators).map(|locator| locator.prefix);
+    let locators = flooded.chain(network.nodes.values().filter_map(|node| node.locator));
+    let named = network.monitors.values().filter_map(|monitor| monitor.tid);
+    let mut reserved: BTreeSet<Csid> = locators.filter_map(Csid::of_locator).chain(named).collect();
+
+    let functions = network.nodes.values().filter_map(|node| node.tsf?.function);
+    let local: BTreeSet<Csid> =
+        network.monitors.values().filter_map(|monitor| monitor.local_tid).chain(functions).collect();
+    let mut tids = BTreeMap::new();
+    for (name, monitor) in &network.monitors {
+        let preferred = GLOBAL_TIDS.start + (stable_hash(name) % GLOBAL_TIDS.len() as u64) as u16;
+        let picked = || first_free(preferred, |tid| !reserved.contains(&tid) && !local.contains(&tid));
+        // One that names only a local TID wants no copies from elsewhere.
+        if let Some(tid) = monitor.tid.or_else(|| picked().filter(|_| monitor.local_tid.is_none())) {
+            reserved.insert(tid);
+            tids.insert(name, tid);
+        }
+    }
+    let flooded_taps =
+        link_state.routers.iter().flat_map(|router| &router.sids).filter(|sid| sid.behavior == Behavior::Tap);
+    reserved.extend(flooded_taps.filter_map(Sid::function));
+    (tids, reserved)
+}
+
+/// The addresses of hosts whose subnet alone would not lead to their node.
+fn shared_subnets(network: &Network) -> BTreeSet<IpNet> {
+    let all: Vec<_> =
+        network.hosts.values().flat_map(|host| host.addresses.iter().map(|net| (*net, &host.at.node))).collect();
+    let is_shared = |(net, node): &&(IpNet, &String)| {
+        all.iter()
+            .any(|(other, at)| at != node && other.prefix_len() >= net.prefix_len() && other.contains(&net.addr()))
+    };
+    all.iter().filter(is_shared).map(|(net, _)| *net).collect()
+}
+
+fn prefixes(network: &Network, node: &Node, router: &mut Router, locator: Option<Ipv6Net>, shared: &BTreeSet<IpNet>) {
+    let mut own: Vec<IpNet> = node.addresses.iter().copied().map(IpNet::from).chain(locator.map(IpNet::from)).collect();
+    let wants_sid = router.prefixes.iter().all(|reach| reach.sid.is_none());
+    let sid_prefix = own.first().copied().filter(|_| wants_sid);
+    for port in node.ports.values() {
+        if let Peer::Host(host) = &port.peer {
+            let addresses = &network.hosts[host].addresses;
+            own.extend(addresses.iter().map(IpNet::trunc));
+            own.extend(addresses.iter().filter(|net| shared.contains(net)).map(|net| IpNet::from(net.addr())));
+        }
+    }
+
+    let mut levels: BTreeSet<Level> = router.adjacencies.iter().map(|adjacency| adjacency.topology.level).collect();
+    levels.extend(levels.is_empty().then_some(Level::L2));
+    let can_tap = node.tap && network.profile.has(Feature::MicroTap);
+    for prefix in own {
+        if router.prefixes.iter().any(|reach| reach.prefix == prefix) {
+            continue;
+        }
+        let index = node.sid_index.filter(|_| sid_prefix == Some(prefix));
+        let sid = index.map(|index| PrefixSid { index, last_hop: LastHop::Pop, can_tap });
+        for level in &levels {
+            router
+                .prefixes
+                .push(Reach { sid, ..Reach::new(router.topology(*level, prefix.addr().is_ipv6()), prefix, 0) });
+        }
+    }
+}
+
+/// Makes SIDs under one router's first locator.
+struct Allocator<'a> {
+    router: &'a mut Router,
+    locator: Ipv6Net,
+    structure: Structure,
+    next_csid: bool,
+    reserved: &'a BTreeSet<Csid>,
+    /// Functions that the file names at this node, or that were given out here.
+    named: BTreeSet<Csid>,
+    clashes: Vec<String>,
+}
+
+impl<'a> Allocator<'a> {
+    fn new(network: &Network, node: &Node, router: &'a mut Router, reserved: &'a BTreeSet<Csid>) -> Option<Self> {
+        let locator =
+            router.locators.first().map(|locator| locator.prefix).filter(|locator| locator.prefix_len() <= 112)?;
+        let length = locator.prefix_len();
+        let flooded = router.sids.iter().find(|sid| matches!(sid.behavior, Behavior::End(_)));
+        let is_csid = Csid::of_locator(locator).is_some();
+        let next_csid = is_csid && flooded.map_or(node.csid, |sid| sid.next_csid);
+        let block = if is_csid { 32 } else { network.block.map_or(length, |block| block.prefix_len().min(length)) };
+        // RFC 9800 section 6.1: only an argument that fills the rest makes a SID compressible.
+        let structure =
+            Structure { block, node: length - block, function: 16, argument: if next_csid { 64 } else { 0 } };
+        let allocator =
+            Self { router, locator, structure, next_csid, reserved, named: BTreeSet::new(), clashes: Vec::new() };
+        network.profile.has(Feature::Srv6).then_some(allocator)
+    }
+
+    fn sid(&self, function: Csid, behavior: Behavior) -> Sid {
+        Sid {
+            address: function.under(self.locator).addr(),
+            behavior,
+            next_csid: self.next_csid,
+            structure: Some(self.structure),
+        }
+    }
+
+    fn existing(&self, function: Csid) -> Option<Sid> {
+        let address = function.under(self.locator).addr();
+        self.router.all_sids().map(|(sid, _)| *sid).find(|sid| sid.address == address)
+    }
+
+    /// A SID that was flooded with the same behaviour counts as free: it is this one, come back.
+    fn pick(&mut self, preferred: u16, behavior: Behavior) -> Option<Csid> {
+        let function = first_free(preferred, |function| {
+            !self.reserved.contains(&function)
+                && !self.named.contains(&function)
+                && self.existing(function).is_none_or(|sid| sid.behavior == behavior)
+        });
+        self.named.extend(function);
+        self.clashes
+            .extend(function.is_none().then(|| format!("{} has no function left in e000-efff", self.router.name)));
+        function
+    }
+
+    fn add(&mut self, function: Csid, behavior: Behavior) -> Sid {
+        let sid = self.sid(function, behavior);
+        match self.existing(function) {
+            None => self.router.sids.push(sid),
+            Some(flooded) if flooded.behavior == behavior => return flooded,
+            Some(flooded) => {
+                let (name, address, taken) = (&self.router.name, sid.address, flooded.behavior);
+                self.clashes
+                    .push(format!("{function} cannot be {behavior} at {name}: the IGP has {address} as {taken}"));
+            }
+        }
+        sid
+    }
+
+    fn node_and_adjacency_sids(&mut self, node: &Node) {
+        let mut end = self.sid(Csid(0), Behavior::End(node.flavors));
+        if self.next_csid {
+            end.structure = Some(Structure { function: 0, argument: 80, ..self.structure });
+        }
+        self.router.sids.push(end);
+
+        let behavior = Behavior::EndX(node.flavors);
+        let ports: BTreeSet<_> = self.router.adjacencies.iter().filter_map(|adjacency| adjacency.port).collect();
+        for port in ports {
+            let sid = self.pick(POOL + port.0, behavior).map(|function| self.sid(function, behavior));
+            self.router.adjacencies.iter_mut().filter(|a| a.port == Some(port)).for_each(|a| a.end_x.extend(sid));
+        }
+    }
+
+    fn monitor(&mut self, name: &str, monitor: &Monitor, router: RouterId, tid: Option<Csid>) -> KnownMonitor {
+        let local_tid = monitor.local_tid.or_else(|| self.pick(POOL + monitor.at.port.0, Behavior::TapX));
+        let indexes = &mut self.router.microtap_indexes;
+        indexes.extend(monitor.sid_index.filter(|index| !indexes.contains(index)));
+        let global = tid.map(|tid| self.add(tid, Behavior::Tap));
+        let local = local_tid.map(|tid| self.add(tid, Behavior::TapX));
+        KnownMonitor { name: name.to_owned(), router, global, local, conflict: None }
+    }
+
+    fn services(&mut self, node: &Node, has_tsf: bool) {
+        let mut wanted = vec![(None, DT4, Behavior::Dt4), (None, DT6, Behavior::Dt6), (None, DT46, Behavior::Dt46)];
+        wanted.extend(node.tsf.filter(|_| has_tsf).map(|tsf| (tsf.function, TSF, Behavior::Tsf)));
+        for (named, preferred, behavior) in wanted {
+            let is_flooded = named.is_none() && self.router.sids.iter().any(|sid| sid.behavior == behavior);
+            if !is_flooded && let Some(function) = named.or_else(|| self.pick(preferred, behavior)) {
+                self.add(function, behavior);
+            }
+        }
+    }
+}

@@ -1,0 +1,298 @@
+//! The segment-list compiler: from a policy's waypoints and taps to the SIDs that do them.
+
+use std::collections::BTreeSet;
+use std::net::Ipv6Addr;
+
+use ipnet::IpNet;
+use segscope_p4src::Feature;
+use segscope_p4src::contract::ADJACENT_TAPS;
+
+use super::packing::{Segment, pack};
+use super::{Domain, KnownMonitor, LocalAction, LocalSid};
+use crate::link_state::{Adjacency, RouterId};
+use crate::network::{Policy, Tap, Waypoint};
+use crate::routes::longest_match;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SegmentList {
+    pub source: Ipv6Addr,
+    /// In the order of travel. There is at least one.
+    pub segments: Vec<Ipv6Addr>,
+    /// The SRH leaves out the first, which is in the destination address.
+    pub reduced: bool,
+}
+
+impl SegmentList {
+    /// The SRH's entries, in its order. With none, there is no SRH.
+    pub fn srh(&self) -> Vec<Ipv6Addr> {
+        self.segments.iter().skip(self.reduced.into()).rev().copied().collect()
+    }
+}
+
+/// What the packet does at a router.
+#[derive(Clone)]
+enum Step<'a> {
+    Visit(RouterId, Vec<&'a KnownMonitor>),
+    Cross(RouterId, &'a Adjacency),
+    /// A SID that is used as it was written.
+    Opaque(RouterId, Ipv6Addr),
+}
+
+impl Step<'_> {
+    fn start(&self) -> RouterId {
+        match self {
+            Self::Visit(router, _) | Self::Cross(router, _) | Self::Opaque(router, _) => *router,
+        }
+    }
+
+    fn end(&self) -> RouterId {
+        if let Self::Cross(_, adjacency) = self { adjacency.neighbor } else { self.start() }
+    }
+}
+
+struct Compiler<'a> {
+    domain: &'a Domain,
+    headend: RouterId,
+    steps: Vec<Step<'a>>,
+}
+
+/// A refusal is a line of the network file, and the reason.
+pub(super) fn compile(domain: &Domain, policy: &Policy) -> Result<SegmentList, Vec<(u32, String)>> {
+    let refuse = |why: String| vec![(policy.line, format!("the policy {} cannot be used: {why}", policy.name))];
+    let mut compiler =
+        Compiler { domain, headend: router_named(domain, &policy.at).map_err(refuse)?, steps: Vec::new() };
+    compiler.follow(policy).map_err(refuse)?;
+
+    let taps = policy.taps.iter().filter(|_| domain.network.profile.has(Feature::MicroTap));
+    let refusal = |tap: &Tap| {
+        Some((
+            tap.line,
+            format!("{} cannot be tapped at {} to {}: {}", policy.name, tap.at, tap.to, compiler.tap(tap).err()?),
+        ))
+    };
+    let refusals: Vec<_> = taps.filter_map(refusal).collect();
+    if !refusals.is_empty() {
+        return Err(refusals);
+    }
+
+    let segments = pack(domain, &compiler.segments().map_err(refuse)?);
+    let source = domain.source_address(compiler.headend);
+    let source =
+        source.ok_or_else(|| refuse(format!("its headend {} needs an IPv6 address or a locator", policy.at)))?;
+    let list = SegmentList { source, segments, reduced: policy.reduced };
+    let (entries, most) = (list.srh().len(), domain.network.profile.max_segments);
+    if entries > most.into() {
+        return Err(refuse(format!("it needs {entries} SRH entries, and the profile's max_segments is {most}")));
+    }
+    Ok(list)
+}
+
+fn router_named(domain: &Domain, name: &str) -> Result<RouterId, String> {
+    domain.link_state.find(name).ok_or_else(|| format!("the IGP has no router {name}"))
+}
+
+impl<'a> Compiler<'a> {
+    fn name(&self, router: RouterId) -> &'a str {
+        &self.domain.link_state[router].name
+    }
+
+    /// Where the packet is before a step.
+    fn before(&self, step: usize) -> RouterId {
+        step.checked_sub(1).map_or(self.headend, |previous| self.steps[previous].end())
+    }
+
+    fn follow(&mut self, policy: &Policy) -> Result<(), String> {
+        for waypoint in &policy.via {
+            self.steps.push(self.step(waypoint)?);
+        }
+        if self.steps.is_empty() {
+            self.steps.push(Step::Visit(self.owner_of(&policy.traffic.dst)?, Vec::new()));
+        }
+        for (index, step) in self.steps.iter().enumerate() {
+            let (from, to) = (self.before(index), step.start());
+            if self.domain.link_state[to].locators.is_empty() {
+                return Err(format!("{} has no locator", self.name(to)));
+            }
+            if !self.routers_on_the_way(from, to, None).contains(&to) {
+                return Err(format!("{} has no route to {}", self.name(from), self.name(to)));
+            }
+        }
+        Ok(())
+    }
+
+    fn step(&self, waypoint: &Waypoint) -> Result<Step<'a>, String> {
+        let domain = self.domain;
+        match waypoint {
+            Waypoint::Node(name) => Ok(Step::Visit(router_named(domain, name)?, Vec::new())),
+            Waypoint::Link(at) => {
+                let router = router_named(domain, &at.node)?;
+                let mut adjacencies = domain.link_state[router].adjacencies.iter();
+                let adjacency =
+                    adjacencies.find(|adjacency| adjacency.port == Some(at.port) && !adjacency.end_x.is_empty());
+                adjacency
+                    .map(|adjacency| Step::Cross(router, adjacency))
+                    .ok_or_else(|| format!("the link at {at} has no End.X SID"))
+            }
+            Waypoint::Sid(address) => {
+                let router =
+                    domain.locator_owner(*address).ok_or_else(|| format!("{address} is in no node's locator"))?;
+                Ok(
+                    match domain
+                        .local_sids(router)
+                        .iter()
+                        .find(|sid| sid.prefix.addr() == *address)
+                        .map(|sid| sid.action)
+                    {
+                        Some(LocalAction::End(_)) => Step::Visit(router, Vec::new()),
+                        Some(LocalAction::EndX(_, adjacency)) => Step::Cross(router, adjacency),
+                        Some(LocalAction::Deliver(monitor)) => {
+                            return Err(format!("{address} would hand the packet itself to {}", monitor.name));
+                        }
+                        _ => Step::Opaque(router, *address),
+                    },
+                )
+            }
+        }
+    }
+
+    /// The one router that all these destinations are behind.
+    fn owner_of(&self, destinations: &[IpNet]) -> Result<RouterId, String> {
+        let routes = self.domain.link_state.routes(self.headend);
+        let owners =
+            destinations.iter().map(|dst| Some(longest_match(&routes, *dst)?.owners.iter().map(|owner| owner.0)));
+        let owners: BTreeSet<RouterId> = owners.collect::<Option<Vec<_>>>().into_iter().flatten().flatten().collect();
+        let only = owners.first().copied().filter(|_| owners.len() == 1);
+        only.ok_or_else(|| "it needs `via`, since its `dst` does not lie behind exactly one node".to_owned())
+    }
+
+    /// Every router that a packet for `to` can pass, if it may not go on from `barrier`.
+    fn routers_on_the_way(&self, from: RouterId, to: RouterId, barrier: Option<RouterId>) -> BTreeSet<RouterId> {
+        let link_state = &self.domain.link_state;
+        let (mut seen, mut pending) = (BTreeSet::new(), vec![from]);
+        while let Some(here) = pending.pop() {
+            if seen.insert(here) && here != to && Some(here) != barrier {
+                let routes = link_state.routes(here);
+                let route =
+                    link_state[to].locators.first().and_then(|locator| longest_match(&routes, locator.prefix.into()));
+                pending.extend(route.iter().flat_map(|route| &route.next_hops).map(|hop| hop.neighbor));
+            }
+        }
+        seen
+    }
+
+    fn tap(&mut self, tap: &Tap) -> Result<(), String> {
+        let at = router_named(self.domain, &tap.at)?;
+        if !self.domain.can_tap(at) {
+            return Err(format!("{} cannot tap: it has no locator with the T flag", tap.at));
+        }
+        let monitor = self.domain.monitors.iter().find(|monitor| monitor.name == tap.to);
+        let monitor = monitor.ok_or_else(|| format!("the node of {} has no locator", tap.to))?;
+        if monitor.router != at {
+            if monitor.global.is_none() {
+                return Err(format!(
+                    "{} has only a local TID, so only {} can tap to it; give it a `tid`",
+                    tap.to,
+                    self.name(monitor.router)
+                ));
+            }
+            if let Some(conflict) = &monitor.conflict {
+                return Err(conflict.clone());
+            }
+        }
+        let visit = self.visit(at)?;
+        if let Step::Visit(_, monitors) = &mut self.steps[visit] {
+            if monitors.len() == ADJACENT_TAPS {
+                return Err(format!("a node makes at most {ADJACENT_TAPS} copies of a packet"));
+            }
+            monitors.push(monitor);
+        }
+        Ok(())
+    }
+
+    /// The step that first visits a router. One is added if the path goes through it anyway.
+    fn visit(&mut self, router: RouterId) -> Result<usize, String> {
+        let mut on_some_paths = false;
+        for index in 0..=self.steps.len() {
+            let (from, step) = (self.before(index), self.steps.get(index));
+            let to = step.map_or(from, Step::start);
+            if matches!(step, Some(Step::Visit(visited, _)) if *visited == router) {
+                return Ok(index);
+            }
+            let reached = self.routers_on_the_way(from, to, Some(router));
+            if from == router || to == router || !reached.contains(&to) {
+                self.steps.insert(index, Step::Visit(router, Vec::new()));
+                return Ok(index);
+            }
+            on_some_paths |= reached.contains(&router);
+        }
+        let place =
+            if on_some_paths { "on only some of the policy's equal-cost paths" } else { "not on the policy's path" };
+        Err(format!("{} is {place}; add it to `via`", self.name(router)))
+    }
+
+    fn segments(&self) -> Result<Vec<Segment<'a>>, String> {
+        let mut segments = Vec::new();
+        for (index, step) in self.steps.iter().enumerate() {
+            let (router, next) = (step.start(), self.steps.get(index + 1));
+            match step {
+                Step::Visit(_, monitors) => {
+                    for monitor in monitors {
+                        let what = format!("tap SID for {}", monitor.name);
+                        segments.push(Segment::Known(
+                            router,
+                            self.sid(router, &what, |action| action == LocalAction::Tap(monitor))?,
+                        ));
+                    }
+                    // Any other SID of the router gets the packet there as well.
+                    if monitors.is_empty()
+                        && self.before(index) != router
+                        && next.is_some_and(|next| next.start() != router)
+                    {
+                        let end = self.sid(router, "End SID", |action| matches!(action, LocalAction::End(_)))?;
+                        segments.push(Segment::Known(router, end));
+                    }
+                }
+                Step::Cross(_, adjacency) => {
+                    let crosses = |action| matches!(action, LocalAction::EndX(_, own) if (own.neighbor, own.port) == (adjacency.neighbor, adjacency.port));
+                    segments.push(Segment::Known(router, self.sid(router, "End.X SID", crosses)?));
+                }
+                Step::Opaque(_, address) => segments.push(Segment::Opaque(*address)),
+            }
+        }
+        segments.extend(self.decapsulation(segments.last())?);
+        Ok(segments)
+    }
+
+    /// The SID that takes the outer header off, unless the last one does that already.
+    fn decapsulation(&self, last: Option<&Segment>) -> Result<Option<Segment<'a>>, String> {
+        let router = self.before(self.steps.len());
+        let is_done = match (self.steps.last(), last) {
+            (Some(Step::Cross(..)), Some(Segment::Known(_, sid))) => {
+                matches!(sid.action, LocalAction::EndX(flavors, _) if flavors.usd)
+            }
+            (Some(Step::Opaque(_, address)), _) => {
+                let is_tap = |sid: &LocalSid| matches!(sid.action, LocalAction::Tap(_) | LocalAction::SkipTap);
+                !self.domain.local_sids(router).iter().any(|sid| sid.prefix.addr() == *address && is_tap(sid))
+            }
+            _ => false,
+        };
+        if is_done {
+            return Ok(None);
+        }
+        let what = "SID that decapsulates";
+        let usd = self.sid(router, what, |action| matches!(action, LocalAction::End(flavors) if flavors.usd));
+        let sid = usd.or_else(|_| self.sid(router, what, |action| action == LocalAction::Dt46))?;
+        Ok(Some(Segment::Known(router, sid)))
+    }
+
+    fn sid(
+        &self,
+        router: RouterId,
+        what: &str,
+        wanted: impl Fn(LocalAction<'a>) -> bool,
+    ) -> Result<LocalSid<'a>, String> {
+        let found = self.domain.local_sids(router).into_iter().find(|sid| !sid.is_short && wanted(sid.action));
+        found.ok_or_else(|| format!("{} has no {what}", self.name(router)))
+    }
+}

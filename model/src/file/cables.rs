@@ -1,0 +1,147 @@
+//! The `links:`, `hosts:` and `monitors:` sections.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use segscope_p4src::Feature;
+use segscope_p4src::contract::LAST_MONITOR_SESSION;
+use segscope_wire::ethernet::Mac;
+
+use super::nodes::DEFAULT_TIME_SHIFT;
+use super::reader::{Reader, Record};
+use super::values::{self, Parsed, number};
+use super::{Builder, DEFAULT_SRGB, default_mac};
+use crate::Report;
+use crate::network::{Attachment, Host, Link, Monitor, Peer, PortUse};
+
+const DEFAULT_METRIC: u32 = 10;
+
+/// One more would take the link out of use (RFC 5305 section 3).
+const MAX_METRIC: u64 = 0xff_fffe;
+
+/// One value for both directions, or one for each.
+fn both_ways<T: Copy>(
+    r: &mut Reader,
+    link: &Record,
+    key: &str,
+    default: T,
+    parse: impl Fn(&str) -> Parsed<T>,
+) -> [T; 2] {
+    match r.each(link, key, parse)[..] {
+        [] => [default; 2],
+        [(both, _)] => [both; 2],
+        [(there, _), (back, _)] => [there, back],
+        _ => {
+            r.report.error(link.line(key), format!("`{key}` takes one value, or two: there, and back"));
+            [default; 2]
+        }
+    }
+}
+
+impl Builder {
+    fn plug(&mut self, report: &mut Report, at: &Attachment, line: u32, peer: Peer) {
+        let Some(node) = self.network.nodes.get_mut(&at.node) else { return };
+        let (user, records) = match &peer {
+            Peer::Node { at, .. } => (format!("the link to {at}"), true),
+            Peer::Host(name) => {
+                (format!("host {name}'s"), self.network.hosts.get(name).is_some_and(|host| host.trusted))
+            }
+            Peer::Monitor(name) => (format!("monitor {name}'s"), false),
+        };
+        if at.port == node.switch.cpu_port {
+            report.error(
+                line,
+                format!("{at} is {}'s CPU port; use another port, or set `cpu_port` under its `switch`", at.node),
+            );
+        }
+        self.ports.claim(report, at.clone(), format!("the port {at}"), line, user);
+        // An ID of 0 is an empty slot.
+        let interface_id = Some(at.port.0).filter(|id| records && *id != 0);
+        node.ports.insert(at.port, PortUse { peer, interface_id, time_shift: DEFAULT_TIME_SHIFT });
+    }
+
+    pub(super) fn links(&mut self, r: &mut Reader, file: &Record) {
+        for field in r.list(file.get("links")) {
+            let record = r.record(field, &["between", "metric", "delay"]);
+            let metrics = both_ways(r, &record, "metric", DEFAULT_METRIC, number(1..=MAX_METRIC));
+            let delays = both_ways(r, &record, "delay", Duration::ZERO, values::delay);
+            let Some(between) = r.require(&record, "between") else { continue };
+            if r.list(Some(between)).len() != 2 {
+                r.report.error(between.line, "`between` takes two ports, such as [r1/2, r2/1]");
+                continue;
+            }
+            let Ok(ends) = <[_; 2]>::try_from(r.each(&record, "between", |text| self.attachment(text))) else {
+                continue;
+            };
+            if ends[0].0.node == ends[1].0.node {
+                r.report.error(between.line, format!("this link joins {} to itself", ends[0].0.node));
+                continue;
+            }
+            for (side, (at, line)) in ends.iter().enumerate() {
+                let peer = Peer::Node { at: ends[1 - side].0.clone(), metric: metrics[side], delay: delays[side] };
+                self.plug(r.report, at, *line, peer);
+            }
+            self.network.links.push(Link { between: ends.map(|(at, _)| at) });
+        }
+    }
+
+    pub(super) fn hosts(&mut self, r: &mut Reader, file: &Record) {
+        for field in r.named(file.get("hosts"), "host") {
+            let (name, record) = (field.key, r.record(field, &["at", "addresses", "mac", "trusted"]));
+            self.claim_name(r.report, field, "host");
+            let addresses = r.each(&record, "addresses", values::subnet_address);
+            for (address, line) in addresses.iter().map(|(net, line)| (net.addr(), *line)) {
+                self.addresses.claim(r.report, address, address, line, format!("{name}'s address"));
+                let locators = self.network.nodes.values().filter_map(|node| node.locator);
+                let mut sid_space = self.network.block.into_iter().chain(locators);
+                if let Some(sids) =
+                    sid_space.find(|sids| matches!(address, IpAddr::V6(address) if sids.contains(&address)))
+                {
+                    r.report
+                        .error(line, format!("{name}'s address {address} is inside {sids}, which is kept for SIDs"));
+                }
+            }
+            let mac = r.optional(&record, "mac", values::unicast_mac).unwrap_or_else(|| default_mac(name));
+            let trusted = r.optional(&record, "trusted", values::boolean).unwrap_or(false);
+            let Some(at) = r.required(&record, "at", |text| self.attachment(text)) else { continue };
+            let addresses = addresses.into_iter().map(|(address, _)| address).collect();
+            self.network.hosts.insert(name.to_owned(), Host { at: at.clone(), addresses, mac, trusted });
+            self.plug(r.report, &at, record.line("at"), Peer::Host(name.to_owned()));
+        }
+    }
+
+    pub(super) fn monitors(&mut self, r: &mut Reader, file: &Record) {
+        for (field, count) in r.named(file.get("monitors"), "monitor").into_iter().zip(1..) {
+            let (name, record) = (field.key, r.record(field, &["at", "tid", "local_tid", "sid_index", "mac"]));
+            self.claim_name(r.report, field, "monitor");
+            if count == usize::from(LAST_MONITOR_SESSION) + 1 {
+                r.report.error(
+                    field.line,
+                    format!("a switch has clone sessions for {LAST_MONITOR_SESSION} monitors, and no more"),
+                );
+            }
+            if !self.network.profile.has(Feature::MicroTap) {
+                r.report.warn(
+                    field.line,
+                    format!("{name} gets no copies, since `microtap` is not among the profile's features"),
+                );
+            }
+            let tid = r.optional(&record, "tid", values::csid);
+            if let Some(tid) = tid {
+                self.global_csids.claim(r.report, tid, tid, record.line("tid"), format!("{name}'s TID"));
+            }
+            let local_tid = r.optional(&record, "local_tid", values::csid);
+            let mac = r.optional(&record, "mac", values::mac).unwrap_or(Mac::BROADCAST);
+            let at = r.required(&record, "at", |text| self.attachment(text));
+            let srgb = at.as_ref().map_or(DEFAULT_SRGB, |at| self.network.nodes[&at.node].srgb);
+            let sid_index = self.sid_index(r, &record, srgb, format!("{name}'s"));
+            let Some(at) = at else { continue };
+            let user = format!("{name}'s local TID");
+            self.local_csids.extend(local_tid.map(|tid| (at.node.clone(), tid, record.line("local_tid"), user)));
+            self.plug(r.report, &at, record.line("at"), Peer::Monitor(name.to_owned()));
+            self.network
+                .monitors
+                .insert(name.to_owned(), Monitor { line: field.line, at, tid, local_tid, sid_index, mac });
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! Reads and checks the network file.
+
+mod cables;
+mod nodes;
+mod policies;
+mod profile;
+mod reader;
+mod values;
+mod yaml;
+
+use std::net::IpAddr;
+
+use reader::{Claims, Field, Reader, Record};
+use segscope_wire::ethernet::Mac;
+use segscope_wire::isis::LabelRange;
+use values::{Parsed, number};
+pub(crate) use yaml::decode;
+
+use crate::network::{Attachment, Network, Port, RateLimit};
+use crate::sid::Csid;
+use crate::{Report, stable_hash, suggest};
+
+const VERSION: &str = "1";
+const DEFAULT_SRGB: LabelRange = LabelRange { first: 16000, size: 8000 };
+
+/// BMv2's ports have nine bits. 511 drops, and 510 stands for recirculation.
+const MAX_PORT: u64 = 509;
+
+/// The network so far, and who has taken what.
+#[derive(Default)]
+struct Builder {
+    network: Network,
+    names: Claims<String>,
+    ports: Claims<Attachment>,
+    addresses: Claims<IpAddr>,
+    sid_indexes: Claims<u32>,
+    /// Node C-SIDs and global TIDs, which mean the same at every node.
+    global_csids: Claims<Csid>,
+    /// Each with its node, its line and its user. They are checked once the global ones are known.
+    local_csids: Vec<(String, Csid, u32, String)>,
+}
+
+pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
+    let root = decode(bytes).and_then(|text| yaml::parse(&text)).map_err(|(line, why)| report.error(line, why)).ok()?;
+    let r = &mut Reader { report };
+    check_version(r, Field::root(&root))?;
+    let keys =
+        ["version", "profile", "srv6", "sr_mpls", "o_flag", "nodes", "links", "hosts", "monitors", "policies", "taps"];
+    let file = r.record(Field::root(&root), &keys);
+    r.require(&file, "version");
+
+    let mut builder = Builder::default();
+    builder.network.profile = profile::read(r, &file);
+    let srv6 = r.section(&file, "srv6", &["block"]);
+    builder.network.block = r.optional(&srv6, "block", values::sid_prefix);
+    let sr_mpls = r.section(&file, "sr_mpls", &["srgb"]);
+    let srgb = r.optional(&sr_mpls, "srgb", values::labels).unwrap_or(DEFAULT_SRGB);
+    let o_flag = r.section(&file, "o_flag", &["rate", "burst"]);
+    let per_second = r.optional(&o_flag, "rate", number(1..=10_000_000)).unwrap_or(RateLimit::default().per_second);
+    let burst = r.optional(&o_flag, "burst", number(1..=10_000_000)).unwrap_or(per_second);
+    builder.network.oam_limit = RateLimit { per_second, burst };
+
+    let nodes = builder.nodes(r, &file, srgb);
+    // Without nodes, every name in the rest would be one more error.
+    if nodes.is_empty() {
+        if r.report.errors.is_empty() {
+            r.report.error(file.line("nodes"), "the file needs `nodes:`, with at least one node");
+        }
+        return None;
+    }
+    builder.links(r, &file);
+    builder.hosts(r, &file);
+    builder.monitors(r, &file);
+    builder.port_settings(r, &nodes);
+    builder.policies(r, &file);
+    builder.check_local_csids(r.report);
+    r.report.errors.is_empty().then_some(builder.network)
+}
+
+/// A file of another version may mean anything, so nothing more is said about it.
+fn check_version(r: &mut Reader, root: Field) -> Option<()> {
+    let fields = Reader { report: &mut Report::default() }.map(Some(root), "key");
+    let Some(version) = fields.into_iter().find(|field| field.key == "version") else { return Some(()) };
+    r.value(version, |text| (text == VERSION).then_some(()).ok_or(format!("this segscope reads version {VERSION}")))
+}
+
+/// Locally administered, and the same for a name whatever else the file holds.
+fn default_mac(name: &str) -> Mac {
+    let [a, b, c, d, e, ..] = stable_hash(name).to_be_bytes();
+    Mac([0x02, a, b, c, d, e])
+}
+
+impl Builder {
+    fn node_name(&self, text: &str) -> Parsed<String> {
+        let nodes = &self.network.nodes;
+        let unknown = || {
+            format!("there is no node `{}`; {}", text.escape_debug(), suggest(text, nodes.keys().map(String::as_str)))
+        };
+        nodes.contains_key(text).then(|| text.to_owned()).ok_or_else(unknown)
+    }
+
+    fn attachment(&self, text: &str) -> Parsed<Attachment> {
+        let (node, port) = text.split_once('/').ok_or("it is a node and a port, such as r1/2")?;
+        let port = number(0..=MAX_PORT)(port.trim()).map_err(|_| format!("a port is a number from 0 to {MAX_PORT}"))?;
+        Ok(Attachment { node: self.node_name(node.trim())?, port: Port(port) })
+    }
+
+    fn claim_name(&mut self, report: &mut Report, field: Field, kind: &str) {
+        self.names.claim(
+            report,
+            field.key.to_owned(),
+            format!("the name `{}`", field.key),
+            field.line,
+            format!("a {kind}'s"),
+        );
+    }
+
+    fn sid_index(&mut self, r: &mut Reader, record: &Record, srgb: LabelRange, user: String) -> Option<u32> {
+        let within =
+            |text: &str| number(0..=u64::from(srgb.size - 1))(text).map_err(|why| format!("{why}, to fit the SRGB"));
+        let index = r.optional(record, "sid_index", within)?;
+        self.sid_indexes.claim(r.report, index, format!("the SID index {index}"), record.line("sid_index"), user);
+        Some(index)
+    }
+
+    fn check_local_csids(&mut self, report: &mut Report) {
+        let mut at_nodes = Claims::default();
+        for (node, csid, line, user) in std::mem::take(&mut self.local_csids) {
+            self.global_csids.check(report, &csid, csid, line, &user);
+            at_nodes.claim(report, (node, csid), csid, line, user);
+        }
+    }
+}

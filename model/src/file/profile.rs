@@ -1,0 +1,64 @@
+//! The `profile:` section.
+
+use segscope_p4src::{Feature, Profile};
+
+use super::reader::{Claims, Reader, Record};
+use super::values::{number, one_of};
+
+pub(super) fn read(r: &mut Reader, file: &Record) -> Profile {
+    let section = r.section(file, "profile", &["features", "max_segments", "tables", "code_points"]);
+    let mut profile = Profile::default();
+    if section.get("features").is_some() {
+        let names: Vec<_> = Feature::ALL.iter().map(|feature| (feature.name(), *feature)).collect();
+        profile.features =
+            r.each(&section, "features", one_of(&names)).into_iter().map(|(feature, _)| feature).collect();
+    }
+    profile.max_segments = r.optional(&section, "max_segments", number(1..=127)).unwrap_or(profile.max_segments);
+    if let Err(error) = profile.check() {
+        r.report.error(section.line("max_segments"), error.to_string());
+    }
+
+    let tables = &mut profile.tables;
+    let sizes = [
+        ("ports", &mut tables.ports),
+        ("routes_ipv4", &mut tables.routes_ipv4),
+        ("routes_ipv6", &mut tables.routes_ipv6),
+        ("next_hops", &mut tables.next_hops),
+        ("sids", &mut tables.sids),
+        ("policies", &mut tables.policies),
+    ];
+    let given = r.section(&section, "tables", &sizes.each_ref().map(|(key, _)| *key));
+    for (key, size) in sizes {
+        *size = r.optional(&given, key, number(1..=1 << 20)).unwrap_or(*size);
+    }
+
+    code_points(r, &section, &mut profile);
+    profile
+}
+
+fn code_points(r: &mut Reader, section: &Record, profile: &mut Profile) {
+    let points = &mut profile.code_points;
+    // Each starts above the values that would be misread: padding, and the Prefix-SID.
+    let types = [
+        ("path_tracing_option", &mut points.path_tracing_option, 2),
+        ("path_tracing_tlv", &mut points.path_tracing_tlv, 6),
+        ("isis_microtap_sid", &mut points.isis_microtap_sid, 4),
+    ];
+    let behaviors = [
+        ("end_tap", &mut points.end_tap),
+        ("end_tap_x", &mut points.end_tap_x),
+        ("end_tap_csid", &mut points.end_tap_csid),
+        ("end_tap_x_csid", &mut points.end_tap_x_csid),
+        ("end_tsf", &mut points.end_tsf),
+    ];
+    let keys: Vec<&str> = types.iter().map(|entry| entry.0).chain(behaviors.iter().map(|entry| entry.0)).collect();
+    let given = r.section(section, "code_points", &keys);
+    for (key, point, lowest) in types {
+        *point = r.optional(&given, key, number(lowest..=255)).unwrap_or(*point);
+    }
+    let mut taken = Claims::default();
+    for (key, point) in behaviors {
+        *point = r.optional(&given, key, number(65..=65534)).unwrap_or(*point);
+        taken.claim(r.report, *point, format!("the behavior {point:#x}"), given.line(key), format!("`{key}`"));
+    }
+}

@@ -1,0 +1,164 @@
+//! YAML as a tree that keeps lines, repeated keys, and scalars as they were typed, so that `0500`
+//! is not taken for a number before we know that it is hexadecimal.
+
+use std::collections::HashMap;
+use std::net::Ipv6Addr;
+
+use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle};
+
+/// Aliases could otherwise make a small file fill the memory.
+const MAX_ALIASED_ITEMS: usize = 1_000_000;
+const MAX_DEPTH: usize = 32;
+
+#[derive(Debug, Clone)]
+pub(super) struct Item {
+    pub(super) line: u32,
+    pub(super) value: Value,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Value {
+    Null,
+    Scalar(String),
+    List(Vec<Item>),
+    Map(Vec<(Item, Item)>),
+}
+
+/// A line, and what is wrong there.
+pub(super) type Failure = (u32, String);
+
+impl Item {
+    /// How many items it holds, itself included, and how deep they go.
+    fn extent(&self) -> (usize, usize) {
+        let children: Vec<&Self> = match &self.value {
+            Value::List(items) => items.iter().collect(),
+            Value::Map(pairs) => pairs.iter().flat_map(|(key, value)| [key, value]).collect(),
+            Value::Null | Value::Scalar(_) => Vec::new(),
+        };
+        children
+            .into_iter()
+            .map(Self::extent)
+            .fold((1, 1), |(size, depth), child| (size + child.0, depth.max(child.1 + 1)))
+    }
+
+    fn text(&self) -> Option<&str> {
+        if let Value::Scalar(text) = &self.value { Some(text) } else { None }
+    }
+}
+
+/// Without its byte order mark, and with `\n` at the end of each line.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, Failure> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let (pairs, rest) = bytes.as_chunks();
+        let text =
+            String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>()).ok().filter(|_| rest.is_empty());
+        text.ok_or((1, "the file begins as UTF-16, but is not valid UTF-16".to_owned()))
+    };
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
+            let line = bytes[..error.utf8_error().valid_up_to()].iter().filter(|byte| **byte == b'\n').count() + 1;
+            (line as u32, "this line is not UTF-8; save the file as UTF-8 or UTF-16".to_owned())
+        })?,
+    };
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// To YAML, the last colon of a bare `2001:db8::` ends a key.
+fn quote_addresses(line: &str) -> String {
+    let ends_word = |c: char| c.is_whitespace() || "[]{},".contains(c);
+    let mut quoted = String::with_capacity(line.len());
+    let mut open_quote = None;
+    for piece in line.split_inclusive(ends_word) {
+        let word = piece.trim_end_matches(ends_word);
+        if open_quote.is_none() && word.ends_with("::") && word.parse::<Ipv6Addr>().is_ok() {
+            quoted.extend(["\"", word, "\"", &piece[word.len()..]]);
+            continue;
+        }
+        for c in piece.chars().filter(|c| matches!(c, '"' | '\'')) {
+            open_quote = if open_quote == Some(c) { None } else { open_quote.or(Some(c)) };
+        }
+        quoted.push_str(piece);
+    }
+    quoted
+}
+
+/// A list or a map that has not ended yet.
+struct Open {
+    line: u32,
+    anchor: usize,
+    items: Vec<Item>,
+}
+
+pub(super) fn parse(text: &str) -> Result<Item, Failure> {
+    let text: String = text.split_inclusive('\n').map(quote_addresses).collect();
+    let mut open: Vec<Open> = Vec::new();
+    let mut anchors: HashMap<usize, Item> = HashMap::new();
+    let mut aliased = 0;
+    let mut document = None;
+    for event in Parser::new_from_str(&text) {
+        let (event, span) =
+            event.map_err(|error| (error.marker().line() as u32, format!("this is not YAML: {}", error.info())))?;
+        let line = span.start.line() as u32;
+        let (item, anchor) = match event {
+            Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
+                if open.len() == MAX_DEPTH {
+                    return Err((line, "this is nested too deeply".into()));
+                }
+                open.push(Open { line, anchor: anchor_id, items: Vec::new() });
+                continue;
+            }
+            Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
+                let Some(Open { line, anchor, items }) = open.pop() else { continue };
+                let value = if matches!(event, Event::MappingEnd { .. }) {
+                    Value::Map(pairs(items))
+                } else {
+                    Value::List(items)
+                };
+                (Item { line, value }, anchor)
+            }
+            Event::Scalar { value, style, anchor_id, .. } => {
+                let is_null = matches!(style, ScalarStyle::Plain { .. }) && matches!(&*value, "" | "~" | "null");
+                (Item { line, value: if is_null { Value::Null } else { Value::Scalar(value.into_owned()) } }, anchor_id)
+            }
+            Event::Alias { anchor_id, .. } => {
+                let item = anchors.get(&anchor_id).ok_or((line, "this alias is inside its own anchor".to_owned()))?;
+                let (size, depth) = item.extent();
+                aliased += size;
+                if aliased > MAX_ALIASED_ITEMS || open.len() + depth > MAX_DEPTH {
+                    return Err((line, "the aliases expand to too much".into()));
+                }
+                (Item { line, value: item.value.clone() }, 0)
+            }
+            _ => continue,
+        };
+        if anchor != 0 {
+            anchors.insert(anchor, item.clone());
+        }
+        match open.last_mut() {
+            Some(parent) => parent.items.push(item),
+            None if matches!(item.value, Value::Null) => {}
+            None if document.is_some() => {
+                return Err((item.line, "a second YAML document starts here; a file holds one".into()));
+            }
+            None => document = Some(item),
+        }
+    }
+    document.ok_or((1, "the file is empty; it needs at least `version: 1` and `nodes:`".into()))
+}
+
+/// Pairs keys with values, and takes in what the merge key `<<` brings.
+fn pairs(items: Vec<Item>) -> Vec<(Item, Item)> {
+    let mut items = items.into_iter();
+    let (mut pairs, mut merged) = (Vec::new(), Vec::new());
+    while let (Some(key), Some(value)) = (items.next(), items.next()) {
+        match value.value {
+            Value::Map(others) if key.text() == Some("<<") => merged.extend(others),
+            _ => pairs.push((key, value)),
+        }
+    }
+    merged.retain(|(key, _)| pairs.iter().all(|(own, _)| own.text() != key.text()));
+    pairs.extend(merged);
+    pairs
+}

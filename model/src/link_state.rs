@@ -1,0 +1,162 @@
+//! What the IGP says, free of any one protocol's encoding.
+
+use std::collections::BTreeSet;
+
+use ipnet::{IpNet, Ipv6Net};
+use segscope_wire::isis::{LabelRange, Level};
+
+use crate::network::Port;
+use crate::sid::Sid;
+
+/// A router's place in [`LinkState::routers`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RouterId(pub usize);
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct LinkState {
+    /// In the order of their names.
+    pub routers: Vec<Router>,
+}
+
+impl LinkState {
+    pub fn find(&self, name: &str) -> Option<RouterId> {
+        self.routers.binary_search_by(|router| router.name.as_str().cmp(name)).ok().map(RouterId)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (RouterId, &Router)> {
+        self.routers.iter().enumerate().map(|(index, router)| (RouterId(index), router))
+    }
+}
+
+impl std::ops::Index<RouterId> for LinkState {
+    type Output = Router;
+
+    fn index(&self, id: RouterId) -> &Router {
+        &self.routers[id.0]
+    }
+}
+
+/// One graph of the IGP. Shortest paths never cross from one to another.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Topology {
+    pub level: Level,
+    /// RFC 5120's multi-topology ID.
+    pub id: u16,
+}
+
+impl Topology {
+    pub const STANDARD: u16 = 0;
+    pub const IPV6: u16 = 2;
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Router {
+    pub name: String,
+    /// Those that both ends report. A LAN is one adjacency to each other router on it.
+    pub adjacencies: Vec<Adjacency>,
+    pub prefixes: Vec<Reach>,
+    /// Its own. Those that it leaks are among the prefixes only.
+    pub locators: Vec<Locator>,
+    /// All but End.X, which belongs to an adjacency.
+    pub sids: Vec<Sid>,
+    pub srgb: Vec<LabelRange>,
+    /// The SRGB indexes of its monitors.
+    pub microtap_indexes: Vec<u32>,
+    /// Where it takes no transit traffic.
+    pub overloaded: BTreeSet<Topology>,
+    /// Where it offers a way out of the area.
+    pub attached: BTreeSet<Topology>,
+}
+
+impl Router {
+    pub fn new(name: impl Into<String>) -> Self {
+        Self { name: name.into(), ..Self::default() }
+    }
+
+    /// The topology that carries one family at a level: IPv6 has its own, if the router uses it.
+    pub fn topology(&self, level: Level, ipv6: bool) -> Topology {
+        let own = Topology { level, id: Topology::IPV6 };
+        let is_used = ipv6 && self.adjacencies.iter().any(|adjacency| adjacency.topology == own);
+        if is_used { own } else { Topology { level, id: Topology::STANDARD } }
+    }
+
+    /// Its SIDs, each End.X with its adjacency.
+    pub fn all_sids(&self) -> impl Iterator<Item = (&Sid, Option<&Adjacency>)> {
+        let end_x =
+            self.adjacencies.iter().flat_map(|adjacency| adjacency.end_x.iter().map(move |sid| (sid, Some(adjacency))));
+        self.sids.iter().map(|sid| (sid, None)).chain(end_x)
+    }
+
+    /// The label that an index stands for at this router.
+    pub fn label(&self, mut index: u32) -> Option<u32> {
+        self.srgb.iter().find_map(|range| match index.checked_sub(range.size) {
+            None => Some(range.first + index),
+            Some(beyond) => {
+                index = beyond;
+                None
+            }
+        })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Adjacency {
+    pub topology: Topology,
+    pub neighbor: RouterId,
+    pub metric: u32,
+    pub end_x: Vec<Sid>,
+    /// Its Adj-SIDs.
+    pub labels: Vec<u32>,
+    /// From the network file's cabling.
+    pub port: Option<Port>,
+}
+
+impl Adjacency {
+    pub fn new(topology: Topology, neighbor: RouterId, metric: u32) -> Self {
+        Self { topology, neighbor, metric, end_x: Vec::new(), labels: Vec::new(), port: None }
+    }
+}
+
+/// A prefix that a router offers.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reach {
+    pub topology: Topology,
+    pub prefix: IpNet,
+    pub metric: u32,
+    /// It was leaked down from level 2.
+    pub down: bool,
+    pub sid: Option<PrefixSid>,
+}
+
+impl Reach {
+    pub fn new(topology: Topology, prefix: IpNet, metric: u32) -> Self {
+        Self { topology, prefix: prefix.trunc(), metric, down: false, sid: None }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct PrefixSid {
+    pub index: u32,
+    pub last_hop: LastHop,
+    /// MicroTap's T flag.
+    pub can_tap: bool,
+}
+
+/// What the router before a Prefix-SID's owner does with the label.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LastHop {
+    Pop,
+    Keep,
+    ExplicitNull,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Locator {
+    pub prefix: Ipv6Net,
+    /// MicroTap's T flag.
+    pub can_tap: bool,
+}

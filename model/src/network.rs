@@ -1,0 +1,222 @@
+//! A network file, once it has been read and checked. A `line` is where the item stands in it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use ipnet::{IpNet, Ipv6Net};
+use segscope_p4src::Profile;
+use segscope_wire::TimeFormat;
+use segscope_wire::ethernet::Mac;
+use segscope_wire::isis::LabelRange;
+
+use crate::Report;
+use crate::sid::{Csid, Flavors};
+
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Network {
+    pub profile: Profile,
+    pub block: Option<Ipv6Net>,
+    pub oam_limit: RateLimit,
+    pub nodes: BTreeMap<String, Node>,
+    pub links: Vec<Link>,
+    pub hosts: BTreeMap<String, Host>,
+    pub monitors: BTreeMap<String, Monitor>,
+    /// The first that matches a packet wins.
+    pub policies: Vec<Policy>,
+}
+
+impl Network {
+    /// Reads a network file, in UTF-8 or UTF-16. All that is wrong with it goes into the report,
+    /// and any error gives `None`.
+    pub fn read(bytes: &[u8], report: &mut Report) -> Option<Self> {
+        crate::file::read(bytes, report)
+    }
+
+    /// The text of a file in any of the encodings that [`Self::read`] takes.
+    pub fn text(bytes: &[u8]) -> Option<String> {
+        crate::file::decode(bytes).ok()
+    }
+}
+
+/// In packets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct RateLimit {
+    pub per_second: u32,
+    pub burst: u32,
+}
+
+impl Default for RateLimit {
+    fn default() -> Self {
+        Self { per_second: 100, burst: 100 }
+    }
+}
+
+/// A port's number on its switch.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Port(pub u16);
+
+impl fmt::Display for Port {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A port of a node, written `r1/2`.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Attachment {
+    pub node: String,
+    pub port: Port,
+}
+
+impl fmt::Display for Attachment {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}/{}", self.node, self.port)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Node {
+    pub line: u32,
+    pub locator: Option<Ipv6Net>,
+    pub addresses: Vec<IpAddr>,
+    pub mac: Mac,
+    pub sid_index: Option<u32>,
+    pub srgb: LabelRange,
+    pub flavors: Flavors,
+    /// Whether its SIDs have the NEXT-CSID flavour.
+    pub csid: bool,
+    pub tap: bool,
+    pub tsf: Option<Tsf>,
+    pub switch: Switch,
+    /// Every port that has a cable.
+    pub ports: BTreeMap<Port, PortUse>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PortUse {
+    pub peer: Peer,
+    /// `None` if the port records nothing for Path Tracing.
+    pub interface_id: Option<u16>,
+    /// The lowest of the eight bits of the nanoseconds that it records.
+    pub time_shift: u8,
+}
+
+/// What is at the other end of a cable.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Peer {
+    /// `metric` and `delay` are those of the way there.
+    Node {
+        at: Attachment,
+        metric: u32,
+        delay: Duration,
+    },
+    Host(String),
+    Monitor(String),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tsf {
+    pub function: Option<Csid>,
+    pub format: TimeFormat,
+    /// Of T2, from the start of the UDP payload.
+    pub offset: u8,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Switch {
+    pub kind: SwitchKind,
+    /// Of its P4Runtime server, as `host:port`.
+    pub address: Option<String>,
+    pub device_id: u64,
+    pub cpu_port: Port,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SwitchKind {
+    Bmv2,
+    Embedded,
+    Stratum,
+    BfSwitchd,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Link {
+    pub between: [Attachment; 2],
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Host {
+    pub at: Attachment,
+    /// Each with the length of its subnet.
+    pub addresses: Vec<IpNet>,
+    pub mac: Mac,
+    /// It is inside the SR domain.
+    pub trusted: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Monitor {
+    pub line: u32,
+    pub at: Attachment,
+    pub tid: Option<Csid>,
+    pub local_tid: Option<Csid>,
+    pub sid_index: Option<u32>,
+    pub mac: Mac,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Policy {
+    pub line: u32,
+    pub name: String,
+    /// The headend.
+    pub at: String,
+    pub traffic: Traffic,
+    pub via: Vec<Waypoint>,
+    /// H.Encaps.Red, and not H.Encaps.
+    pub reduced: bool,
+    pub taps: Vec<Tap>,
+}
+
+/// What a policy matches. An empty list or `None` matches anything.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Traffic {
+    pub src: Vec<IpNet>,
+    pub dst: Vec<IpNet>,
+    pub protocols: Vec<u8>,
+    pub src_port: Option<RangeInclusive<u16>>,
+    pub dst_port: Option<RangeInclusive<u16>>,
+    pub dscp: Option<u8>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Waypoint {
+    Node(String),
+    /// The link that leaves by this port.
+    Link(Attachment),
+    Sid(Ipv6Addr),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tap {
+    pub line: u32,
+    pub at: String,
+    /// A monitor's name.
+    pub to: String,
+}

@@ -1,0 +1,50 @@
+//! What is wrong with a network file.
+
+use serde::Serialize;
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[non_exhaustive]
+pub struct Problem {
+    /// Counted from 1. `None` if no one line is to blame.
+    pub line: Option<u32>,
+    pub message: String,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    pub errors: Vec<Problem>,
+    pub warnings: Vec<Problem>,
+}
+
+impl Report {
+    pub fn error(&mut self, line: impl Into<Option<u32>>, message: impl Into<String>) {
+        insert(&mut self.errors, Problem { line: line.into(), message: message.into() });
+    }
+
+    pub fn warn(&mut self, line: impl Into<Option<u32>>, message: impl Into<String>) {
+        insert(&mut self.warnings, Problem { line: line.into(), message: message.into() });
+    }
+}
+
+/// Keeps the list in the order of its lines, and free of repeats.
+fn insert(problems: &mut Vec<Problem>, problem: Problem) {
+    if let Err(place) = problems.binary_search(&problem) {
+        problems.insert(place, problem);
+    }
+}
+
+/// The end of a message about an unknown name: the nearest known one, or else the choices.
+pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    const MOST_LISTED: usize = 12;
+    let known: Vec<&str> = known.into_iter().collect();
+    let lower = name.to_lowercase();
+    let nearest = known.iter().map(|other| (strsim::damerau_levenshtein(&lower, &other.to_lowercase()), other)).min();
+    match nearest {
+        None => "there are none".to_owned(),
+        Some((distance, _)) if distance > 1 + name.len() / 3 && known.len() <= MOST_LISTED => {
+            format!("the choices are {}", known.join(", "))
+        }
+        Some((_, nearest)) => format!("did you mean `{nearest}`?"),
+    }
+}

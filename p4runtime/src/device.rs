@@ -1,0 +1,76 @@
+//! A connection that only reads, and so takes no part in the election. Every call has a deadline.
+
+use std::time::Duration;
+
+use tonic::transport::{Channel, Endpoint};
+use tonic::{Code, Status};
+
+use crate::Error;
+use crate::proto::v1;
+use crate::proto::v1::p4_runtime_client::P4RuntimeClient;
+
+pub(crate) const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
+pub(crate) const CALL_DEADLINE: Duration = Duration::from_secs(60);
+
+/// BMv2 answers a read in one message, however large.
+const MAX_MESSAGE: usize = 1 << 30;
+
+/// Once one update fails, the trailers hold a status for every update of the batch.
+const MAX_TRAILERS: u32 = 1 << 24;
+
+pub(crate) async fn within<T>(
+    deadline: Duration,
+    call: &'static str,
+    future: impl Future<Output = Result<T, Status>>,
+) -> Result<T, Error> {
+    match tokio::time::timeout(deadline, future).await {
+        Ok(result) => result.map_err(|status| Error::from_status(call, &status)),
+        Err(_) => Err(Error::Deadline { call, seconds: deadline.as_secs() }),
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Device {
+    pub(crate) grpc: P4RuntimeClient<Channel>,
+    pub(crate) id: u64,
+}
+
+impl Device {
+    pub async fn connect(address: &str, id: u64) -> Result<Self, Error> {
+        let endpoint =
+            Endpoint::from_shared(format!("http://{address}")).map_err(|_| Error::Address(address.into()))?;
+        let endpoint = endpoint.connect_timeout(CONNECT_DEADLINE).http2_max_header_list_size(MAX_TRAILERS);
+        let channel = endpoint.connect().await.map_err(|error| {
+            let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+            Error::Connect(causes.last().map(ToString::to_string).unwrap_or_default())
+        })?;
+        let grpc = P4RuntimeClient::new(channel).max_decoding_message_size(MAX_MESSAGE);
+        Ok(Self { grpc, id })
+    }
+
+    /// The cookie of the running pipeline, if there is one.
+    pub async fn cookie(&self) -> Result<Option<u64>, Error> {
+        let response_type = v1::get_forwarding_pipeline_config_request::ResponseType::CookieOnly.into();
+        let request = v1::GetForwardingPipelineConfigRequest { device_id: self.id, response_type };
+        let mut grpc = self.grpc.clone();
+        match within(CALL_DEADLINE, "GetForwardingPipelineConfig", grpc.get_forwarding_pipeline_config(request)).await {
+            Ok(response) => Ok(response.into_inner().config.and_then(|config| config.cookie).map(|c| c.cookie)),
+            Err(Error::Call { code: Code::FailedPrecondition, .. }) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub async fn read(&self, patterns: Vec<v1::entity::Entity>) -> Result<Vec<v1::entity::Entity>, Error> {
+        let entities = patterns.into_iter().map(|pattern| v1::Entity { entity: Some(pattern) }).collect();
+        let request = v1::ReadRequest { device_id: self.id, entities };
+        within(CALL_DEADLINE, "Read", async {
+            let mut responses = self.grpc.clone().read(request).await?.into_inner();
+            let mut found = Vec::new();
+            while let Some(response) = responses.message().await? {
+                found.extend(response.entities.into_iter().filter_map(|entity| entity.entity));
+            }
+            Ok(found)
+        })
+        .await
+    }
+}

@@ -1,0 +1,99 @@
+//! Numbers that mean the same to the program and to its controller. The templates take them from here.
+
+use crate::Feature;
+
+/// Next hops that the program names itself. The controller gives them their ports.
+pub const NEXT_HOP_CONTROLLER: u32 = 1;
+pub const NEXT_HOP_RECIRCULATE: u32 = 2;
+
+/// Clone sessions from 1 to this each lead to one monitor.
+pub const LAST_MONITOR_SESSION: u8 = 253;
+pub const SESSION_OAM: u8 = 254;
+pub const SESSION_FAN_OUT: u8 = 255;
+
+/// The EtherType at byte 12 of the packet-out header (IEEE 802's first local experimental one).
+pub const ETHER_TYPE_PACKET_OUT: u16 = 0x88b5;
+
+/// Taps that one pass can make at a node.
+pub const ADJACENT_TAPS: usize = 4;
+
+/// Bits of the clock that name an epoch.
+pub const EPOCH_BITS: u32 = 19;
+
+/// The shifts that a port's time template can have.
+pub const TIME_SHIFTS: std::ops::RangeInclusive<u8> = 8..=22;
+
+/// What the switch does with a packet-out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PacketOutMode {
+    /// Send it from a port as it is.
+    Send = 0,
+    /// Treat it as if it had come from inside the domain.
+    Route = 1,
+    /// Return it with the switch's clock.
+    Echo = 2,
+}
+
+/// Why the controller gets a packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PuntReason {
+    /// It is addressed to this node.
+    Local = 0,
+    Multicast = 1,
+    Echo = 2,
+    /// It is a copy that the O-flag asked for.
+    Oam = 3,
+}
+
+impl PuntReason {
+    pub fn from_code(code: u128) -> Option<Self> {
+        [Self::Local, Self::Multicast, Self::Echo, Self::Oam].into_iter().find(|reason| *reason as u128 == code)
+    }
+}
+
+/// Why a packet was dropped. Its code is its index in the drop counters.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DropReason {
+    pub code: u8,
+    pub name: &'static str,
+    pub meaning: &'static str,
+    /// The feature without which the program cannot give this reason.
+    pub feature: Option<Feature>,
+}
+
+const fn reason(code: u8, name: &'static str, feature: Option<Feature>, meaning: &'static str) -> DropReason {
+    DropReason { code, name, meaning, feature }
+}
+
+const SRV6: Option<Feature> = Some(Feature::Srv6);
+
+#[rustfmt::skip]
+pub const DROP_REASONS: &[DropReason] = &[
+    reason(1, "unknown_port", None, "nothing is cabled to the port that it came from"),
+    reason(2, "monitor_port", None, "it came from a monitor's port"),
+    reason(3, "wrong_mac", None, "its Ethernet destination is another station"),
+    reason(4, "not_ip", None, "it is neither IPv4 nor IPv6"),
+    reason(5, "malformed", None, "a header is cut short, or has the wrong version or length"),
+    reason(6, "bad_checksum", None, "its IPv4 header checksum is wrong"),
+    reason(7, "edge_sid", None, "it came from outside the domain, addressed into the SID block"),
+    reason(8, "edge_label", None, "it came from outside the domain with a label"),
+    reason(9, "edge_probe_in", None, "it came from outside the domain as a probe"),
+    reason(10, "edge_hop_by_hop", None, "it came from outside with Hop-by-Hop options long enough to hide a probe's"),
+    reason(11, "edge_probe_out", None, "it is a probe on its way out of the domain"),
+    reason(12, "hop_limit", None, "its hop limit or TTL ran out"),
+    reason(13, "no_route", None, "no route leads to its destination"),
+    reason(14, "no_neighbor", None, "no known host on the subnet has its destination address"),
+    reason(15, "punt_rate", None, "too many packets are going to the controller"),
+    reason(16, "unknown_sid", SRV6, "its destination is in this node's locator, but is no SID"),
+    reason(17, "bad_srh", SRV6, "Segments Left, Last Entry and the SRH's length disagree"),
+    reason(18, "headers_too_long", SRV6, "the SID needs more of the extension headers than the parser reads"),
+    reason(19, "segments_left", SRV6, "a decapsulating SID is not the last segment"),
+    reason(20, "upper_layer", SRV6, "the last SID does not accept its payload"),
+    reason(21, "too_many_passes", SRV6, "it names too many SIDs of this node in a row"),
+    reason(22, "no_encapsulation", SRV6, "the headers to put on it are not programmed"),
+    reason(23, "tap_is_last", Some(Feature::MicroTap), "its segment list ends in a tap"),
+    reason(24, "no_clock", Some(Feature::Tsf), "it asks for a timestamp, and the clock is not set"),
+];

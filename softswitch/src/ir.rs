@@ -1,0 +1,289 @@
+//! A lowered program. Every field, variable and validity bit is a numbered slot of 128 bits.
+
+use std::ops::Range;
+
+pub(crate) type Slot = usize;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Operator {
+    Add,
+    Subtract,
+    Multiply,
+    And,
+    Or,
+    Xor,
+    ShiftLeft,
+    ShiftRight,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Expr {
+    Constant(u128),
+    Slot(Slot),
+    /// `mask` cuts the result to its width.
+    Binary {
+        operator: Operator,
+        operands: Box<[Expr; 2]>,
+        mask: u128,
+    },
+}
+
+impl Expr {
+    /// Folds constants.
+    pub(crate) fn binary(operator: Operator, left: Self, right: Self, mask: u128) -> Self {
+        let is_constant = matches!((&left, &right), (Self::Constant(_), Self::Constant(_)));
+        let expr = Self::Binary { operator, operands: [left, right].into(), mask };
+        if is_constant { Self::Constant(expr.value(&[])) } else { expr }
+    }
+
+    pub(crate) fn value(&self, slots: &[u128]) -> u128 {
+        let (operator, a, b, mask) = match self {
+            Self::Constant(value) => return *value,
+            Self::Slot(slot) => return slots[*slot],
+            Self::Binary { operator, operands, mask } => {
+                (operator, operands[0].value(slots), operands[1].value(slots), mask)
+            }
+        };
+        mask & match operator {
+            Operator::Add => a.wrapping_add(b),
+            Operator::Subtract => a.wrapping_sub(b),
+            Operator::Multiply => a.wrapping_mul(b),
+            Operator::And => a & b,
+            Operator::Or => a | b,
+            Operator::Xor => a ^ b,
+            Operator::ShiftLeft => a.unbounded_shl(b.min(128) as u32),
+            Operator::ShiftRight => a.unbounded_shr(b.min(128) as u32),
+            Operator::Equal => (a == b).into(),
+            Operator::NotEqual => (a != b).into(),
+            Operator::Less => (a < b).into(),
+            Operator::LessOrEqual => (a <= b).into(),
+            Operator::Greater => (a > b).into(),
+            Operator::GreaterOrEqual => (a >= b).into(),
+        }
+    }
+}
+
+/// Numbers that stand alone are indexes into the lists of [`Program`].
+#[derive(Debug)]
+pub(crate) enum Op {
+    Set(Slot, Expr),
+    Copy {
+        from: Range<Slot>,
+        to: Slot,
+    },
+    If(Expr, Vec<Op>, Vec<Op>),
+    Call(usize),
+    Apply(usize),
+    /// Runs a parser from its first state.
+    Parse(Vec<State>),
+    /// A look-ahead if it does not consume.
+    Extract {
+        header: Header,
+        consume: bool,
+    },
+    Emit(Header),
+    Count {
+        counter: usize,
+        index: Expr,
+    },
+    Meter {
+        meter: usize,
+        index: Expr,
+        color: Slot,
+    },
+    Hash {
+        algorithm: Algorithm,
+        fields: Vec<HashField>,
+        result: Slot,
+    },
+    Remainder {
+        value: Slot,
+        divisor: Expr,
+    },
+    Clone {
+        session: Expr,
+        field_list: Option<u8>,
+    },
+    Recirculate {
+        field_list: u8,
+    },
+}
+
+/// Its fields follow its validity bit.
+#[derive(Debug)]
+pub(crate) struct Header {
+    pub(crate) valid: Slot,
+    pub(crate) widths: Vec<u32>,
+    pub(crate) bytes: usize,
+}
+
+#[derive(Debug)]
+pub(crate) struct State {
+    pub(crate) body: Vec<Op>,
+    pub(crate) keys: Vec<Expr>,
+    /// The next state, or `None` to accept.
+    pub(crate) cases: Vec<(Vec<Pattern>, Option<usize>)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pattern {
+    Masked { value: u128, mask: u128 },
+    Range { low: u128, high: u128 },
+}
+
+impl Pattern {
+    pub(crate) const ANY: Self = Self::Masked { value: 0, mask: 0 };
+
+    pub(crate) fn matches(self, key: u128) -> bool {
+        match self {
+            Self::Masked { value, mask } => key & mask == value,
+            Self::Range { low, high } => (low..=high).contains(&key),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Algorithm {
+    Crc16,
+    Crc32,
+    Csum16,
+}
+
+#[derive(Debug)]
+pub(crate) struct HashField {
+    pub(crate) value: Expr,
+    pub(crate) width: u32,
+    /// BMv2 leaves out a field whose header is invalid.
+    pub(crate) only_if: Option<Slot>,
+}
+
+/// How the control plane knows an object.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Identity {
+    pub(crate) name: String,
+    pub(crate) id: Option<u32>,
+    pub(crate) hidden: bool,
+    pub(crate) annotations: Vec<String>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Action {
+    pub(crate) identity: Identity,
+    pub(crate) parameters: Vec<(String, Slot, u32)>,
+    pub(crate) body: Vec<Op>,
+    pub(crate) is_used: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Call {
+    pub(crate) action: usize,
+    pub(crate) arguments: Vec<u128>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum MatchKind {
+    Exact,
+    Lpm,
+    Ternary,
+    Range,
+}
+
+#[derive(Debug)]
+pub(crate) struct TableKey {
+    pub(crate) name: String,
+    pub(crate) value: Expr,
+    pub(crate) width: u32,
+    pub(crate) kind: MatchKind,
+}
+
+#[derive(Debug)]
+pub(crate) struct Table {
+    pub(crate) identity: Identity,
+    pub(crate) keys: Vec<TableKey>,
+    pub(crate) selector_keys: Vec<HashField>,
+    /// Each with whether it may only be the default.
+    pub(crate) actions: Vec<(usize, bool)>,
+    pub(crate) default: Call,
+    pub(crate) default_is_const: bool,
+    /// The first that matches wins.
+    pub(crate) const_entries: Option<Vec<(Vec<Pattern>, Call)>>,
+    pub(crate) size: usize,
+    pub(crate) selector: Option<usize>,
+    pub(crate) direct_counter: Option<usize>,
+    pub(crate) hit: Slot,
+}
+
+impl Table {
+    pub(crate) fn has_priorities(&self) -> bool {
+        self.keys.iter().any(|key| matches!(key.kind, MatchKind::Ternary | MatchKind::Range))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Unit {
+    Packets,
+    Bytes,
+    Both,
+}
+
+/// A counter or a meter. A direct counter has no size of its own.
+#[derive(Debug)]
+pub(crate) struct Array {
+    pub(crate) identity: Identity,
+    pub(crate) size: usize,
+    pub(crate) unit: Unit,
+}
+
+#[derive(Debug)]
+pub(crate) struct Selector {
+    pub(crate) identity: Identity,
+    pub(crate) size: usize,
+    pub(crate) algorithm: Algorithm,
+}
+
+#[derive(Debug)]
+pub(crate) struct ControllerHeader {
+    pub(crate) identity: Identity,
+    pub(crate) fields: Vec<(String, u32)>,
+}
+
+/// The slots of `standard_metadata`.
+#[derive(Debug, Default)]
+pub(crate) struct Standard {
+    pub(crate) ingress_port: Slot,
+    pub(crate) egress_spec: Slot,
+    pub(crate) egress_port: Slot,
+    pub(crate) instance_type: Slot,
+    pub(crate) packet_length: Slot,
+    pub(crate) ingress_global_timestamp: Slot,
+    pub(crate) egress_global_timestamp: Slot,
+    pub(crate) egress_rid: Slot,
+    pub(crate) checksum_error: Slot,
+    pub(crate) parser_error: Slot,
+}
+
+/// The `egress_spec` that drops.
+pub(crate) const DROP_PORT: u128 = 511;
+
+#[derive(Debug, Default)]
+pub(crate) struct Program {
+    pub(crate) slot_count: usize,
+    pub(crate) standard: Standard,
+    /// The slots of user metadata that each `@field_list` keeps.
+    pub(crate) field_lists: Vec<(u8, Range<Slot>)>,
+    /// The six blocks of `V1Switch`, in its order.
+    pub(crate) blocks: [Vec<Op>; 6],
+    pub(crate) actions: Vec<Action>,
+    pub(crate) tables: Vec<Table>,
+    pub(crate) counters: Vec<Array>,
+    pub(crate) direct_counters: Vec<Array>,
+    pub(crate) meters: Vec<Array>,
+    pub(crate) selectors: Vec<Selector>,
+    pub(crate) controller_headers: Vec<ControllerHeader>,
+}

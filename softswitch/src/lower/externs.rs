@@ -1,0 +1,157 @@
+//! v1model's externs.
+
+use super::expression::{Operand, Scalar};
+use super::types::Type;
+use super::{Binding, Lowerer};
+use crate::error::{Position, Result};
+use crate::ir::{self, Algorithm, Expr, HashField, Op, Operator, Slot, Unit};
+use crate::syntax::ast::{Declaration, Expression, Kind};
+
+const MAX_ARRAY: u128 = 1 << 20;
+
+/// Places among the arguments of `V1Switch`.
+const INGRESS: usize = 2;
+const EGRESS: usize = 3;
+
+fn algorithm(expression: &Expression) -> Result<Algorithm> {
+    match expression.path().unwrap_or_default().as_str() {
+        "HashAlgorithm.crc16" => Ok(Algorithm::Crc16),
+        "HashAlgorithm.crc32" => Ok(Algorithm::Crc32),
+        "HashAlgorithm.csum16" => Ok(Algorithm::Csum16),
+        other => expression.at.unsupported(format_args!("the algorithm `{other}`")),
+    }
+}
+
+fn unit(expression: &Expression) -> Result<Unit> {
+    match expression.path().unwrap_or_default().as_str() {
+        "CounterType.packets" | "MeterType.packets" => Ok(Unit::Packets),
+        "CounterType.bytes" | "MeterType.bytes" => Ok(Unit::Bytes),
+        "CounterType.packets_and_bytes" => Ok(Unit::Both),
+        _ => expression.at.error("this is not a type of counter or meter"),
+    }
+}
+
+fn push<T>(list: &mut Vec<T>, item: T) -> usize {
+    list.push(item);
+    list.len() - 1
+}
+
+fn unsized_slot(slot: Slot) -> Scalar {
+    Scalar { expr: Expr::Slot(slot), width: None }
+}
+
+impl<'a> Lowerer<'a> {
+    pub(super) fn extern_instance(
+        &mut self,
+        declaration: &'a Declaration,
+        of: &str,
+        arguments: &'a [Expression],
+    ) -> Result<Binding<'a>> {
+        let identity = self.identity(declaration)?;
+        let mut size = |size: &'a Expression| match self.constant(size)? {
+            size @ ..=MAX_ARRAY => Ok(size as usize),
+            _ => size.at.unsupported(format_args!("sizes above {MAX_ARRAY}")),
+        };
+        Ok(match (of, arguments) {
+            ("counter", [count, kind]) => {
+                let counter = ir::Array { identity, size: size(count)?, unit: unit(kind)? };
+                Binding::Counter(push(&mut self.program.counters, counter))
+            }
+            ("direct_counter", [kind]) => {
+                let counter = ir::Array { identity, size: 0, unit: unit(kind)? };
+                Binding::DirectCounter(push(&mut self.program.direct_counters, counter))
+            }
+            ("meter", [count, kind]) => {
+                let meter = ir::Array { identity, size: size(count)?, unit: unit(kind)? };
+                Binding::Meter(push(&mut self.program.meters, meter))
+            }
+            ("action_selector", [hash, count, _]) => {
+                let selector = ir::Selector { identity, size: size(count)?, algorithm: algorithm(hash)? };
+                Binding::Selector(push(&mut self.program.selectors, selector))
+            }
+            _ => return declaration.at.unsupported(format_args!("the extern `{of}`")),
+        })
+    }
+
+    pub(super) fn extern_method(
+        &mut self,
+        object: &Binding,
+        method: &str,
+        arguments: &'a [Expression],
+        at: &Position,
+    ) -> Result<()> {
+        match (object, method, arguments) {
+            // BMv2 counts every hit, called or not.
+            (Binding::DirectCounter(_), "count", []) => {}
+            (&Binding::Counter(counter), "count", [index]) => {
+                let index = self.scalar(index)?.expr;
+                self.ops.push(Op::Count { counter, index });
+            }
+            (&Binding::Meter(meter), "execute_meter", [index, result]) => {
+                let (index, color) = (self.scalar(index)?.expr, self.allocate(Type::Bits(2), at)?.slot);
+                self.ops.push(Op::Meter { meter, index, color });
+                self.assign(result, unsized_slot(color))?;
+            }
+            _ => return at.unsupported(format_args!("this call of `{method}`")),
+        }
+        Ok(())
+    }
+
+    pub(super) fn extern_function(&mut self, name: &str, arguments: &'a [Expression], at: &Position) -> Result<()> {
+        let op = match (name, arguments) {
+            ("mark_to_drop", [_]) => Op::Set(self.program.standard.egress_spec, Expr::Constant(ir::DROP_PORT)),
+            ("hash", [result, kind, base, data, max]) => {
+                let (base, divisor) = (self.scalar(base)?.expr, self.scalar(max)?.expr);
+                let value = self.hash(kind, data)?;
+                self.ops.push(Op::Remainder { value, divisor });
+                let expr = Expr::binary(Operator::Add, base, Expr::Slot(value), u128::MAX);
+                return self.assign(result, Scalar { expr, width: None });
+            }
+            ("verify_checksum" | "update_checksum", [condition, data, checksum, kind]) => {
+                let condition = self.scalar(condition)?.expr;
+                let then = self.collect(|this| {
+                    let sum = unsized_slot(this.hash(kind, data)?);
+                    if name == "update_checksum" {
+                        return this.assign(checksum, sum);
+                    }
+                    let differs = Expr::binary(Operator::NotEqual, sum.expr, this.scalar(checksum)?.expr, 1);
+                    let flag = Op::Set(this.program.standard.checksum_error, Expr::Constant(1));
+                    this.ops.push(Op::If(differs, vec![flag], Vec::new()));
+                    Ok(())
+                })?;
+                Op::If(condition, then, Vec::new())
+            }
+            ("clone", [kind, session, list @ ..]) | ("clone_preserving_field_list", [kind, session, list @ ..]) => {
+                if kind.path().as_deref() != Some("CloneType.I2E") || self.stage != INGRESS {
+                    return at.unsupported("clones other than `CloneType.I2E` in ingress");
+                }
+                let field_list = list.first().map(|list| self.constant(list)).transpose()?.map(|list| list as u8);
+                Op::Clone { session: self.scalar(session)?.expr, field_list }
+            }
+            ("recirculate_preserving_field_list", [list]) if self.stage == EGRESS => {
+                Op::Recirculate { field_list: self.constant(list)? as u8 }
+            }
+            _ => return at.unsupported(format_args!("this call of `{name}`")),
+        };
+        self.ops.push(op);
+        Ok(())
+    }
+
+    /// Gives the slot of the result.
+    fn hash(&mut self, kind: &Expression, data: &'a Expression) -> Result<Slot> {
+        let Kind::List(items) = &data.kind else { return data.at.unsupported("hashing anything but a list in braces") };
+        let fields = items.iter().map(|item| self.hash_field(item)).collect::<Result<_>>()?;
+        let result = self.allocate(Type::Bits(32), &data.at)?.slot;
+        self.ops.push(Op::Hash { algorithm: algorithm(kind)?, fields, result });
+        Ok(result)
+    }
+
+    pub(super) fn hash_field(&mut self, item: &'a Expression) -> Result<HashField> {
+        let operand = self.operand(item)?;
+        let only_if = if let Operand::Place(place) = &operand { place.header } else { None };
+        match operand.scalar(&item.at)? {
+            Scalar { expr, width: Some(width) } => Ok(HashField { value: expr, width, only_if }),
+            _ => item.at.error("this needs a width"),
+        }
+    }
+}

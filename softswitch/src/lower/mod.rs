@@ -1,0 +1,170 @@
+//! From the syntax tree to slots and operations. Each control and parser is inlined where it is applied.
+
+mod block;
+mod expression;
+mod externs;
+mod statement;
+mod table;
+mod types;
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use segscope_p4runtime::bytestring::ones;
+use types::{Place, Type};
+
+use crate::error::{Position, Result};
+use crate::ir::{self, Identity, Op};
+use crate::syntax::ast::{self, Declaration, Declared};
+
+/// What a name stands for. Numbers are indexes into the lists of [`ir::Program`].
+#[derive(Clone)]
+enum Binding<'a> {
+    Constant(u128, u32),
+    Variable(Place),
+    Type(Type),
+    Enum(u32, Rc<Vec<(&'a str, u128)>>),
+    Action(usize),
+    Table(usize),
+    Counter(usize),
+    DirectCounter(usize),
+    Meter(usize),
+    Selector(usize),
+    Block(&'a ast::Block),
+    Instance(&'a ast::Block),
+    Packet,
+}
+
+#[derive(Default)]
+struct Lowerer<'a> {
+    program: ir::Program,
+    /// The first is the global scope.
+    scopes: Vec<HashMap<&'a str, Binding<'a>>>,
+    /// The instances that lead to the block being lowered.
+    path: Vec<&'a str>,
+    applied: Vec<Vec<&'a str>>,
+    /// Which of `V1Switch`'s six blocks it is part of.
+    stage: usize,
+    /// Where operations go.
+    ops: Vec<Op>,
+}
+
+pub(crate) fn lower(declarations: &[Declaration]) -> Result<ir::Program> {
+    let mut lowerer = Lowerer { scopes: vec![HashMap::new()], ..Lowerer::default() };
+    for declaration in declarations {
+        match &declaration.kind {
+            Declared::Instance { of, arguments } if declaration.name == "main" => {
+                if of != "V1Switch" {
+                    return declaration.at.unsupported(format_args!("the package `{of}`"));
+                }
+                lowerer.package(arguments, &declaration.at)?;
+                return Ok(lowerer.program);
+            }
+            _ => lowerer.declare(declaration)?,
+        }
+    }
+    Position { file: "program".into(), line: 1 }.error("there is no `V1Switch(...) main;`")
+}
+
+impl<'a> Lowerer<'a> {
+    fn bind(&mut self, name: &'a str, binding: Binding<'a>) {
+        if let Some(scope) = self.scopes.last_mut() {
+            scope.insert(name, binding);
+        }
+    }
+
+    fn look_up(&self, name: &str, at: &Position) -> Result<Binding<'a>> {
+        match self.scopes.iter().rev().find_map(|scope| scope.get(name)) {
+            Some(binding) => Ok(binding.clone()),
+            None => at.error(format!("`{name}` is not declared, or is not supported by the embedded switch")),
+        }
+    }
+
+    /// Runs `lower` in a scope of its own, and gives the operations that it made.
+    fn collect(&mut self, lower: impl FnOnce(&mut Self) -> Result<()>) -> Result<Vec<Op>> {
+        let outer = std::mem::take(&mut self.ops);
+        self.scopes.push(HashMap::new());
+        lower(self)?;
+        self.scopes.pop();
+        Ok(std::mem::replace(&mut self.ops, outer))
+    }
+
+    fn identity(&mut self, declaration: &'a Declaration) -> Result<Identity> {
+        let annotations = &declaration.annotations;
+        let local = annotations.text("name").unwrap_or(&declaration.name);
+        let name = match local.strip_prefix('.') {
+            Some(absolute) => absolute.to_owned(),
+            None => [&self.path[..], &[local]].concat().join("."),
+        };
+        let id = annotations.get("id").and_then(<[_]>::first).map(|id| self.constant(id)).transpose()?;
+        let passed_on = annotations.0.iter().filter(|(name, _)| !matches!(name.as_str(), "name" | "id" | "hidden"));
+        let written =
+            |name: &str| annotations.text(name).map_or(format!("@{name}"), |text| format!("@{name}({text:?})"));
+        Ok(Identity {
+            name,
+            id: id.map(|id| id as u32),
+            hidden: annotations.get("hidden").is_some(),
+            annotations: passed_on.map(|(name, _)| written(name)).collect(),
+        })
+    }
+
+    fn declare(&mut self, declaration: &'a Declaration) -> Result<()> {
+        let at = &declaration.at;
+        let binding = match &declaration.kind {
+            Declared::Constant(ty, value) => {
+                let width = self.width(ty, at)?;
+                Binding::Constant(self.constant(value)? & ones(width), width)
+            }
+            Declared::Variable(ty, initial) => {
+                let ty = self.ty(ty, at)?;
+                let place = self.allocate(ty, at)?;
+                match initial {
+                    Some(value) => self.store(&place, value)?,
+                    None => self.invalidate(&place),
+                }
+                Binding::Variable(place)
+            }
+            Declared::Typedef(ty) => Binding::Type(self.ty(ty, at)?),
+            Declared::Header(fields) => {
+                self.note_controller_header(declaration, fields)?;
+                Binding::Type(self.record(fields, true, at)?)
+            }
+            Declared::Struct(fields) => Binding::Type(self.record(fields, false, at)?),
+            Declared::Enum(ty, members) => {
+                let width = ty.as_ref().map_or(Ok(32), |ty| self.width(ty, at))?;
+                let members = members.iter().zip(0..).map(|((name, value), position)| {
+                    Ok((name.as_str(), value.as_ref().map_or(Ok(position), |value| self.constant(value))?))
+                });
+                Binding::Enum(width, members.collect::<Result<Vec<_>>>()?.into())
+            }
+            Declared::Errors(names) => {
+                let mut members = if let Ok(Binding::Enum(_, known)) = self.look_up("error", at) {
+                    known.to_vec()
+                } else {
+                    Vec::new()
+                };
+                members.extend(names.iter().map(String::as_str).zip(members.len() as u128..));
+                Binding::Enum(32, members.into())
+            }
+            Declared::Action(parameters, body) => Binding::Action(self.action(declaration, parameters, body)?),
+            Declared::Table(table) => Binding::Table(self.table(declaration, table)?),
+            Declared::Block(block) => Binding::Block(block),
+            Declared::Instance { of, arguments } => match self.look_up(of, at) {
+                Ok(Binding::Block(block)) => Binding::Instance(block),
+                _ => self.extern_instance(declaration, of, arguments)?,
+            },
+        };
+        self.bind(&declaration.name, binding);
+        Ok(())
+    }
+
+    fn note_controller_header(&mut self, declaration: &'a Declaration, fields: &'a [ast::Field]) -> Result<()> {
+        if let Some(name) = declaration.annotations.text("controller_header") {
+            let identity = Identity { name: name.to_owned(), ..self.identity(declaration)? };
+            let fields = fields.iter().map(|field| Ok((field.name.clone(), self.width(&field.ty, &field.at)?)));
+            let header = ir::ControllerHeader { identity, fields: fields.collect::<Result<_>>()? };
+            self.program.controller_headers.push(header);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,39 @@
+//! Fields that need not start or end on a byte.
+
+/// The caller has made sure that the bytes reach that far.
+pub(crate) fn read(bytes: &[u8], start: usize, width: u32) -> u128 {
+    let (mut at, end, mut value) = (start, start + width as usize, 0u128);
+    while at < end {
+        let count = (8 - at % 8).min(end - at);
+        value = value << count | u128::from(bytes[at / 8] << (at % 8) >> (8 - count));
+        at += count;
+    }
+    value
+}
+
+/// Appends fields to a buffer. What is left of the last byte stays zero.
+pub(crate) struct Writer<'a> {
+    bytes: &'a mut Vec<u8>,
+    free: u32,
+}
+
+impl<'a> Writer<'a> {
+    pub(crate) fn new(bytes: &'a mut Vec<u8>) -> Self {
+        Self { bytes, free: 0 }
+    }
+
+    pub(crate) fn push(&mut self, value: u128, mut width: u32) {
+        while width > 0 {
+            if self.free == 0 {
+                self.bytes.push(0);
+                self.free = 8;
+            }
+            let count = self.free.min(width);
+            width -= count;
+            self.free -= count;
+            if let Some(last) = self.bytes.last_mut() {
+                *last |= ((value >> width) as u8 & u8::MAX >> (8 - count)) << self.free;
+            }
+        }
+    }
+}

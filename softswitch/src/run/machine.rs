@@ -1,0 +1,181 @@
+//! Runs operations on one packet.
+
+use crc::{CRC_16_ARC, CRC_32_ISO_HDLC, Crc};
+
+use super::bits;
+use super::state::State;
+use super::table::Choice;
+use crate::ir::{self, Algorithm, HashField, Header, Op, Program, Unit};
+
+/// Their numbers are their places in the prelude's `error`.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum ParserError {
+    PacketTooShort = 1,
+    NoMatch = 2,
+    ParserTimeout = 5,
+}
+
+const MAX_PARSER_STEPS: usize = 10_000;
+
+/// Everything about one packet. It is used again for the next, so that nothing is allocated.
+#[derive(Debug, Default)]
+pub(super) struct Context {
+    pub(super) slots: Vec<u128>,
+    /// Bytes that the parser has consumed.
+    pub(super) parsed: usize,
+    pub(super) emitted: Vec<u8>,
+    pub(super) clone: Option<(u32, Option<u8>)>,
+    pub(super) recirculate: Option<u8>,
+    key: Vec<u128>,
+    masked_key: Vec<u128>,
+    hashed: Vec<u8>,
+}
+
+impl Context {
+    pub(super) fn reset(&mut self, program: &Program) {
+        self.slots.clear();
+        self.slots.resize(program.slot_count, 0);
+        self.emitted.clear();
+        (self.parsed, self.clone, self.recirculate) = (0, None, None);
+    }
+
+    fn hash(&mut self, algorithm: Algorithm, fields: &[HashField]) -> u32 {
+        static CRC16: Crc<u16> = Crc::<u16>::new(&CRC_16_ARC);
+        static CRC32: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+        self.hashed.clear();
+        let mut writer = bits::Writer::new(&mut self.hashed);
+        for field in fields.iter().filter(|field| field.only_if.is_none_or(|valid| self.slots[valid] == 1)) {
+            writer.push(field.value.value(&self.slots), field.width);
+        }
+        match algorithm {
+            Algorithm::Crc16 => CRC16.checksum(&self.hashed).into(),
+            Algorithm::Crc32 => CRC32.checksum(&self.hashed),
+            Algorithm::Csum16 => {
+                let word = |pair: &[u8]| u32::from(pair[0]) << 8 | u32::from(pair.get(1).copied().unwrap_or(0));
+                let sum =
+                    self.hashed.chunks(2).map(word).fold(0, |sum, word| ((sum + word) & 0xffff) + ((sum + word) >> 16));
+                !sum & 0xffff
+            }
+        }
+    }
+}
+
+pub(super) struct Machine<'a> {
+    pub(super) program: &'a Program,
+    pub(super) state: &'a mut State,
+    pub(super) context: &'a mut Context,
+    pub(super) packet: &'a [u8],
+    pub(super) now_us: u64,
+}
+
+impl Machine<'_> {
+    pub(super) fn run(&mut self, ops: &[Op]) -> Result<(), ParserError> {
+        for op in ops {
+            let slots = &mut self.context.slots;
+            match op {
+                Op::Set(slot, value) => slots[*slot] = value.value(slots),
+                Op::Copy { from, to } => slots.copy_within(from.clone(), *to),
+                Op::If(condition, then, otherwise) => {
+                    let branch = if condition.value(slots) != 0 { then } else { otherwise };
+                    self.run(branch)?;
+                }
+                Op::Call(action) => self.run(&self.program.actions[*action].body)?,
+                Op::Apply(table) => self.apply(*table)?,
+                Op::Parse(states) => self.parse(states)?,
+                Op::Extract { header, consume } => self.extract(header, *consume)?,
+                Op::Emit(header) if slots[header.valid] == 1 => {
+                    let mut writer = bits::Writer::new(&mut self.context.emitted);
+                    slots[header.valid + 1..]
+                        .iter()
+                        .zip(&header.widths)
+                        .for_each(|(value, width)| writer.push(*value, *width));
+                }
+                Op::Emit(_) => {}
+                Op::Count { counter, index } => {
+                    if let Some(count) = cell(&mut self.state.counters[*counter], index.value(slots)) {
+                        count.add(self.packet.len());
+                    }
+                }
+                Op::Meter { meter, index, color } => {
+                    let cost = if self.program.meters[*meter].unit == Unit::Bytes { self.packet.len() } else { 1 };
+                    let meter = cell(&mut self.state.meters[*meter], index.value(slots)).and_then(Option::as_mut);
+                    slots[*color] = meter.map_or(0, |meter| meter.mark(cost, self.now_us));
+                }
+                Op::Hash { algorithm, fields, result } => {
+                    self.context.slots[*result] = self.context.hash(*algorithm, fields).into();
+                }
+                Op::Remainder { value, divisor } => {
+                    slots[*value] = slots[*value].checked_rem(divisor.value(slots)).unwrap_or(0)
+                }
+                Op::Clone { session, field_list } => {
+                    self.context.clone = Some((session.value(slots) as u32, *field_list))
+                }
+                Op::Recirculate { field_list } => self.context.recirculate = Some(*field_list),
+            }
+        }
+        Ok(())
+    }
+
+    fn parse(&mut self, states: &[ir::State]) -> Result<(), ParserError> {
+        let mut state = &states[0];
+        for _ in 0..MAX_PARSER_STEPS {
+            self.run(&state.body)?;
+            let slots = &self.context.slots;
+            let fits =
+                |patterns: &[ir::Pattern]| patterns.iter().zip(&state.keys).all(|(p, key)| p.matches(key.value(slots)));
+            match state.cases.iter().find(|(patterns, _)| fits(patterns)).ok_or(ParserError::NoMatch)?.1 {
+                Some(next) => state = &states[next],
+                None => return Ok(()),
+            }
+        }
+        Err(ParserError::ParserTimeout)
+    }
+
+    fn extract(&mut self, header: &Header, consume: bool) -> Result<(), ParserError> {
+        let Context { slots, parsed, .. } = &mut *self.context;
+        let bytes = self.packet[*parsed..].get(..header.bytes).ok_or(ParserError::PacketTooShort)?;
+        let mut at = 0;
+        for (slot, width) in slots[header.valid + 1..].iter_mut().zip(&header.widths) {
+            *slot = bits::read(bytes, at, *width);
+            at += *width as usize;
+        }
+        slots[header.valid] = 1;
+        *parsed += if consume { header.bytes } else { 0 };
+        Ok(())
+    }
+
+    fn apply(&mut self, index: usize) -> Result<(), ParserError> {
+        let (program, context) = (self.program, &mut *self.context);
+        let table = &program.tables[index];
+        context.key.clear();
+        context.key.extend(table.keys.iter().map(|key| key.value.value(&context.slots)));
+        let entry = self.state.tables[index].look_up(&context.key, &mut context.masked_key);
+        context.slots[table.hit] = entry.is_some().into();
+
+        let call = entry.and_then(|entry| {
+            entry.count.add(self.packet.len());
+            let selector =
+                |table: &ir::Table| table.selector.map(|i| (&self.state.selectors[i], program.selectors[i].algorithm));
+            match &entry.choice {
+                Choice::Call(call) => Some(call),
+                Choice::Member(member) => Some(&selector(table)?.0.members.get(member)?.call),
+                Choice::Group(group) => {
+                    let (selector, algorithm) = selector(table)?;
+                    let members = selector.groups.get(group)?;
+                    let pick = (context.hash(algorithm, &table.selector_keys) as usize).checked_rem(members.len())?;
+                    Some(&selector.members.get(&members[pick])?.call)
+                }
+            }
+        });
+        let call = call.unwrap_or(&self.state.defaults[index]);
+        let action = &program.actions[call.action];
+        for ((_, slot, _), value) in action.parameters.iter().zip(&call.arguments) {
+            context.slots[*slot] = *value;
+        }
+        self.run(&action.body)
+    }
+}
+
+fn cell<T>(array: &mut [T], index: u128) -> Option<&mut T> {
+    array.get_mut(usize::try_from(index).ok()?)
+}

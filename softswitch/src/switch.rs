@@ -1,0 +1,83 @@
+//! One switch: its ports on one side, P4Runtime on the other.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use segscope_p4runtime::proto::v1::ForwardingPipelineConfig;
+use segscope_p4runtime::proto::v1::p4_runtime_server::P4RuntimeServer;
+use tokio::net::TcpListener;
+use tonic::transport::server::{Server, TcpIncoming};
+
+use crate::Fault;
+use crate::p4info::Ids;
+use crate::run::Pipeline;
+use crate::server::{Controllers, Service, packet_in};
+
+const MAX_MESSAGE: usize = 1 << 28;
+
+/// A handle to a switch. It has no program until a controller gives it one.
+#[derive(Clone)]
+pub struct Switch {
+    device: Arc<Mutex<Device>>,
+}
+
+type Transmit = Box<dyn FnMut(u16, &[u8]) + Send>;
+
+pub(crate) struct Device {
+    pub(crate) id: u64,
+    pub(crate) cpu_port: u16,
+    pub(crate) loaded: Option<Loaded>,
+    pub(crate) controllers: Controllers,
+    booted: Instant,
+    transmit: Transmit,
+}
+
+pub(crate) struct Loaded {
+    pub(crate) config: ForwardingPipelineConfig,
+    pub(crate) pipeline: Pipeline,
+    pub(crate) ids: Ids,
+}
+
+impl Switch {
+    /// `transmit` gets each frame that leaves by a port other than the CPU's. It must not call this switch.
+    pub fn new(device_id: u64, cpu_port: u16, transmit: impl FnMut(u16, &[u8]) + Send + 'static) -> Self {
+        let device = Device {
+            id: device_id,
+            cpu_port,
+            loaded: None,
+            controllers: Controllers::default(),
+            booted: Instant::now(),
+            transmit: Box::new(transmit),
+        };
+        Self { device: Arc::new(Mutex::new(device)) }
+    }
+
+    /// Takes in a frame, and returns once all that it causes has been transmitted.
+    pub fn receive(&self, port: u16, frame: &[u8]) -> Result<(), Fault> {
+        self.device().receive(port, frame)
+    }
+
+    /// Serves P4Runtime until the future is dropped.
+    pub async fn serve(self, listener: TcpListener) -> std::io::Result<()> {
+        let service = P4RuntimeServer::new(Service::new(self)).max_decoding_message_size(MAX_MESSAGE);
+        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        Server::builder().serve_with_incoming(service, incoming).await.map_err(std::io::Error::other)
+    }
+
+    pub(crate) fn device(&self) -> MutexGuard<'_, Device> {
+        self.device.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Device {
+    pub(crate) fn receive(&mut self, port: u16, frame: &[u8]) -> Result<(), Fault> {
+        let Some(Loaded { pipeline, config, .. }) = &mut self.loaded else { return Ok(()) };
+        pipeline.process(port, frame, self.booted, &mut |port, frame| {
+            if port != self.cpu_port {
+                (self.transmit)(port, frame);
+            } else if let Some(packet) = packet_in(config, frame) {
+                self.controllers.send_to_primary(packet);
+            }
+        })
+    }
+}

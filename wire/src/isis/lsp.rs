@@ -1,0 +1,137 @@
+//! The LSP's header and checksum.
+
+use super::{Level, LspId, NodeId, Tlv};
+use crate::DecodeError;
+use crate::reader::{Reader, Result, invalid};
+
+const DISCRIMINATOR: u8 = 0x83;
+const PDU_L1_LSP: u8 = 18;
+const PDU_L2_LSP: u8 = 20;
+const HEADER_LENGTH: usize = 27;
+
+/// The checksum leaves out the remaining lifetime and all before it, since that changes in flight.
+const CHECKSUM_FROM: usize = 12;
+const CHECKSUM_AT: usize = 24;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Lsp {
+    pub level: Level,
+    pub id: LspId,
+    /// In seconds. An LSP with none left is a purge.
+    pub remaining_lifetime: u16,
+    pub sequence: u32,
+    pub flags: u8,
+    pub tlvs: Vec<Tlv>,
+}
+
+/// A value does not fit its length field.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("{0} bytes do not fit in an IS-IS length field")]
+pub struct TooLong(pub usize);
+
+/// Decodes LSPs, and notes each TLV that it had to keep as bytes.
+#[derive(Debug)]
+pub struct Decoder {
+    pub(super) microtap_sid_type: u8,
+    pub(super) problems: Vec<String>,
+}
+
+impl Decoder {
+    /// The MicroTap-SID sub-TLV has no assigned type, so the network says which it uses.
+    pub fn new(microtap_sid_type: u8) -> Self {
+        Self { microtap_sid_type, problems: Vec::new() }
+    }
+
+    /// What was malformed in the LSPs decoded since the last call.
+    pub fn take_problems(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.problems)
+    }
+
+    /// Gives `None` for a PDU that is not an LSP.
+    pub fn lsp(&mut self, pdu: &[u8]) -> Result<Option<Lsp>> {
+        let mut r = Reader::new(pdu, "the LSP");
+        let Ok([DISCRIMINATOR, _, _, id_length, pdu_type, ..]) = r.array::<8>() else { return Ok(None) };
+        let level = match pdu_type & 0x1f {
+            PDU_L1_LSP => Level::L1,
+            PDU_L2_LSP => Level::L2,
+            _ => return Ok(None),
+        };
+        if id_length != 0 && id_length != 6 {
+            return invalid("the system ID length", id_length);
+        }
+        let (length, remaining_lifetime) = (usize::from(r.u16()?), r.u16()?);
+        let id = LspId { node: NodeId::read(&mut r)?, fragment: r.u8()? };
+        let (sequence, _checksum, flags) = (r.u32()?, r.u16()?, r.u8()?);
+        let Some(body) = length.checked_sub(HEADER_LENGTH) else { return invalid("the PDU length", length) };
+        let mut body = Reader::new(r.take(body)?, "a TLV");
+
+        // A purge's checksum need not be right (RFC 3719 section 7).
+        if remaining_lifetime != 0 && fletcher_sums(&pdu[CHECKSUM_FROM..length]) != (0, 0) {
+            return Err(DecodeError::Checksum);
+        }
+        let mut tlvs = Vec::new();
+        while let Ok(kind) = body.u8() {
+            let Ok(value) = body.take_counted() else {
+                self.problems.push(format!("TLV {kind} runs past the end of the LSP"));
+                break;
+            };
+            tlvs.push(self.tlv(kind, value).unwrap_or_else(|error| {
+                self.problems.push(format!("TLV {kind} is skipped: {error}"));
+                Tlv::Other { kind, value: value.to_vec() }
+            }));
+        }
+        Ok(Some(Lsp { level, id, remaining_lifetime, sequence, flags, tlvs }))
+    }
+}
+
+impl Lsp {
+    /// In `flags`: any of the four bits that say that a level 1 router reaches other areas.
+    pub const ATTACHED: u8 = 0x78;
+    pub const OVERLOAD: u8 = 0x04;
+    pub const IS_TYPE_L2: u8 = 0x03;
+
+    pub fn is_purge(&self) -> bool {
+        self.remaining_lifetime == 0
+    }
+
+    pub fn encode(&self) -> std::result::Result<Vec<u8>, TooLong> {
+        let pdu_type = if self.level == Level::L1 { PDU_L1_LSP } else { PDU_L2_LSP };
+        let mut out = vec![DISCRIMINATOR, HEADER_LENGTH as u8, 1, 0, pdu_type, 1, 0, 0, 0, 0];
+        out.extend(self.remaining_lifetime.to_be_bytes());
+        self.id.node.write(&mut out);
+        out.push(self.id.fragment);
+        out.extend(self.sequence.to_be_bytes());
+        out.extend([0, 0, self.flags]);
+        for tlv in &self.tlvs {
+            out.extend(tlv.encode()?);
+        }
+        let length = u16::try_from(out.len()).map_err(|_| TooLong(out.len()))?;
+        out[8..10].copy_from_slice(&length.to_be_bytes());
+
+        // ISO 8473 annex C: the two bytes that bring both running sums to zero.
+        let (c0, c1) = fletcher_sums(&out[CHECKSUM_FROM..]);
+        let after = (out.len() - CHECKSUM_AT - 1) as i64;
+        let nonzero = |value: i64| (value - 1).rem_euclid(255) as u8 + 1;
+        out[CHECKSUM_AT] = nonzero(after * c0 - c1);
+        out[CHECKSUM_AT + 1] = nonzero(c1 - (after + 1) * c0);
+        Ok(out)
+    }
+}
+
+fn fletcher_sums(bytes: &[u8]) -> (i64, i64) {
+    let [c1, c0] = fletcher::calc_fletcher16(bytes).to_be_bytes();
+    (i64::from(c0) % 255, i64::from(c1) % 255)
+}
+
+/// Appends a length byte, and what `write` writes.
+pub(super) fn counted(
+    out: &mut Vec<u8>,
+    write: impl FnOnce(&mut Vec<u8>) -> std::result::Result<(), TooLong>,
+) -> std::result::Result<(), TooLong> {
+    let at = out.len();
+    out.push(0);
+    write(out)?;
+    let length = out.len() - at - 1;
+    out[at] = u8::try_from(length).map_err(|_| TooLong(length))?;
+    Ok(())
+}

@@ -1,0 +1,12 @@
+//! Codecs for packets and routing messages. Nothing here does I/O, and no input panics.
+
+pub mod ethernet;
+pub mod ip;
+pub mod isis;
+pub mod path_tracing;
+mod reader;
+pub mod stamp;
+mod time;
+
+pub use reader::DecodeError;
+pub use time::{TimeFormat, Timestamp};

@@ -1,0 +1,72 @@
+//! Reads big-endian fields, and says what was being read when the bytes run out.
+
+/// Why bytes could not be decoded.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum DecodeError {
+    #[error("{0} is cut short")]
+    Truncated(&'static str),
+    #[error("{field} cannot be {value}")]
+    Invalid { field: &'static str, value: usize },
+    #[error("its checksum is wrong")]
+    Checksum,
+}
+
+pub(crate) type Result<T> = std::result::Result<T, DecodeError>;
+
+pub(crate) fn invalid<T>(field: &'static str, value: impl Into<usize>) -> Result<T> {
+    Err(DecodeError::Invalid { field, value: value.into() })
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Reader<'a> {
+    bytes: &'a [u8],
+    what: &'static str,
+}
+
+impl<'a> Reader<'a> {
+    pub(crate) fn new(bytes: &'a [u8], what: &'static str) -> Self {
+        Self { bytes, what }
+    }
+
+    pub(crate) fn rest(&self) -> &'a [u8] {
+        self.bytes
+    }
+
+    pub(crate) fn take(&mut self, count: usize) -> Result<&'a [u8]> {
+        self.bytes.split_off(..count).ok_or(DecodeError::Truncated(self.what))
+    }
+
+    /// A length byte, and that many bytes.
+    pub(crate) fn take_counted(&mut self) -> Result<&'a [u8]> {
+        let count = self.u8()?;
+        self.take(count.into())
+    }
+
+    pub(crate) fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+        let mut array = [0; N];
+        array.copy_from_slice(self.take(N)?);
+        Ok(array)
+    }
+
+    pub(crate) fn u8(&mut self) -> Result<u8> {
+        self.array().map(u8::from_be_bytes)
+    }
+
+    pub(crate) fn u16(&mut self) -> Result<u16> {
+        self.array().map(u16::from_be_bytes)
+    }
+
+    pub(crate) fn u24(&mut self) -> Result<u32> {
+        self.array().map(|[a, b, c]| u32::from_be_bytes([0, a, b, c]))
+    }
+
+    pub(crate) fn u32(&mut self) -> Result<u32> {
+        self.array().map(u32::from_be_bytes)
+    }
+
+    /// Reads items until no bytes are left.
+    pub(crate) fn all<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        std::iter::from_fn(|| (!self.bytes.is_empty()).then(|| item(self))).collect()
+    }
+}
