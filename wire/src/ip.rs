@@ -24,6 +24,14 @@ pub struct Ipv4Packet {
 }
 
 impl Ipv4Packet {
+    /// The first segment of a TCP connection.
+    pub fn tcp_syn(src: Ipv4Addr, src_port: u16, dst: Ipv4Addr, dst_port: u16) -> Self {
+        const FIVE_WORDS_AND_SYN: u16 = 0x5002;
+        let mut header = [src_port, dst_port, 0, 0, 0, 0, FIVE_WORDS_AND_SYN, u16::MAX, 0, 0].map(u16::to_be_bytes);
+        header[8] = upper_layer_checksum(PROTOCOL_TCP, header.as_flattened(), src.into(), dst.into()).to_be_bytes();
+        Self { ttl: 64, protocol: PROTOCOL_TCP, src, dst, payload: header.concat() }
+    }
+
     pub fn decode(bytes: &[u8]) -> Result<Self> {
         let mut r = Reader::new(bytes, "the IPv4 header");
         let [first, _, _, _, _, _, _, _, ttl, protocol, _, _] = r.array()?;
@@ -162,7 +170,7 @@ impl Udp {
         let (src_port, dst_port, length, sum) = (r.u16()?, r.u16()?, usize::from(r.u16()?), r.u16()?);
         let Some(payload_length) = length.checked_sub(8) else { return invalid("the UDP length", length) };
         let payload = r.take(payload_length)?.to_vec();
-        if sum != 0 && udp_checksum(&bytes[..length], src, dst) != 0 {
+        if sum != 0 && upper_layer_checksum(PROTOCOL_UDP, &bytes[..length], src, dst) != 0 {
             return Err(crate::DecodeError::Checksum);
         }
         Ok(Self { src_port, dst_port, payload })
@@ -171,19 +179,19 @@ impl Udp {
     pub fn encode(&self, src: IpAddr, dst: IpAddr) -> Vec<u8> {
         let header = [self.src_port, self.dst_port, (8 + self.payload.len()) as u16, 0].map(u16::to_be_bytes);
         let mut bytes = [header.as_flattened(), &self.payload].concat();
-        let sum = udp_checksum(&bytes, src, dst);
+        let sum = upper_layer_checksum(PROTOCOL_UDP, &bytes, src, dst);
         bytes[6..8].copy_from_slice(&if sum == 0 { 0xffff } else { sum }.to_be_bytes());
         bytes
     }
 }
 
-fn udp_checksum(datagram: &[u8], src: IpAddr, dst: IpAddr) -> u16 {
+fn upper_layer_checksum(protocol: u8, datagram: &[u8], src: IpAddr, dst: IpAddr) -> u16 {
     let octets = |address| match address {
         IpAddr::V4(address) => address.octets().to_vec(),
         IpAddr::V6(address) => address.octets().to_vec(),
     };
     let length = (datagram.len() as u16).to_be_bytes();
-    checksum(&[&octets(src)[..], &octets(dst), &[0, PROTOCOL_UDP], &length, datagram].concat())
+    checksum(&[&octets(src)[..], &octets(dst), &[0, protocol], &length, datagram].concat())
 }
 
 /// RFC 1071.

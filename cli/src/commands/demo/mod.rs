@@ -1,0 +1,105 @@
+mod scenes;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, anyhow};
+use segscope_lab::{Backend, Lab};
+use segscope_model::network::Network;
+use segscope_model::{Domain, Report};
+use segscope_routing::{capture, isis};
+use serde_json::json;
+
+use super::walk::write_pcaps;
+use crate::input::{SwitchOption, TargetOption};
+use crate::output::{self, Format};
+
+const NETWORK: &str = include_str!("../../../../examples/microtap.yaml");
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  segscope demo --switch bmv2")]
+pub(crate) struct Args {
+    /// Where the program and the pcaps go
+    #[arg(long, value_name = "DIR", default_value = "segscope-demo")]
+    out: PathBuf,
+    #[command(flatten)]
+    switch: SwitchOption,
+    #[command(flatten)]
+    target: TargetOption,
+    #[command(flatten)]
+    format: Format,
+}
+
+fn write(dir: &Path, name: &str, bytes: impl AsRef<[u8]>) -> Result<()> {
+    fs::write(dir.join(name), bytes).with_context(|| format!("cannot write {}", dir.join(name).display()))
+}
+
+/// Encodes the file's routers as LSPs, and gives the domain that decoding them yields, with the capture.
+fn learn_from_isis() -> Result<(Domain, usize, Vec<u8>)> {
+    let mut report = Report::default();
+    let faulty = |report: &Report| anyhow!("the demo's own network is faulty: {:?}", report.errors);
+    let network = Network::read(NETWORK.as_bytes(), &mut report).ok_or_else(|| faulty(&report))?;
+    let configured = Domain::new(network.clone(), None, &mut report).ok_or_else(|| faulty(&report))?;
+
+    let frames = isis::originate(&configured)?.iter().map(isis::frame).collect::<Result<Vec<_>, _>>()?;
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or(Duration::ZERO);
+    let flooding = capture::write(frames.iter().map(|frame| (now, &frame[..])))?;
+    let flooded = segscope_routing::link_state(&flooding, &network.profile.code_points, &mut Vec::new())?;
+    Ok((Domain::new(network, Some(flooded), &mut report).ok_or_else(|| faulty(&report))?, frames.len(), flooding))
+}
+
+pub(crate) async fn run(args: &Args) -> Result<()> {
+    let (dir, target, backend) = (&args.out, args.target.get(), args.switch.get());
+    let (domain, lsps, flooding) = learn_from_isis()?;
+    let program = segscope_codegen::generate(&domain.network().profile, target)?;
+    let top = program.write(&dir.join("p4")).context("the demo needs a place for its files; name one with --out")?;
+    write(dir, "isis.pcap", flooding)?;
+    // The user may have begun to edit it.
+    if !dir.join("microtap.yaml").exists() {
+        write(dir, "microtap.yaml", NETWORK)?;
+    }
+
+    let sids: usize = domain.link_state().routers.iter().map(|router| router.all_sids().count()).sum();
+    let mut lab = Lab::start(domain, target, backend).await?;
+    let scenes = [scenes::tap(&mut lab).await?, scenes::trace(&mut lab).await?, scenes::timestamp(&mut lab).await?];
+    let journeys = scenes.each_ref().map(|scene| scene.journey.clone());
+    write(dir, "sent.pcap", capture::write(journeys.iter().map(|journey| (journey.sent_at, &journey.frame[..])))?)?;
+    let received = write_pcaps(lab.domain().network(), &journeys, dir, &[])?;
+
+    let lines: usize = program.files().map(|(_, text)| text.lines().count()).sum();
+    let entries: usize = lab.switches().map(|(_, plan, _)| plan.entries.len()).sum();
+    let clocks_us = lab.switches().map(|(.., clock)| clock.uncertainty().as_micros()).max().unwrap_or(0);
+    if args.format.json {
+        let [tap, trace, timestamp] = scenes.map(|scene| scene.json);
+        let pcaps: Vec<_> = received.iter().map(|(.., file)| file.display().to_string()).collect();
+        return Ok(output::json(&json!({
+            "program": top.display().to_string(), "lsps": lsps, "sids": sids, "entries": entries, "clock_uncertainty_us": clocks_us,
+            "tap": tap, "trace": trace, "timestamp": timestamp, "pcaps": pcaps,
+        }))?);
+    }
+
+    let switches = if backend == Backend::Bmv2 { "BMv2" } else { "embedded" };
+    let pcaps: Vec<_> = received.iter().map(|(name, ..)| format!("{name}.pcap")).collect();
+    let [tap, trace, timestamp] = scenes.map(|scene| scene.lines.join("\n           "));
+    let (dir, top, pcaps) = (dir.display(), top.display(), pcaps.join(", "));
+    Ok(output::line(format_args!(
+        "\
+src -- r1 -- r2 ------ r3 -- r4 -- dst     Generated {lines} lines of P4.
+              |        |                   Learned {sids} SIDs from {lsps} IS-IS LSPs.
+monitor-1 -- r5 ------ r6                  Wrote {entries} entries to {switches} switches.
+
+Tap        {tap}
+
+Trace      {trace}
+
+Timestamp  {timestamp}
+           Each switch's clock is within {clocks_us} µs of this machine's.
+
+Files      {top}
+           {dir}/: isis.pcap, sent.pcap, {pcaps}
+Next       cd {dir}
+           segscope walk microtap.yaml --from src --packets sent.pcap --out walked
+           segscope show sids --capture isis.pcap --node r2"
+    ))?)
+}

@@ -1,0 +1,107 @@
+use anyhow::Result;
+use segscope_controller::{Outcome, Plan, plan};
+use segscope_lab::Backend;
+use segscope_model::Domain;
+use segscope_p4runtime::{ActionCall, Schema};
+use segscope_p4src::Target;
+use serde_json::{Map, Value, json};
+
+use crate::input::{Source, TargetOption, pick};
+use crate::output::{self, Format};
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  segscope plan examples/microtap.yaml --node r2")]
+pub(crate) struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Only this node
+    #[arg(long, value_name = "NAME")]
+    node: Option<String>,
+    #[command(flatten)]
+    target: TargetOption,
+    #[command(flatten)]
+    format: Format,
+}
+
+/// The program's tables. The embedded switch's front end gives them without p4c.
+pub(crate) fn schema(domain: &Domain, target: Target) -> Result<Schema> {
+    Ok(segscope_lab::pipeline(&domain.network().profile, target, Backend::Embedded)?.schema().clone())
+}
+
+/// Each table's name, its entries in the plan, and its size. Tables that hold measurements are left out.
+pub(crate) fn usage<'a>(plan: &'a Plan, schema: &'a Schema) -> impl Iterator<Item = (&'a str, usize, usize)> {
+    schema.p4info().tables.iter().filter_map(|table| {
+        let name = table.preamble.as_ref()?.name.as_str();
+        Plan::covers(name)
+            .then(|| (name, plan.entries.keys().filter(|key| key.table == name).count(), table.size as usize))
+    })
+}
+
+pub(crate) fn warn_of_small_tables(node: &str, plan: &Plan, schema: &Schema) {
+    for (table, needed, size) in usage(plan, schema).filter(|(_, needed, size)| needed > size) {
+        let fix = "raise its size under `tables` in the profile";
+        output::note(format_args!(
+            "warning: the table {table} is too small for {node}: {needed} entries, and room for {size}; {fix}"
+        ));
+    }
+}
+
+pub(crate) fn run(args: &Args) -> Result<()> {
+    let (domain, target) = (args.source.load()?, args.target.get());
+    let schema = schema(&domain, target)?;
+    let mut nodes = Vec::new();
+    for node in pick("node", args.node.as_deref(), domain.network().nodes.keys())? {
+        let plan = plan(&domain, target, node).unwrap_or_default();
+        warn_of_small_tables(node, &plan, &schema);
+        if args.format.json {
+            nodes.push(as_json(node, &plan));
+        } else {
+            output::line(as_text(node, &plan))?;
+        }
+    }
+    if args.format.json {
+        output::json(&nodes.into())?;
+    }
+    Ok(())
+}
+
+fn as_text(node: &str, plan: &Plan) -> String {
+    let entries = plan.entries.iter().map(|(key, outcome)| match outcome {
+        Outcome::Action(call) => format!("{key} -> {call}"),
+        Outcome::Group(calls) => {
+            format!("{key} -> {}", calls.iter().map(ToString::to_string).collect::<Vec<_>>().join(" | "))
+        }
+    });
+    let sessions = plan.clone_sessions.iter().map(|(id, port)| format!("clone session {id} -> port {port}"));
+    let meters = (plan.meters.iter()).map(|((name, index), limit)| {
+        format!("{name}[{index}] -> {} packets a second, burst {}", limit.per_second, limit.burst)
+    });
+    entries.chain(sessions).chain(meters).fold(node.to_owned(), |text, line| text + "\n  " + &line)
+}
+
+/// Values are text, since JSON's numbers do not hold 128 bits.
+fn as_json(node: &str, plan: &Plan) -> Value {
+    let call = |call: &ActionCall| {
+        let params: Map<_, _> =
+            call.params.iter().map(|(name, value)| (name.to_string(), value.to_string().into())).collect();
+        json!({ "name": call.name, "params": params })
+    };
+    let entries = plan.entries.iter().map(|(key, outcome)| {
+        let fields: Map<_, _> =
+            key.fields.iter().map(|(name, field)| (name.to_string(), field.to_string().into())).collect();
+        let actions: Vec<_> = match outcome {
+            Outcome::Action(only) => vec![call(only)],
+            Outcome::Group(calls) => calls.iter().map(call).collect(),
+        };
+        json!({ "table": key.table, "match": fields, "priority": key.priority, "actions": actions })
+    });
+    let sessions = plan.clone_sessions.iter().map(|(id, port)| json!({ "id": id, "port": port.0 }));
+    let meters = (plan.meters.iter())
+        .map(|((name, index), limit)| json!({ "name": name, "index": index, "rate": limit.per_second, "burst": limit.burst }));
+    json!({
+        "node": node,
+        "entries": entries.collect::<Value>(),
+        "clone_sessions": sessions.collect::<Value>(),
+        "meters": meters.collect::<Value>(),
+    })
+}

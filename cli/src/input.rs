@@ -1,0 +1,150 @@
+//! The options that commands share, and the files that they name.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use segscope_lab::Backend;
+use segscope_model::network::Network;
+use segscope_model::{Domain, Problem, Report, suggest};
+use segscope_p4src::Target;
+
+use crate::output::{count, note};
+
+#[derive(clap::Args)]
+pub(crate) struct Source {
+    /// The network file
+    pub(crate) file: PathBuf,
+    /// Take the link state from this pcap or pcapng of IS-IS, and not from the file's links
+    #[arg(long, value_name = "FILE")]
+    pub(crate) capture: Option<PathBuf>,
+}
+
+impl Source {
+    pub(crate) fn load(&self) -> Result<Domain> {
+        Loaded::read(Some(&self.file), self.capture.as_deref())?.into_domain()
+    }
+}
+
+#[derive(clap::ValueEnum, Clone, Copy)]
+enum TargetName {
+    Bmv2,
+}
+
+#[derive(clap::Args, Clone, Copy)]
+pub(crate) struct TargetOption {
+    /// Which program
+    #[arg(long, value_enum, default_value = "bmv2")]
+    target: TargetName,
+}
+
+impl TargetOption {
+    pub(crate) fn get(self) -> Target {
+        match self.target {
+            TargetName::Bmv2 => Target::Bmv2,
+        }
+    }
+}
+
+#[derive(clap::ValueEnum, Clone, Copy)]
+enum SwitchName {
+    /// segscope's own switch, which needs nothing installed
+    Embedded,
+    /// simple_switch_grpc processes, which need BMv2 and p4c on PATH
+    Bmv2,
+}
+
+#[derive(clap::Args, Clone, Copy)]
+pub(crate) struct SwitchOption {
+    /// What runs the program
+    #[arg(long, value_enum, default_value = "embedded")]
+    switch: SwitchName,
+}
+
+impl SwitchOption {
+    pub(crate) fn get(self) -> Backend {
+        match self.switch {
+            SwitchName::Embedded => Backend::Embedded,
+            SwitchName::Bmv2 => Backend::Bmv2,
+        }
+    }
+}
+
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
+    std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// A network file, a capture or both, and what is wrong with them.
+pub(crate) struct Loaded {
+    pub(crate) domain: Option<Domain>,
+    pub(crate) report: Report,
+    /// The network file's name and lines.
+    file: (String, Vec<String>),
+}
+
+impl Loaded {
+    pub(crate) fn read(file: Option<&Path>, capture: Option<&Path>) -> Result<Self> {
+        let mut report = Report::default();
+        let bytes = file.map(read).transpose()?;
+        let text = bytes.as_deref().and_then(Network::text).unwrap_or_default();
+        let name = file.or(capture).map(|path| path.display().to_string()).unwrap_or_default();
+        let network = bytes.map_or_else(|| Some(Network::default()), |bytes| Network::read(&bytes, &mut report));
+
+        let mut domain = None;
+        if let Some(network) = network {
+            let flooded = capture.map(|path| {
+                let mut warnings = Vec::new();
+                let flooded = segscope_routing::link_state(&read(path)?, &network.profile.code_points, &mut warnings);
+                warnings.iter().for_each(|warning| report.warn(None, format!("{}: {warning}", path.display())));
+                anyhow::Ok(flooded.map_err(|error| report.error(None, format!("{}: {error}", path.display()))))
+            });
+            domain =
+                flooded.transpose()?.transpose().ok().and_then(|flooded| Domain::new(network, flooded, &mut report));
+        }
+        Ok(Self { domain, report, file: (name, text.lines().map(String::from).collect()) })
+    }
+
+    /// As compilers do, so that an editor can jump to the line.
+    pub(crate) fn print_problems(&self) {
+        const MOST_WARNINGS: usize = 20;
+        const MOST_QUOTED: usize = 160;
+        let (name, lines) = &self.file;
+        let print = |severity, problem: &Problem| match problem.line {
+            None => note(format_args!("{severity}: {}", problem.message)),
+            Some(line) => {
+                note(format_args!("{name}:{line}: {severity}: {}", problem.message));
+                if let Some(text) = lines.get((line as usize).wrapping_sub(1)) {
+                    let shown: String =
+                        text.chars().take(MOST_QUOTED).map(|c| if c.is_control() { ' ' } else { c }).collect();
+                    note(format_args!("{line:>5} | {shown}"));
+                }
+            }
+        };
+        self.report.warnings.iter().take(MOST_WARNINGS).for_each(|problem| print("warning", problem));
+        if self.report.warnings.len() > MOST_WARNINGS {
+            note(format_args!("warning: {} more are not shown", self.report.warnings.len() - MOST_WARNINGS));
+        }
+        self.report.errors.iter().for_each(|problem| print("error", problem));
+    }
+
+    pub(crate) fn verdict(self) -> Result<Domain> {
+        self.domain
+            .ok_or_else(|| anyhow!("{} cannot be used: {}", self.file.0, count(self.report.errors.len(), "error")))
+    }
+
+    pub(crate) fn into_domain(self) -> Result<Domain> {
+        self.print_problems();
+        self.verdict()
+    }
+}
+
+/// The one that was asked for, or else all.
+pub(crate) fn pick<'a>(
+    kind: &str,
+    wanted: Option<&str>,
+    known: impl IntoIterator<Item = &'a String>,
+) -> Result<Vec<&'a str>> {
+    let known: Vec<&str> = known.into_iter().map(String::as_str).collect();
+    let Some(wanted) = wanted else { return Ok(known) };
+    let found = known.iter().find(|name| **name == wanted).map(|name| vec![*name]);
+    found.ok_or_else(|| anyhow!("there is no {kind} `{wanted}`; {}", suggest(wanted, known.iter().copied())))
+}

@@ -1,0 +1,91 @@
+//! The `segscope` command.
+
+mod commands;
+mod describe;
+mod input;
+mod output;
+
+use std::io::{ErrorKind, IsTerminal, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use commands::{check, demo, generate, plan, run, show, walk};
+use tokio::signal::unix::{SignalKind, signal};
+
+/// Segment Routing observability for P4 switches.
+#[derive(Parser)]
+#[command(name = "segscope", version, after_help = "Example:\n  segscope demo")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Tap, trace and timestamp packets in a network of six routers
+    Demo(demo::Args),
+    /// Check a network file, and report every error with its line
+    Check(check::Args),
+    /// Write the P4 program, and compile it if asked
+    Generate(generate::Args),
+    /// Print the entries that each switch would get
+    Plan(plan::Args),
+    /// Show nodes, routes, labels, SIDs, tables, taps or counters
+    Show(show::Args),
+    /// Start the network, send packets through it, and say where each went
+    Walk(walk::Args),
+    /// Program the switches that the network file names, and keep them right
+    Run(run::Args),
+}
+
+impl Command {
+    async fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Check(args) => check::run(&args),
+            Self::Generate(args) => generate::run(&args),
+            Self::Plan(args) => plan::run(&args),
+            Self::Show(args) => show::run(&args).await,
+            Self::Demo(args) => until_signalled(demo::run(&args)).await?.unwrap_or_else(interrupted),
+            Self::Walk(args) => until_signalled(walk::run(&args)).await?.unwrap_or_else(interrupted),
+            Self::Run(args) => match until_signalled(run::run(&args)).await? {
+                None if !args.once => Ok(()),
+                outcome => outcome.unwrap_or_else(interrupted),
+            },
+        }
+    }
+}
+
+fn interrupted() -> anyhow::Result<()> {
+    anyhow::bail!("interrupted")
+}
+
+/// A signal drops the work, which stops the switches that it started.
+async fn until_signalled<T>(work: impl Future<Output = T>) -> std::io::Result<Option<T>> {
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(tokio::select! {
+        outcome = work => Some(outcome),
+        _ = interrupt.recv() => None,
+        _ = terminate.recv() => None,
+    })
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let colors = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).with_ansi(colors).init();
+
+    match cli.command.run().await {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader has what it wanted, as `head` does.
+        Err(error)
+            if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

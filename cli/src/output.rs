@@ -1,0 +1,45 @@
+//! Results go to standard output, and everything else to standard error.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use serde_json::Value;
+
+#[derive(clap::Args, Clone, Copy)]
+pub(crate) struct Format {
+    /// Print the result as JSON
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+/// Unlike `println!`, it does not panic when the reader has gone.
+pub(crate) fn line(text: impl Display) -> io::Result<()> {
+    writeln!(io::stdout(), "{text}")
+}
+
+pub(crate) fn json(value: &Value) -> io::Result<()> {
+    line(format_args!("{value:#}"))
+}
+
+pub(crate) fn note(text: impl Display) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// `3 nodes`, `1 policy`.
+pub(crate) fn count(number: usize, noun: &str) -> String {
+    match (number, noun.strip_suffix("cy").or(noun.strip_suffix("ry")).or(noun.strip_suffix("py"))) {
+        (1, _) => format!("1 {noun}"),
+        (_, Some(_)) => format!("{number} {}ies", &noun[..noun.len() - 1]),
+        (_, None) => format!("{number} {noun}s"),
+    }
+}
+
+/// Rows with their columns lined up.
+pub(crate) fn aligned(rows: &[Vec<String>]) -> Vec<String> {
+    let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
+    let width = |column: usize| rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..columns).map(width).collect();
+    let padded =
+        |row: &Vec<String>| row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}")).collect::<Vec<_>>();
+    rows.iter().map(|row| padded(row).join("  ").trim_end().to_owned()).collect()
+}

@@ -1,0 +1,166 @@
+//! Relates a switch's counter to real time, and says what its clock tables must hold.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rustix::time::{ClockId, Timespec, clock_gettime};
+use segscope_p4runtime::{ActionCall, Key};
+use segscope_p4src::Target;
+use segscope_p4src::contract::EPOCH_BITS;
+use segscope_wire::{TimeFormat, Timestamp};
+
+use crate::installed::{Change, Held, Installed};
+use crate::plan::exact;
+use crate::reconcile::Batches;
+
+const SECOND: u64 = 1_000_000_000;
+const CLOCK_BITS: u32 = 48;
+
+fn nanos(time: Timespec) -> u64 {
+    time.tv_sec as u64 * SECOND + time.tv_nsec as u64
+}
+
+/// Nanoseconds of the host's `CLOCK_TAI` since 1970, which is PTP's time scale. A host without that clock gives UTC.
+pub fn tai_now() -> u64 {
+    #[cfg(target_os = "linux")]
+    if let Ok(now) = rustix::time::clock_gettime_dynamic(rustix::time::DynamicClockId::Tai) {
+        return nanos(now);
+    }
+    nanos(clock_gettime(ClockId::Realtime))
+}
+
+/// The leap seconds by which TAI is ahead. The kernel has 0 until a time daemon tells it.
+fn tai_minus_utc() -> u64 {
+    (tai_now() + SECOND / 2).saturating_sub(nanos(clock_gettime(ClockId::Realtime))) / SECOND * SECOND
+}
+
+/// One moment, by the switch's counter and by the host's TAI.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Clock {
+    target: Target,
+    ticks: u64,
+    tai: u64,
+    tai_minus_utc: u64,
+    uncertainty: Duration,
+}
+
+impl Clock {
+    /// From an echo. The switch read its counter at some time within the round trip.
+    pub(crate) fn from_echo(target: Target, sent_tai: u64, round_trip: Duration, ticks: u64) -> Self {
+        let uncertainty = round_trip / 2;
+        Self {
+            target,
+            ticks,
+            tai: sent_tai + uncertainty.as_nanos() as u64,
+            tai_minus_utc: tai_minus_utc(),
+            uncertainty,
+        }
+    }
+
+    /// How far the switch's times can be from the host's.
+    pub fn uncertainty(&self) -> Duration {
+        self.uncertainty
+    }
+
+    /// The TAI of a reading of the counter, taken to be the nearest that the counter's wrap allows.
+    pub(crate) fn tai_at(&self, ticks: u64) -> u64 {
+        let elapsed = (ticks.wrapping_sub(self.ticks) << (64 - CLOCK_BITS)) as i64 >> (64 - CLOCK_BITS);
+        self.tai.saturating_add_signed(elapsed * self.target.tick_ns() as i64)
+    }
+
+    fn epoch_after(&self, time: Duration) -> u64 {
+        (self.ticks + time.as_nanos() as u64 / self.target.tick_ns()) >> self.target.epoch_shift()
+    }
+
+    /// When an epoch begins: its seconds, and its fraction in the units of the switch's tables.
+    fn start(&self, epoch: u64, format: TimeFormat) -> (u32, u32) {
+        let tai = self.tai_at(epoch << self.target.epoch_shift());
+        let nanos = if format == TimeFormat::Ntp { tai - self.tai_minus_utc } else { tai };
+        (Timestamp::from_nanos(nanos, format).seconds, in_units(nanos % SECOND, format))
+    }
+
+    fn epoch_entry(&self, name: &str, format: TimeFormat, epoch: u64) -> (Key, ActionCall) {
+        let (seconds, fraction) = self.start(epoch, format);
+        let less_second = fraction.wrapping_sub(in_units(SECOND, format));
+        // Path Tracing records only bits of the nanoseconds.
+        let seconds = (name != "tx").then_some(("start_seconds", seconds.into()));
+        let params = seconds
+            .into_iter()
+            .chain([("start_fraction", fraction.into()), ("start_fraction_less_second", less_second.into())]);
+        (epoch_key(name, epoch), ActionCall::new(format!("set_{name}_epoch"), params))
+    }
+
+    /// All that one clock's tables hold, from a second ago to `ahead` from now.
+    fn entries(&self, name: &str, format: TimeFormat, ahead: Duration) -> BTreeMap<Key, ActionCall> {
+        let epochs = self.epoch_after(Duration::ZERO).saturating_sub(2)..=self.epoch_after(ahead);
+        let mut entries: BTreeMap<_, _> = epochs.map(|epoch| self.epoch_entry(name, format, epoch)).collect();
+        for (part, (low, width)) in ["coarse", "medium", "fine"].into_iter().zip(self.target.clock_digits()) {
+            entries.extend((0..1u32 << width).map(|digit| {
+                let worth = in_units((u64::from(digit) << low) * self.target.tick_ns(), format);
+                (
+                    exact(format!("{name}_clock_{part}"), "digit", digit),
+                    ActionCall::new(format!("set_{name}_{part}"), [("worth", worth.into())]),
+                )
+            }));
+        }
+        entries
+    }
+
+    /// This clock, moved to agree with the tables, if they are as right as this measurement can tell.
+    fn adopting(&self, installed: &Installed, name: &str, format: TimeFormat) -> Option<Self> {
+        let epoch = self.epoch_after(Duration::ZERO);
+        let Held::Action(call) = installed.entries.get(&epoch_key(name, epoch))? else { return None };
+        let param =
+            |wanted| call.params.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.number() as i64);
+        let (seconds, fraction) = self.start(epoch, format);
+        let one_second = i64::from(in_units(SECOND, format));
+
+        let mut ahead = param("start_fraction")? - i64::from(fraction);
+        ahead = match param("start_seconds") {
+            Some(theirs) => ahead + (theirs - i64::from(seconds)).clamp(-2, 2) * one_second,
+            None => (ahead + one_second * 3 / 2) % one_second - one_second / 2,
+        };
+        let ahead = ahead * SECOND as i64 / one_second;
+        (u128::from(ahead.unsigned_abs()) <= self.uncertainty.as_nanos())
+            .then(|| Self { tai: self.tai.saturating_add_signed(ahead), ..*self })
+    }
+
+    /// Nothing, while the tables are right and reach `horizon` ahead. Else they are filled a third further.
+    pub(crate) fn changes(&self, installed: &Installed, clocks: &[(&str, TimeFormat)], horizon: Duration) -> Batches {
+        let (mut stale, mut fresh) = (Vec::new(), Vec::new());
+        for &(name, format) in clocks {
+            let adopted = self.adopting(installed, name, format);
+            let clock = adopted.unwrap_or(*self);
+            let has = |(key, call): (Key, ActionCall)| match installed.entries.get(&key) {
+                Some(Held::Action(held)) => key.table.ends_with("_epoch") || *held == call,
+                _ => false,
+            };
+            if adopted.is_some() && clock.entries(name, format, horizon).into_iter().all(has) {
+                continue;
+            }
+            let wanted = clock.entries(name, format, horizon + horizon / 3);
+            let table = epoch_key(name, 0).table;
+            let old = installed.entries.keys().filter(|key| key.table == table && !wanted.contains_key(key));
+            stale.extend(old.map(|key| Change::Entry(key.clone(), None)));
+            let held = wanted.into_iter().map(|(key, call)| (key, Held::Action(call)));
+            fresh.extend(
+                held.filter(|(key, held)| installed.entries.get(key) != Some(held))
+                    .map(|(key, held)| Change::Entry(key, Some(held))),
+            );
+        }
+        // The past goes first, to make room.
+        Batches { make: vec![stale, fresh], then_break: Vec::new() }
+    }
+}
+
+fn epoch_key(name: &str, epoch: u64) -> Key {
+    exact(format!("{name}_clock_epoch"), "epoch", (epoch % (1 << EPOCH_BITS)) as u32)
+}
+
+/// The tables count in nanoseconds for PTP, and in 2^-30 s for NTP.
+fn in_units(nanos: u64, format: TimeFormat) -> u32 {
+    (if format == TimeFormat::Ntp { (nanos << 30) / SECOND } else { nanos }) as u32
+}
+
+#[cfg(test)]
+mod tests;

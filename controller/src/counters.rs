@@ -1,0 +1,63 @@
+//! Reads the counters of drops and of SIDs.
+
+use std::net::Ipv6Addr;
+
+use ipnet::Ipv6Net;
+use segscope_p4runtime::proto::v1::{self, entity::Entity};
+use segscope_p4runtime::{Device, Match, Schema};
+use segscope_p4src::contract::{DROP_REASONS, DropReason};
+
+use crate::Error;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Count {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+impl Count {
+    fn add(&mut self, data: Option<v1::CounterData>) {
+        let data = data.unwrap_or_default();
+        self.packets += data.packet_count.max(0) as u64;
+        self.bytes += data.byte_count.max(0) as u64;
+    }
+}
+
+/// One count for every reason, with ingress and egress added up.
+pub async fn drop_counts(device: &Device, schema: &Schema) -> Result<Vec<(DropReason, Count)>, Error> {
+    let counters = ["drops", "egress_drops"].into_iter().filter_map(|name| schema.counter_id(name).ok());
+    let patterns =
+        counters.map(|counter_id| Entity::CounterEntry(v1::CounterEntry { counter_id, ..Default::default() }));
+    let mut counts: Vec<_> = DROP_REASONS.iter().map(|reason| (*reason, Count::default())).collect();
+    for entity in device.read(patterns.collect()).await? {
+        if let Entity::CounterEntry(cell) = entity
+            && let Some((_, count)) =
+                counts.iter_mut().find(|(reason, _)| cell.index.is_some_and(|i| i.index == reason.code.into()))
+        {
+            count.add(cell.data);
+        }
+    }
+    Ok(counts)
+}
+
+/// In the order of the SIDs. A program without SRv6 has none.
+pub async fn sid_counts(device: &Device, schema: &Schema) -> Result<Vec<(Ipv6Net, Count)>, Error> {
+    let Ok(table_id) = schema.table_id("my_sid") else { return Ok(Vec::new()) };
+    let table_entry = Some(v1::TableEntry { table_id, ..Default::default() });
+    let mut counts = Vec::new();
+    for entity in
+        device.read(vec![Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry, data: None })]).await?
+    {
+        if let Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry: Some(entry), data }) = entity
+            && let [(_, Match::Lpm(address, length))] = schema.decode_key(&entry)?.fields[..]
+            && let Ok(sid) = Ipv6Net::new(Ipv6Addr::from_bits(address.number()), length)
+        {
+            let mut count = Count::default();
+            count.add(data);
+            counts.push((sid, count));
+        }
+    }
+    counts.sort_by_key(|(sid, _)| *sid);
+    Ok(counts)
+}

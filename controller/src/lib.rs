@@ -1,0 +1,35 @@
+//! Plans each switch's entries, and keeps the switch equal to its plan.
+
+mod clock;
+mod counters;
+mod installed;
+mod packet_io;
+mod plan;
+mod reconcile;
+mod session;
+mod supervise;
+
+pub use clock::{Clock, tai_now};
+pub use counters::{Count, drop_counts, sid_counts};
+pub use packet_io::Punt;
+pub use plan::{Outcome, Plan, plan};
+pub use session::{Pipeline, Session};
+pub use supervise::{Switch, program_once, supervise};
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error(transparent)]
+    P4Runtime(#[from] segscope_p4runtime::Error),
+    /// Each names an update by its table and key, and says why. The other updates were applied.
+    #[error("the switch refused {} updates: {}", .0.len(), summary(.0))]
+    Refused(Vec<String>),
+    #[error("the switch did not return a packet-out on CPU port {0}; was it started with `--cpu-port {0}`?")]
+    NoEcho(u16),
+}
+
+fn summary(refusals: &[String]) -> String {
+    const SHOWN: usize = 3;
+    let more = refusals.len().checked_sub(SHOWN + 1).map(|more| format!("and {} more", more + 1));
+    refusals.iter().take(SHOWN).cloned().chain(more).collect::<Vec<_>>().join("; ")
+}

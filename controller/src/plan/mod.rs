@@ -1,0 +1,127 @@
+//! What one switch should hold. This is a pure function of the domain.
+
+mod admit;
+mod my_sid;
+mod next_hop;
+mod policy;
+mod route;
+mod tap;
+mod trace;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use next_hop::NextHops;
+use segscope_model::link_state::RouterId;
+use segscope_model::network::{Node, Port, RateLimit};
+use segscope_model::{Domain, Route};
+use segscope_p4runtime::{ActionCall, Key, Match, Value};
+use segscope_p4src::contract::{PuntReason, SESSION_OAM};
+use segscope_p4src::{Feature, Target};
+use segscope_wire::TimeFormat;
+use segscope_wire::ethernet::Mac;
+
+/// What the controller takes of each kind of packet that is not a copy.
+const PUNT_LIMIT: RateLimit = RateLimit { per_second: 1000, burst: 1000 };
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Plan {
+    pub entries: BTreeMap<Key, Outcome>,
+    /// Each has one replica.
+    pub clone_sessions: BTreeMap<u8, Port>,
+    /// By name and index.
+    pub meters: BTreeMap<(&'static str, u8), RateLimit>,
+    /// The clocks that the switch needs, and their formats. Their entries depend on the time, so they are not here.
+    pub(crate) clocks: Vec<(&'static str, TimeFormat)>,
+}
+
+impl Plan {
+    /// Whether a table's entries are planned. The others follow from measurements.
+    pub fn covers(table: &str) -> bool {
+        !table.contains("_clock_") && table != "trace_load"
+    }
+}
+
+/// What an entry does.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Outcome {
+    Action(ActionCall),
+    /// One of these, by the flow's hash. There is always at least one.
+    Group(BTreeSet<ActionCall>),
+}
+
+/// What the modules of the tables share while they plan one switch.
+struct Planner<'a> {
+    domain: &'a Domain,
+    target: Target,
+    name: &'a str,
+    node: &'a Node,
+    router: RouterId,
+    routes: Vec<Route<'a>>,
+    next_hops: NextHops,
+    plan: Plan,
+}
+
+/// `None` if the network file has no such node.
+pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
+    let (node, router) = (domain.network().nodes.get(name)?, domain.link_state().find(name)?);
+    let routes = domain.link_state().routes(router);
+    let mut planner =
+        Planner { domain, target, name, node, router, routes, next_hops: NextHops::default(), plan: Plan::default() };
+
+    planner.admit();
+    planner.fixed_next_hops();
+    let sids = domain.local_sids(router);
+    let routes = planner.routes(&sids);
+    if planner.has(Feature::Srv6) {
+        let sessions = planner.taps(&sids);
+        planner.my_sids(&sids, &sessions);
+        planner.policies(&routes);
+    }
+    planner.trace();
+
+    let mut plan = planner.plan;
+    plan.meters
+        .extend([PuntReason::Local, PuntReason::Multicast].map(|reason| (("punt_meter", reason as u8), PUNT_LIMIT)));
+    if domain.network().profile.has(Feature::OFlag) {
+        plan.meters.insert(("oam_meter", 0), domain.network().oam_limit);
+        plan.clone_sessions.insert(SESSION_OAM, node.switch.cpu_port);
+    }
+    Some(plan)
+}
+
+impl Planner<'_> {
+    fn has(&self, feature: Feature) -> bool {
+        self.domain.network().profile.has(feature)
+    }
+
+    fn add(&mut self, key: Key, action: ActionCall) {
+        self.plan.entries.insert(key, Outcome::Action(action));
+    }
+}
+
+/// The key of a table with one exact field.
+pub(crate) fn exact(
+    table: impl Into<std::borrow::Cow<'static, str>>,
+    field: &'static str,
+    value: impl Into<Value>,
+) -> Key {
+    Key::new(table, [(field, Match::Exact(value.into()))])
+}
+
+/// The key of a table with one LPM field.
+fn lpm(table: &'static str, field: &'static str, prefix: ipnet::IpNet) -> Key {
+    let matched = (field, Match::Lpm(prefix.network().into(), prefix.prefix_len()));
+    Key::new(table, (prefix.prefix_len() > 0).then_some(matched))
+}
+
+fn mac(mac: Mac) -> Value {
+    Value::Mac(mac.into())
+}
+
+/// The first number from a name's hash on, within `ids`, that is not taken.
+fn free_id(name: &str, ids: std::ops::RangeInclusive<u32>, is_taken: impl Fn(u32) -> bool) -> Option<u32> {
+    let count = u64::from(ids.end() - ids.start()) + 1;
+    let first = segscope_model::stable_hash(name) % count;
+    (0..count).map(|step| ids.start() + ((first + step) % count) as u32).find(|id| !is_taken(*id))
+}

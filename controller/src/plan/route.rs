@@ -1,0 +1,84 @@
+//! The tables `route_ipv4` and `route_ipv6`.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::IpNet;
+use segscope_model::LocalSid;
+use segscope_p4runtime::ActionCall;
+use segscope_p4src::Feature;
+
+use super::next_hop::NextHop;
+use super::{Planner, lpm};
+
+/// Never forwarded, even under a default route: link-local and multicast addresses.
+const NOT_FORWARDED: [IpNet; 4] = [
+    IpNet::new_assert(IpAddr::V4(Ipv4Addr::new(169, 254, 0, 0)), 16),
+    IpNet::new_assert(IpAddr::V4(Ipv4Addr::new(224, 0, 0, 0)), 3),
+    IpNet::new_assert(IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 0)), 10),
+    IpNet::new_assert(IpAddr::V6(Ipv6Addr::new(0xff00, 0, 0, 0, 0, 0, 0, 0)), 8),
+];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Action {
+    To(NextHop),
+    NoNeighbor,
+    NoRoute,
+}
+
+pub(super) struct Routes(BTreeMap<IpNet, Action>);
+
+impl Routes {
+    pub(super) fn next_hop(&self, address: Ipv6Addr) -> NextHop {
+        let mut covering = std::iter::successors(Some(IpNet::V6(address.into())), IpNet::supernet);
+        match covering.find_map(|prefix| self.0.get(&prefix)) {
+            Some(Action::To(next_hop)) => *next_hop,
+            _ => NextHop::UNREACHABLE,
+        }
+    }
+
+    /// The prefixes that end at this node's controller.
+    pub(super) fn local(&self) -> impl Iterator<Item = IpNet> {
+        self.0.iter().filter(|(_, action)| **action == Action::To(NextHop::CONTROLLER)).map(|(prefix, _)| *prefix)
+    }
+}
+
+impl Planner<'_> {
+    /// Of two for one prefix, the later wins.
+    pub(super) fn routes(&mut self, sids: &[LocalSid]) -> Routes {
+        let mut table = BTreeMap::new();
+        // An unknown SID must not follow a default route out of the domain.
+        table.extend(self.domain.sid_blocks().into_iter().map(|block| (block.into(), Action::NoRoute)));
+        for route in self.routes.clone() {
+            let action = match route.next_hops[..] {
+                [] if route.prefix.prefix_len() == route.prefix.max_prefix_len() => Action::To(NextHop::CONTROLLER),
+                [] => Action::NoNeighbor,
+                _ => Action::To(self.next_hop_of(&route)),
+            };
+            table.insert(route.prefix, action);
+        }
+        table.extend(NOT_FORWARDED.map(|prefix| (prefix, Action::To(NextHop::CONTROLLER))));
+
+        // A packet is routed to a SID of this node when an earlier one, or a policy, sends it there.
+        let to_self = if self.has(Feature::Srv6) { Action::To(NextHop::RECIRCULATE) } else { Action::NoRoute };
+        let locators = self.domain.link_state()[self.router].locators.iter().map(|locator| locator.prefix);
+        let short_sids = sids.iter().filter(|sid| sid.is_short).map(|sid| sid.prefix);
+        table.extend(locators.chain(short_sids).map(|prefix| (prefix.into(), to_self)));
+
+        let name = self.name;
+        for host in self.domain.network().hosts.values().filter(|host| host.at.node == name) {
+            let action = Action::To(self.next_hop_by_port(Some(host.at.port)));
+            table.extend(host.addresses.iter().map(|address| (address.addr().into(), action)));
+        }
+
+        for (prefix, action) in &table {
+            let action = match *action {
+                Action::To(NextHop::UNREACHABLE) | Action::NoRoute => ActionCall::new("no_route", []),
+                Action::To(next_hop) => ActionCall::new("set_next_hop", [("next_hop", next_hop.into())]),
+                Action::NoNeighbor => ActionCall::new("no_neighbor", []),
+            };
+            self.add(lpm(if prefix.addr().is_ipv4() { "route_ipv4" } else { "route_ipv6" }, "dst", *prefix), action);
+        }
+        Routes(table)
+    }
+}

@@ -1,0 +1,110 @@
+//! The difference between a switch and its plan, in an order that never leaves a reference dangling.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use segscope_p4runtime::{ActionCall, Key};
+
+use crate::installed::{Change, Held, Installed, MemberId};
+use crate::{Outcome, Plan};
+
+/// A server may reorder a batch, so nothing in one depends on anything else in it.
+#[derive(Debug, Default)]
+pub(crate) struct Batches {
+    pub(crate) make: Vec<Vec<Change>>,
+    /// Only for when all of `make` has been written.
+    pub(crate) then_break: Vec<Vec<Change>>,
+}
+
+/// Each stage refers only to earlier ones.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Stage {
+    Members,
+    Groups,
+    /// Where a packet ends up, and the edge's filter.
+    Exits,
+    Sessions,
+    Decisions,
+    /// Packets are let in when all else is ready.
+    Entrances,
+}
+
+fn stage(key: &Key) -> Stage {
+    match &*key.table {
+        "next_hop" | "segment_list" | "tap_copy" | "trace_interface" | "sid_block" => Stage::Exits,
+        "ingress_port" => Stage::Entrances,
+        _ => Stage::Decisions,
+    }
+}
+
+/// The numbers from 1 up that are not in use.
+fn free_ids<V>(used: &BTreeMap<u32, V>) -> impl FnMut() -> u32 {
+    let mut free = (1..=u32::MAX).filter(|id| !used.contains_key(id));
+    move || free.next().unwrap_or(u32::MAX)
+}
+
+/// Members are known by what they do, and groups by the entry that uses them, so whatever IDs the
+/// switch already has are kept.
+pub(crate) fn difference(installed: &Installed, plan: &Plan) -> Batches {
+    let (mut make, mut unmake) = (BTreeMap::<Stage, Vec<Change>>::new(), BTreeMap::<Stage, Vec<Change>>::new());
+    let mut add = |stage, change| make.entry(stage).or_default().push(change);
+
+    let mut member_ids: BTreeMap<&ActionCall, MemberId> =
+        installed.members.iter().map(|(id, call)| (call, *id)).collect();
+    let (mut free_member, mut free_group) = (free_ids(&installed.members), free_ids(&installed.groups));
+    let (mut used_members, mut used_groups) = (BTreeSet::<MemberId>::new(), BTreeSet::new());
+    for (key, outcome) in &plan.entries {
+        let now = installed.entries.get(key);
+        let wanted = match outcome {
+            Outcome::Action(call) => Held::Action(call.clone()),
+            Outcome::Group(calls) => {
+                let member = |call| {
+                    *member_ids.entry(call).or_insert_with(|| {
+                        let id = free_member();
+                        add(Stage::Members, Change::Member(id, Some(call.clone())));
+                        id
+                    })
+                };
+                let members: BTreeSet<MemberId> = calls.iter().map(member).collect();
+                let group = match now {
+                    Some(Held::Group(id)) if !used_groups.contains(id) => *id,
+                    _ => free_group(),
+                };
+                used_groups.insert(group);
+                used_members.extend(&members);
+                if installed.groups.get(&group) != Some(&members) {
+                    add(Stage::Groups, Change::Group(group, Some(members)));
+                }
+                Held::Group(group)
+            }
+        };
+        if now != Some(&wanted) {
+            add(stage(key), Change::Entry(key.clone(), Some(wanted)));
+        }
+    }
+    let sessions: BTreeMap<u32, Vec<u32>> =
+        plan.clone_sessions.iter().map(|(id, port)| ((*id).into(), vec![port.0.into()])).collect();
+    for (id, ports) in sessions.iter().filter(|(id, ports)| installed.sessions.get(id) != Some(ports)) {
+        add(Stage::Sessions, Change::Session(*id, Some(ports.clone())));
+    }
+    for (id, limit) in plan.meters.iter().filter(|(id, limit)| installed.meters.get(id) != Some(limit)) {
+        add(Stage::Sessions, Change::Meter(*id, *limit));
+    }
+
+    let mut remove = |stage, change| unmake.entry(stage).or_default().push(change);
+    for key in installed.entries.keys().filter(|key| Plan::covers(&key.table) && !plan.entries.contains_key(key)) {
+        remove(stage(key), Change::Entry(key.clone(), None));
+    }
+    for id in installed.sessions.keys().filter(|id| !sessions.contains_key(id)) {
+        remove(Stage::Sessions, Change::Session(*id, None));
+    }
+    for id in installed.groups.keys().filter(|id| !used_groups.contains(id)) {
+        remove(Stage::Groups, Change::Group(*id, None));
+    }
+    for id in installed.members.keys().filter(|id| !used_members.contains(*id)) {
+        remove(Stage::Members, Change::Member(*id, None));
+    }
+    Batches { make: make.into_values().collect(), then_break: unmake.into_values().rev().collect() }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,151 @@
+//! The controller's hold on one switch. Nothing else writes to it.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use segscope_model::network::Port;
+use segscope_p4runtime::proto::p4info::P4Info;
+use segscope_p4runtime::{Client, Device, Schema};
+use segscope_p4src::Target;
+
+use crate::installed::{Change, Installed};
+use crate::reconcile::{Batches, difference};
+use crate::{Clock, Error, Plan, Punt};
+
+/// Updates in one write. Even if all fail, their statuses fit the trailers that servers allow.
+const BATCH: usize = 1000;
+
+/// The one with the shortest round trip is kept.
+const ECHOES: usize = 32;
+
+/// A program in the form that one kind of switch takes.
+#[derive(Debug, Clone)]
+pub struct Pipeline {
+    target: Target,
+    schema: Schema,
+    device_config: Vec<u8>,
+    cookie: u64,
+}
+
+impl Pipeline {
+    /// A switch that reports this `cookie` is taken to run the program already.
+    pub fn new(target: Target, p4info: P4Info, device_config: Vec<u8>, cookie: u64) -> Self {
+        Self { target, schema: Schema::new(p4info), device_config, cookie }
+    }
+
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    pub fn cookie(&self) -> u64 {
+        self.cookie
+    }
+}
+
+#[derive(Debug)]
+pub struct Session {
+    pub(crate) client: Client,
+    pub(crate) schema: Schema,
+    pub(crate) target: Target,
+    pub(crate) cpu_port: Port,
+    pub(crate) clock: Option<Clock>,
+    pub(crate) waiting: VecDeque<Punt>,
+    pub(crate) echoes: u64,
+    /// What was last read or written. `None` when the switch must be read again.
+    installed: Option<Installed>,
+    pushed: bool,
+}
+
+impl Session {
+    /// Becomes the switch's primary controller. The program is pushed only if the switch runs another.
+    pub async fn open(address: &str, device_id: u64, cpu_port: Port, pipeline: &Pipeline) -> Result<Self, Error> {
+        let client = Client::connect(address, device_id).await?;
+        let pushed = client.device().cookie().await? != Some(pipeline.cookie);
+        if pushed {
+            client
+                .set_pipeline(pipeline.schema.p4info().clone(), pipeline.device_config.clone(), pipeline.cookie)
+                .await?;
+        }
+        let (schema, target) = (pipeline.schema.clone(), pipeline.target);
+        Ok(Self {
+            client,
+            schema,
+            target,
+            cpu_port,
+            clock: None,
+            waiting: VecDeque::new(),
+            echoes: 0,
+            installed: None,
+            pushed,
+        })
+    }
+
+    /// Whether opening this session replaced the switch's program.
+    pub fn pushed_pipeline(&self) -> bool {
+        self.pushed
+    }
+
+    pub fn device(&self) -> &Device {
+        self.client.device()
+    }
+
+    /// Makes the next write start from what the switch holds, and not from what was last written.
+    pub fn audit(&mut self) {
+        self.installed = None;
+    }
+
+    /// Writes what differs from the plan, and gives the number of updates.
+    pub async fn reconcile(&mut self, plan: &Plan) -> Result<usize, Error> {
+        self.write(|installed| difference(installed, plan)).await
+    }
+
+    /// Learns the switch's offset, and keeps its clock tables right for at least `horizon` from now.
+    /// Echoes need the plan's entries, so this comes after [`Self::reconcile`].
+    pub async fn set_clock(&mut self, plan: &Plan, horizon: Duration) -> Result<(Clock, usize), Error> {
+        let mut best = self.echo().await?;
+        for _ in 1..ECHOES {
+            best = std::cmp::min_by_key(best, self.echo().await?, Clock::uncertainty);
+        }
+        self.clock = Some(best);
+        Ok((best, self.write(|installed| best.changes(installed, &plan.clocks, horizon)).await?))
+    }
+
+    async fn write(&mut self, changes: impl FnOnce(&Installed) -> Batches) -> Result<usize, Error> {
+        // If this returns early, nobody knows what the switch holds, and the next write reads it.
+        let mut installed = match self.installed.take() {
+            Some(installed) => installed,
+            None => Installed::read(self.client.device(), &self.schema).await?,
+        };
+        let Batches { make, then_break } = changes(&installed);
+        let (mut written, mut refusals) = (0, Vec::new());
+        for stages in [make, then_break] {
+            for batch in stages.iter().flat_map(|stage| stage.chunks(BATCH)) {
+                self.write_batch(&mut installed, batch, &mut refusals).await?;
+                written += batch.len();
+            }
+            if !refusals.is_empty() {
+                return Err(Error::Refused(refusals));
+            }
+        }
+        self.installed = Some(installed);
+        Ok(written)
+    }
+
+    async fn write_batch(
+        &self,
+        installed: &mut Installed,
+        batch: &[Change],
+        refusals: &mut Vec<String>,
+    ) -> Result<(), Error> {
+        let updates = batch.iter().map(|change| installed.encode(&self.schema, change)).collect::<Result<_, _>>()?;
+        match self.client.write(updates).await {
+            Ok(()) => installed.extend(batch.iter().cloned()),
+            Err(segscope_p4runtime::Error::Batch(failures)) => refusals.extend(failures.iter().map(|failure| {
+                let change = batch.get(failure.index).map_or_else(|| "an update".to_owned(), Change::to_string);
+                format!("{change}: {} ({:?})", failure.message, failure.code)
+            })),
+            Err(error) => return Err(error.into()),
+        }
+        Ok(())
+    }
+}

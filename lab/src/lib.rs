@@ -1,0 +1,51 @@
+//! Starts and cables switches, and follows packets through them. None of it needs root.
+
+mod bmv2;
+mod embedded;
+mod journey;
+mod network;
+mod pipeline;
+mod switch;
+
+pub use journey::{Event, Journey, Step};
+pub use network::Lab;
+pub use pipeline::{Backend, pipeline};
+pub use switch::Visit;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    #[error(transparent)]
+    Codegen(#[from] segscope_codegen::Error),
+    #[error("the embedded switch refused the program: {0}")]
+    Refused(#[from] segscope_softswitch::CompileError),
+    #[error("p4c's P4Info cannot be read: {0}")]
+    P4Info(#[from] prost::DecodeError),
+    #[error(
+        "BMv2 needs {0} on PATH. Install the packages p4lang-bmv2 and p4lang-p4c, or use the image p4lang/p4c \
+         (https://github.com/p4lang/behavioral-model). The embedded switch needs neither"
+    )]
+    Missing(String),
+    #[error("cannot start a switch: {0}")]
+    Start(#[from] std::io::Error),
+    #[error("simple_switch_grpc failed: {0}")]
+    Bmv2(String),
+    #[error(transparent)]
+    Fault(#[from] segscope_softswitch::Fault),
+    #[error(transparent)]
+    Controller(#[from] segscope_controller::Error),
+    #[error("there is no {kind} {name}; {hint}")]
+    Unknown { kind: &'static str, name: String, hint: String },
+    #[error("{node}: {cause}")]
+    AtNode { node: String, cause: Box<Error> },
+}
+
+impl Error {
+    fn unknown<'a>(kind: &'static str, name: &str, known: impl Iterator<Item = &'a String>) -> Self {
+        Self::Unknown { kind, name: name.to_owned(), hint: segscope_model::suggest(name, known.map(String::as_str)) }
+    }
+
+    fn at(self, node: &str) -> Self {
+        Self::AtNode { node: node.to_owned(), cause: self.into() }
+    }
+}

@@ -1,0 +1,159 @@
+//! A whole network of switches. Frames cross its links one at a time, so what happens is the same on every run.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant, SystemTime};
+
+use futures::{StreamExt, TryStreamExt, stream};
+use segscope_controller::{Clock, Pipeline, Plan, Session, plan};
+use segscope_model::Domain;
+use segscope_model::network::{Attachment, Peer, Port};
+use segscope_p4runtime::Schema;
+use segscope_p4src::Target;
+use segscope_wire::ethernet::Frame;
+
+use crate::journey::{Hop, Journey};
+use crate::switch::{Switch, Visit};
+use crate::{Backend, Error, bmv2, pipeline};
+
+const STARTED_AT_ONCE: usize = 8;
+
+/// The switches stop when it is dropped.
+pub struct Lab {
+    domain: Domain,
+    pipeline: Pipeline,
+    switches: BTreeMap<String, Switch>,
+}
+
+/// A frame on a link.
+struct InFlight {
+    due: Instant,
+    to: Attachment,
+    frame: Vec<u8>,
+    /// The hop that sent it, and its place among that hop's frames.
+    sent_by: Option<(usize, usize)>,
+}
+
+impl Lab {
+    /// Returns once every switch has its program, its entries and its clock.
+    pub async fn start(domain: Domain, target: Target, backend: Backend) -> Result<Self, Error> {
+        if backend == Backend::Bmv2 {
+            bmv2::check_installed()?;
+        }
+        let pipeline = pipeline(&domain.network().profile, target, backend)?;
+        let starts = domain.network().nodes.iter().map(async |(name, node)| {
+            let plan = plan(&domain, target, name).unwrap_or_default();
+            let switch = Switch::start(backend, node.switch.cpu_port, &pipeline, plan).await;
+            switch.map(|switch| (name.clone(), switch)).map_err(|error| error.at(name))
+        });
+        let mut switches: BTreeMap<String, Switch> =
+            stream::iter(starts).buffer_unordered(STARTED_AT_ONCE).try_collect().await?;
+        // The echoes are quicker, and the offsets better, now that nothing else is starting.
+        for (name, switch) in &mut switches {
+            switch.keep_clock(true).await.map_err(|error| error.at(name))?;
+        }
+        Ok(Self { domain, pipeline, switches })
+    }
+
+    pub fn domain(&self) -> &Domain {
+        &self.domain
+    }
+
+    pub fn schema(&self) -> &Schema {
+        self.pipeline.schema()
+    }
+
+    /// What each switch was given, and how well its clock is known.
+    pub fn switches(&self) -> impl Iterator<Item = (&str, &Plan, Clock)> {
+        self.switches.iter().map(|(name, switch)| (name.as_str(), &switch.plan, switch.clock))
+    }
+
+    pub fn session(&mut self, node: &str) -> Result<&mut Session, Error> {
+        Ok(&mut self.switch(node)?.0.session)
+    }
+
+    fn switch(&mut self, node: &str) -> Result<(&mut Switch, &Schema), Error> {
+        let switch = self
+            .switches
+            .get_mut(node)
+            .ok_or_else(|| Error::unknown("node", node, self.domain.network().nodes.keys()))?;
+        Ok((switch, self.pipeline.schema()))
+    }
+
+    /// Gives one switch one frame, and follows nothing further.
+    pub async fn inject(&mut self, at: &Attachment, frame: &[u8]) -> Result<Visit, Error> {
+        let (switch, schema) = self.switch(&at.node)?;
+        let visit = async {
+            switch.keep_clock(false).await?;
+            let mut visit = switch.process(at.port, frame).await?;
+            switch.settle(schema, &mut visit).await.map(|()| visit)
+        };
+        visit.await.map_err(|error| error.at(&at.node))
+    }
+
+    /// Sends a packet from a host to its router, and follows it and its copies to their ends.
+    pub async fn send(&mut self, host: &str, ether_type: u16, payload: &[u8]) -> Result<Journey, Error> {
+        for (name, switch) in &mut self.switches {
+            switch.keep_clock(false).await.map_err(|error| error.at(name))?;
+        }
+        let network = self.domain.network();
+        let sender = network.hosts.get(host).ok_or_else(|| Error::unknown("host", host, network.hosts.keys()))?;
+        let frame = Frame { dst: network.nodes[&sender.at.node].mac, src: sender.mac, ether_type, payload }.encode();
+        let sent_at = since_1970();
+        let hops = self
+            .follow(InFlight { due: Instant::now(), to: sender.at.clone(), frame: frame.clone(), sent_by: None })
+            .await?;
+        Ok(Journey::new(&self.domain, frame, sent_at, &hops))
+    }
+
+    async fn follow(&mut self, first: InFlight) -> Result<Vec<Hop>, Error> {
+        let mut hops: Vec<Hop> = Vec::new();
+        // Reading a switch takes time that a probe would measure, so it waits as long as it can.
+        let mut unsettled: BTreeMap<String, usize> = BTreeMap::new();
+        let mut flying = vec![first];
+        while let Some(next) = (0..flying.len()).min_by_key(|index| flying[*index].due) {
+            let InFlight { due, to: Attachment { node, port }, frame, sent_by } = flying.remove(next);
+            if let Some(earlier) = unsettled.insert(node.clone(), hops.len()) {
+                self.settle(&mut hops[earlier]).await?;
+            }
+            wait_until(due).await;
+            let visit = self.switch(&node)?.0.process(port, &frame).await.map_err(|error| error.at(&node))?;
+            let (now, time) = (Instant::now(), since_1970());
+            for (place, (port, frame)) in visit.sent.iter().enumerate() {
+                if let Some(Peer::Node { at, delay, .. }) = peer(&self.domain, &node, *port) {
+                    flying.push(InFlight {
+                        due: now + *delay,
+                        to: at.clone(),
+                        frame: frame.clone(),
+                        sent_by: Some((hops.len(), place)),
+                    });
+                }
+            }
+            hops.push(Hop { node, frame, time, visit, sent_by });
+        }
+        for index in unsettled.into_values() {
+            self.settle(&mut hops[index]).await?;
+        }
+        Ok(hops)
+    }
+
+    async fn settle(&mut self, hop: &mut Hop) -> Result<(), Error> {
+        let (switch, schema) = self.switch(&hop.node)?;
+        switch.settle(schema, &mut hop.visit).await.map_err(|error| error.at(&hop.node))
+    }
+}
+
+pub(crate) fn peer<'a>(domain: &'a Domain, node: &str, port: Port) -> Option<&'a Peer> {
+    Some(&domain.network().nodes.get(node)?.ports.get(&port)?.peer)
+}
+
+fn since_1970() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// Tokio's timer counts whole milliseconds, which is too coarse for a link's delay.
+async fn wait_until(due: Instant) {
+    if due > Instant::now() {
+        let _ = tokio::task::spawn_blocking(move || std::thread::sleep(due.saturating_duration_since(Instant::now())))
+            .await;
+    }
+}

@@ -1,0 +1,34 @@
+//! The program, in the form that each kind of switch takes.
+
+use prost::Message;
+use segscope_codegen::{Compiler, generate};
+use segscope_controller::Pipeline;
+use segscope_p4runtime::proto::p4info::P4Info;
+use segscope_p4src::{Profile, Target};
+
+use crate::Error;
+
+/// What runs the program.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    Embedded,
+    /// Real `simple_switch_grpc` processes.
+    Bmv2,
+}
+
+/// For BMv2 this runs p4c, unless its result is in the cache.
+pub fn pipeline(profile: &Profile, target: Target, backend: Backend) -> Result<Pipeline, Error> {
+    let program = generate(profile, target)?;
+    let (p4info, device_config) = match backend {
+        Backend::Embedded => {
+            let text = program.inlined();
+            (segscope_softswitch::p4info(&text)?, text.into_bytes())
+        }
+        Backend::Bmv2 => {
+            let compiled = Compiler::find()?.compile_cached(&program)?;
+            (P4Info::decode(&*compiled.p4info)?, compiled.device_config)
+        }
+    };
+    Ok(Pipeline::new(target, p4info, device_config, program.cookie()))
+}

@@ -1,0 +1,98 @@
+//! One running switch, with its controller.
+
+use std::time::{Duration, Instant};
+
+use segscope_controller::{Clock, Pipeline, Plan, Punt, Session, drop_counts};
+use segscope_model::network::Port;
+use segscope_p4runtime::Schema;
+use segscope_p4src::contract::{DROP_REASONS, DropReason};
+
+use crate::bmv2::Bmv2;
+use crate::embedded::Embedded;
+use crate::{Backend, Error};
+
+pub(crate) const DEVICE_ID: u64 = 0;
+
+/// A lab's switches never outlive their controller, so a short clock table does, and starts sooner.
+const CLOCK_HORIZON: Duration = Duration::from_secs(120);
+
+/// Frames, and the ports that they left by.
+pub(crate) type Frames = Vec<(Port, Vec<u8>)>;
+
+/// All that a switch did with one frame.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Visit {
+    /// In the order of their ports.
+    pub sent: Vec<(Port, Vec<u8>)>,
+    pub punts: Vec<Punt>,
+    pub drops: Vec<DropReason>,
+}
+
+enum Process {
+    Embedded(Embedded),
+    Bmv2(Box<Bmv2>),
+}
+
+pub(crate) struct Switch {
+    pub(crate) session: Session,
+    pub(crate) plan: Plan,
+    pub(crate) clock: Clock,
+    clock_set: Instant,
+    /// The drop counters when they were last read.
+    dropped: Vec<u64>,
+    process: Process,
+}
+
+impl Switch {
+    pub(crate) async fn start(
+        backend: Backend,
+        cpu_port: Port,
+        pipeline: &Pipeline,
+        plan: Plan,
+    ) -> Result<Self, Error> {
+        let (process, address) = match backend {
+            Backend::Embedded => {
+                Embedded::start(cpu_port).await.map(|(switch, address)| (Process::Embedded(switch), address))?
+            }
+            Backend::Bmv2 => {
+                Bmv2::start(cpu_port).await.map(|(switch, address)| (Process::Bmv2(switch.into()), address))?
+            }
+        };
+        let mut session = Session::open(&address.to_string(), DEVICE_ID, cpu_port, pipeline).await?;
+        session.reconcile(&plan).await?;
+        let (clock, _) = session.set_clock(&plan, CLOCK_HORIZON).await?;
+        Ok(Self { session, plan, clock, clock_set: Instant::now(), dropped: vec![0; DROP_REASONS.len()], process })
+    }
+
+    /// With `force`, even if it was done a short while ago.
+    pub(crate) async fn keep_clock(&mut self, force: bool) -> Result<(), Error> {
+        if force || self.clock_set.elapsed() > CLOCK_HORIZON / 4 {
+            (self.clock, _) = self.session.set_clock(&self.plan, CLOCK_HORIZON).await?;
+            self.clock_set = Instant::now();
+        }
+        Ok(())
+    }
+
+    /// Gives the frames that the switch sent. [`Self::settle`] adds the rest.
+    pub(crate) async fn process(&mut self, port: Port, frame: &[u8]) -> Result<Visit, Error> {
+        let mut sent = match &mut self.process {
+            Process::Embedded(switch) => switch.process(port, frame)?,
+            Process::Bmv2(switch) => switch.process(port, frame).await?,
+        };
+        sent.sort_by_key(|(port, _)| *port);
+        Ok(Visit { sent, ..Visit::default() })
+    }
+
+    /// Adds what was punted and dropped since the last call.
+    pub(crate) async fn settle(&mut self, schema: &Schema, visit: &mut Visit) -> Result<(), Error> {
+        visit.punts = self.session.take_punts().await?;
+        for ((reason, count), before) in
+            drop_counts(self.session.device(), schema).await?.into_iter().zip(&mut self.dropped)
+        {
+            visit.drops.extend((*before..count.packets).map(|_| reason));
+            *before = count.packets;
+        }
+        Ok(())
+    }
+}
