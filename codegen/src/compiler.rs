@@ -9,7 +9,7 @@ use crate::program::digest;
 use crate::{Error, Program};
 
 const DEVICE_CONFIG: &str = "segscope.json";
-const P4INFO: &str = "segscope.p4info.binpb";
+const P4INFO: &str = "segscope.p4info.bin";
 const P4INFO_TEXT: &str = "segscope.p4info.txtpb";
 
 /// What a switch needs to run a program.
@@ -19,7 +19,7 @@ pub struct Compiled {
     pub device_config: Vec<u8>,
     /// The P4Info, as a protobuf message.
     pub p4info: Vec<u8>,
-    /// What the compiler printed. A result from the cache has nothing here.
+    /// What the compiler printed, but for the warning that every table with a selector gets. A result from the cache has nothing here.
     pub warnings: String,
 }
 
@@ -60,7 +60,7 @@ impl Compiler {
             let compiler = self.path.display().to_string();
             return Err(Error::Refused { compiler, status: output.status, output: printed });
         }
-        Compiled::read(dir, printed)
+        Compiled::read(dir, without_selector_warning(&printed))
     }
 
     /// Compiles the program, unless the user's cache has it from this same compiler.
@@ -84,6 +84,17 @@ impl Compiler {
         }
         Ok(compiled)
     }
+}
+
+/// p4c gives every table a default action, then warns that BMv2 ignores it where there is a selector.
+fn without_selector_warning(printed: &str) -> String {
+    const WARNING: &str = "does not support default_action for .next_hop (due to action profiles)";
+    let mut lines: Vec<&str> = printed.lines().collect();
+    if let Some(at) = lines.iter().position(|line| line.ends_with(WARNING)) {
+        // The two lines after it quote the program.
+        lines.drain(at..lines.len().min(at + 3));
+    }
+    lines.join("\n")
 }
 
 fn cache_dir() -> Option<PathBuf> {

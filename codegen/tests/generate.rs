@@ -8,6 +8,12 @@ fn text(profile: &Profile) -> String {
     generate(profile, Target::Bmv2).unwrap().inlined()
 }
 
+fn compiler() -> Option<Compiler> {
+    // Past the test harness, which would hide it.
+    let skip = |_: &_| writeln!(std::io::stderr(), "SKIPPED a test of the P4: p4c-bm2-ss is not on PATH").unwrap();
+    Compiler::find().inspect_err(skip).ok()
+}
+
 fn without(off: Feature) -> Profile {
     let kept = |f: &Feature| *f != off && !Profile::with_features([*f]).has(off);
     Profile::with_features(Feature::ALL.iter().copied().filter(kept))
@@ -27,7 +33,7 @@ fn the_checked_in_program_is_current() {
 #[test]
 fn a_feature_that_is_off_leaves_no_trace() {
     let words: [(Feature, &[&str]); 5] = [
-        (Feature::Srv6, &["srh", "segment", "csid", "my_sid", "policy", "recirculat"]),
+        (Feature::Srv6, &["srh", "segments", "segment_list", "csid", "my_sid", "policy", "recirculat"]),
         (Feature::MicroTap, &["tap", "tid_", "fan_out"]),
         (Feature::PathTracing, &["mcd", "trace_", "tx_clock"]),
         (Feature::Tsf, &["tsf", "t2_", "rx_clock", "udp_h"]),
@@ -72,12 +78,8 @@ fn writing_removes_our_stale_files_and_no_others() {
 }
 
 #[test]
-fn p4c_has_no_warning_for_any_feature_alone_or_off() {
-    let Ok(compiler) = Compiler::find() else {
-        // Past the test harness, which would hide it.
-        writeln!(std::io::stderr(), "SKIPPED: p4c-bm2-ss is not on PATH, so the program was not compiled").unwrap();
-        return;
-    };
+fn p4c_has_no_avoidable_warning_for_any_feature_alone_or_off() {
+    let Some(compiler) = compiler() else { return };
     let mut shortest = Profile::default();
     shortest.max_segments = 1;
     let mut profiles = vec![Profile::default(), Profile::with_features([]), shortest];

@@ -1,5 +1,7 @@
 //! Rebuilds a probe's path, and the time of each hop, from its MCDs.
 
+use std::time::Duration;
+
 use segscope_model::network::{Attachment, Network, Peer};
 use segscope_wire::TimeFormat;
 use segscope_wire::ip::Ipv6Packet;
@@ -30,7 +32,15 @@ pub enum TraceError {
 }
 
 /// Interface IDs are unique only within a node, so the path is followed from `first_node`, where the probe entered.
-pub fn trace(network: &Network, first_node: &str, probe: &Ipv6Packet) -> Result<Vec<Hop>, TraceError> {
+///
+/// `clock_skew` is the most by which two clocks differ. Without it, a clock that is a little behind
+/// would look like a delay of almost a whole cycle.
+pub fn trace(
+    network: &Network,
+    first_node: &str,
+    probe: &Ipv6Packet,
+    clock_skew: Duration,
+) -> Result<Vec<Hop>, TraceError> {
     let code_points = &network.profile.code_points;
     let mcds =
         probe.hop_by_hop.as_ref().and_then(|options| path_tracing::mcds(options, code_points.path_tracing_option));
@@ -46,7 +56,8 @@ pub fn trace(network: &Network, first_node: &str, probe: &Ipv6Packet) -> Result<
         let found = ports.find(|(_, port)| port.interface_id == Some(mcd.interface_id));
         let (port, used) =
             found.ok_or_else(|| TraceError::UnknownInterface { node: node.to_owned(), id: mcd.interface_id })?;
-        let left = time_after(before, mcd.tts, used.time_shift);
+        let earliest = before.saturating_sub(clock_skew.as_nanos() as u64);
+        let left = time_after(earliest, mcd.tts, used.time_shift).max(before);
         let hop = Hop {
             from: Attachment { node: node.to_owned(), port: *port },
             delay_ns: left - before,
@@ -77,6 +88,24 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+
+    #[test]
+    fn a_clock_that_is_a_little_behind_is_not_a_long_delay() {
+        let file = b"{ version: 1, nodes: { a: , b: }, links: [between: [a/2, b/1]] }";
+        let network = Network::read(file, &mut Default::default()).unwrap();
+        let time = segscope_wire::Timestamp { seconds: 9, fraction: 100 << 16 };
+        let tlvs = Tlv { interface_id: 1, load: 0, time, session: 1, sequence: 1 }.encode(128);
+        // b's time is two ticks before a's, which is five after the source's.
+        let mut options = path_tracing::empty_option(0x32);
+        options[2..8].copy_from_slice(&[0x00, 0x10, 103, 0x00, 0x20, 105]);
+        let (srh, any) = (segscope_wire::ip::Srh { tlvs, ..Default::default() }, std::net::Ipv6Addr::LOCALHOST);
+        let probe =
+            Ipv6Packet { hop_by_hop: Some(options), srh: Some(srh), ..Ipv6Packet::new(any, any, 59, Vec::new()) };
+
+        let hops = trace(&network, "a", &probe, Duration::from_micros(200)).unwrap();
+        let hops: Vec<_> = hops.iter().map(|hop| (hop.from.to_string(), hop.delay_ns)).collect();
+        assert_eq!(hops, [("a/2".into(), 5 << 16), ("b/1".into(), 0)]);
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 2000, ..ProptestConfig::default() })]

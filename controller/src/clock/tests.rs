@@ -1,1 +1,70 @@
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 
+use super::*;
+
+const TAI: u64 = 1_800_000_000 * SECOND;
+const HORIZON: Duration = Duration::from_secs(6);
+
+fn clock(ticks: u64, tai: u64) -> Clock {
+    Clock { target: Target::Bmv2, ticks, tai, tai_minus_utc: 37 * SECOND, uncertainty: Duration::from_micros(50) }
+}
+
+fn set(switch: &mut Installed, clock: Clock, format: TimeFormat) -> usize {
+    let changes = clock.changes(switch, &[("rx", format), ("tx", TimeFormat::Ptp)], HORIZON).make.concat();
+    switch.extend(changes.clone());
+    changes.len()
+}
+
+/// What `clock.p4` does with the tables.
+fn read(switch: &Installed, ticks: u64) -> (u32, u32) {
+    let look_up = |table: &str, field, key: u64| match &switch.entries[&exact(table.to_owned(), field, key as u32)] {
+        Held::Action(call) => call.params.iter().map(|(_, value)| value.number() as u32).collect::<Vec<_>>(),
+        _ => unreachable!(),
+    };
+    let parts =
+        [("rx_clock_coarse", ticks >> 12 & 127), ("rx_clock_medium", ticks >> 6 & 63), ("rx_clock_fine", ticks & 63)];
+    let elapsed: u32 = parts.iter().map(|(table, digit)| look_up(table, "digit", *digit)[0]).sum();
+    let epoch = look_up("rx_clock_epoch", "epoch", ticks >> 19 & 0x7_ffff);
+    let less_second = epoch[2].wrapping_add(elapsed);
+    if less_second >> 31 == 0 { (epoch[0] + 1, less_second) } else { (epoch[0], epoch[1] + elapsed) }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 32, ..ProptestConfig::default() })]
+
+    #[test]
+    fn times_are_right_across_seconds_and_wraps(
+        wrap in prop::sample::select(vec![3_000_000u64, 1 << 38, 1 << 48]),
+        phase_us in 0..1_000_000u64,
+        random_us in prop::collection::vec(0..6_000_000u64, 20),
+    ) {
+        let (start, tai) = (wrap - 3_000_000, TAI + phase_us * 1000);
+        let edges = [1_000_000 - phase_us, 3_000_000].into_iter().flat_map(|edge| [edge - 1, edge, edge + 1]);
+        let (mut ptp, mut ntp) = (Installed::default(), Installed::default());
+        set(&mut ptp, clock(start, tai), TimeFormat::Ptp);
+        set(&mut ntp, clock(start, tai), TimeFormat::Ntp);
+        for elapsed_us in edges.chain(random_us) {
+            let (ticks, truth) = ((start + elapsed_us) % (1 << 48), tai + elapsed_us * 1000);
+            prop_assert_eq!(clock(start, tai).tai_at(ticks), truth);
+            prop_assert_eq!(read(&ptp, ticks), ((truth / SECOND) as u32, (truth % SECOND) as u32));
+
+            let (seconds, fraction) = read(&ntp, ticks);
+            let as_tai = (u64::from(seconds) - 2_208_988_800 + 37) * SECOND + ((u64::from(fraction) * SECOND) >> 30);
+            prop_assert!(fraction < 1 << 30 && as_tai.abs_diff(truth) < 10, "{as_tai} for {truth}");
+        }
+    }
+}
+
+#[test]
+fn tables_are_rewritten_only_when_they_are_wrong_or_run_short() {
+    for format in [TimeFormat::Ptp, TimeFormat::Ntp] {
+        let mut switch = Installed::default();
+        set(&mut switch, clock(5_000_000, TAI), format);
+        assert_eq!(set(&mut switch, clock(6_000_000, TAI + SECOND + 40_000), format), 0, "within the uncertainty");
+        assert!(set(&mut switch, clock(9_000_000, TAI + 4 * SECOND - 40_000), format) > 0, "too little lies ahead");
+        assert!(!switch.entries.contains_key(&epoch_key("rx", 5_000_000 >> 19)), "the past is deleted");
+        assert!(set(&mut switch, clock(9_000_000, TAI + 4 * SECOND + 60_000), format) > 0, "beyond the uncertainty");
+        assert!(set(&mut switch, clock(9_000_000, TAI + 5 * SECOND + 60_000), format) > 0, "a whole second off");
+    }
+}

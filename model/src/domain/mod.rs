@@ -132,16 +132,13 @@ impl Domain {
     /// Adds the monitors that were flooded, and finds the TIDs that cannot be used.
     fn learn_monitors(&mut self, report: &mut Report) {
         for (id, router) in self.link_state.iter() {
-            for sid in router.sids.iter().filter(|sid| sid.behavior == Behavior::Tap && sid.function().is_some()) {
-                if self.monitors.iter().all(|monitor| monitor.router != id || monitor.global != Some(*sid)) {
+            for sid in router.sids.iter().filter(|sid| sid.function().is_some()) {
+                let if_it_is = |behavior| Some(*sid).filter(|sid| sid.behavior == behavior);
+                let (global, local) = (if_it_is(Behavior::Tap), if_it_is(Behavior::TapX));
+                let has_it = |monitor: &KnownMonitor| [monitor.global, monitor.local].contains(&Some(*sid));
+                if global.or(local).is_some() && !self.monitors.iter().any(has_it) {
                     let name = sid.address.to_string();
-                    self.monitors.push(KnownMonitor {
-                        name,
-                        router: id,
-                        global: Some(*sid),
-                        local: None,
-                        conflict: None,
-                    });
+                    self.monitors.push(KnownMonitor { name, router: id, global, local, conflict: None });
                 }
             }
         }

@@ -233,7 +233,10 @@ impl<'a> Compiler<'a> {
 
     fn segments(&self) -> Result<Vec<Segment<'a>>, String> {
         let mut segments = Vec::new();
+        // Where the segments so far leave the packet.
+        let mut steered_to = self.headend;
         for (index, step) in self.steps.iter().enumerate() {
+            let count = segments.len();
             let (router, next) = (step.start(), self.steps.get(index + 1));
             match step {
                 Step::Visit(_, monitors) => {
@@ -245,10 +248,7 @@ impl<'a> Compiler<'a> {
                         ));
                     }
                     // Any other SID of the router gets the packet there as well.
-                    if monitors.is_empty()
-                        && self.before(index) != router
-                        && next.is_some_and(|next| next.start() != router)
-                    {
+                    if monitors.is_empty() && steered_to != router && next.is_some_and(|next| next.start() != router) {
                         let end = self.sid(router, "End SID", |action| matches!(action, LocalAction::End(_)))?;
                         segments.push(Segment::Known(router, end));
                     }
@@ -258,6 +258,9 @@ impl<'a> Compiler<'a> {
                     segments.push(Segment::Known(router, self.sid(router, "End.X SID", crosses)?));
                 }
                 Step::Opaque(_, address) => segments.push(Segment::Opaque(*address)),
+            }
+            if segments.len() > count {
+                steered_to = step.end();
             }
         }
         segments.extend(self.decapsulation(segments.last())?);

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::net::Ipv6Addr;
 
-use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle};
+use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle, ScanError};
 
 /// Aliases could otherwise make a small file fill the memory.
 const MAX_ALIASED_ITEMS: usize = 1_000_000;
@@ -84,6 +84,16 @@ fn quote_addresses(line: &str) -> String {
     quoted
 }
 
+fn syntax_error(text: &str, error: &ScanError) -> Failure {
+    let line = error.marker().line() as u32;
+    // The scanner blames the item before a tab.
+    let is_tabbed = |(text, number): &(&str, u32)| *number >= line && text.trim_start_matches(' ').starts_with('\t');
+    match text.lines().zip(1..).find(is_tabbed).filter(|_| error.info().contains("tab")) {
+        Some((_, line)) => (line, "this is not YAML: indent with spaces, and not with tabs".into()),
+        None => (line, format!("this is not YAML: {}", error.info())),
+    }
+}
+
 /// A list or a map that has not ended yet.
 struct Open {
     line: u32,
@@ -98,8 +108,7 @@ pub(super) fn parse(text: &str) -> Result<Item, Failure> {
     let mut aliased = 0;
     let mut document = None;
     for event in Parser::new_from_str(&text) {
-        let (event, span) =
-            event.map_err(|error| (error.marker().line() as u32, format!("this is not YAML: {}", error.info())))?;
+        let (event, span) = event.map_err(|error| syntax_error(&text, &error))?;
         let line = span.start.line() as u32;
         let (item, anchor) = match event {
             Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {

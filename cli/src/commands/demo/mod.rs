@@ -80,26 +80,26 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     }
 
     let switches = if backend == Backend::Bmv2 { "BMv2" } else { "embedded" };
-    let pcaps: Vec<_> = received.iter().map(|(name, ..)| format!("{name}.pcap")).collect();
-    let [tap, trace, timestamp] = scenes.map(|scene| scene.lines.join("\n           "));
-    let (dir, top, pcaps) = (dir.display(), top.display(), pcaps.join(", "));
+    let pcaps: Vec<_> = received.iter().map(|(name, ..)| *name).collect();
+    let [tap, trace, timestamp] = scenes.map(|scene| scene.lines.join("\n         "));
+    let (dir, top, pcaps) = (dir.display(), top.display(), pcaps.join(","));
     Ok(output::line(format_args!(
         "\
-src -- r1 -- r2 ------ r3 -- r4 -- dst     Generated {lines} lines of P4.
-              |        |                   Learned {sids} SIDs from {lsps} IS-IS LSPs.
-monitor-1 -- r5 ------ r6                  Wrote {entries} entries to {switches} switches.
+src -- r1 -- r2 ------ r3 -- r4 -- dst   Generated {lines} lines of P4.
+              |        |                 Learned {sids} SIDs from {lsps} IS-IS LSPs.
+monitor-1 -- r5 ------ r6                Wrote {entries} entries to {switches} switches.
 
-Tap        {tap}
+Tap      {tap}
 
-Trace      {trace}
+Trace    {trace}
 
-Timestamp  {timestamp}
-           Each switch's clock is within {clocks_us} µs of this machine's.
+TSF      {timestamp}
+         Each switch's clock is within {clocks_us} µs of this machine's.
 
-Files      {top}
-           {dir}/: isis.pcap, sent.pcap, {pcaps}
-Next       cd {dir}
-           segscope walk microtap.yaml --from src --packets sent.pcap --out walked
-           segscope show sids --capture isis.pcap --node r2"
+Files    {top}
+         {dir}/{{isis,sent,{pcaps}}}.pcap
+Next     cd {dir}
+         segscope walk microtap.yaml --from src --packets sent.pcap --out walked
+         segscope show sids --capture isis.pcap --node r2"
     ))?)
 }

@@ -104,6 +104,8 @@ control Forward(inout headers_t hdr, inout metadata_t meta) {
         meta.egress_port = port;
     }
 
+    // For BMv2, p4c warns of this table's default action, as it does for every table with a selector.
+    // It adds that action itself, and no annotation or flag silences it (p4lang/p4c issue 5101).
     @id(6) @name(".next_hop")
     table next_hop {
         key = {

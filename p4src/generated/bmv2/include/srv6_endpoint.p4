@@ -329,10 +329,10 @@ control Endpoint(inout headers_t hdr, inout metadata_t meta) {
             if (meta.t2_offset != 0) {
                 timestamp.apply(hdr, meta);
             }
-            if (meta.truncated == 1 && meta.payload == Payload.UNREAD) {
+            advance.apply(hdr, meta);
+            // A bad SRH can send the parser past the end of a whole packet.
+            if (meta.truncated == 1 && meta.payload == Payload.UNREAD && meta.drop != Drop.BAD_SRH) {
                 meta.drop = Drop.MALFORMED;
-            } else {
-                advance.apply(hdr, meta);
             }
         }
     }

@@ -1,0 +1,100 @@
+//! The controller against a P4Runtime server.
+
+use std::net::Ipv6Addr;
+use std::time::Duration;
+
+use segscope_bmv2_tests::{Backend, Net, domain, on_both_switches};
+use segscope_controller::{Error, Outcome, Plan, plan};
+use segscope_p4runtime::{ActionCall, Key, Match};
+use segscope_p4src::Target;
+
+use crate::{MICROTAP, VARIETY, plain_v6};
+
+on_both_switches!(
+    a_second_reconcile_writes_nothing,
+    a_lost_link_rewrites_groups_and_no_route,
+    every_refused_update_is_named,
+    a_table_of_over_four_megabytes_is_read_back,
+);
+
+fn plan_of(file: &str, node: &str) -> Plan {
+    plan(&domain(file, None), Target::Bmv2, node).unwrap()
+}
+
+/// Reads the switch afresh first.
+fn reconcile(net: &mut Net, node: &str, plan: &Plan) -> Result<usize, Error> {
+    let session = net.lab.session(node).unwrap();
+    session.audit();
+    net.runtime.block_on(session.reconcile(plan))
+}
+
+fn a_second_reconcile_writes_nothing(backend: Backend) {
+    let mut net = Net::start(VARIETY, backend);
+    for node in ["a", "b", "c", "d", "e", "f", "island"] {
+        assert_eq!(reconcile(&mut net, node, &plan_of(VARIETY, node)).unwrap(), 0, "{node}");
+    }
+    // Half an hour of epochs fits the tables.
+    let (session, plan) = (net.lab.session("b").unwrap(), plan_of(VARIETY, "b"));
+    assert!(net.runtime.block_on(session.set_clock(&plan, Duration::from_secs(31 * 60))).unwrap().1 > 2 * 3400);
+}
+
+fn a_lost_link_rewrites_groups_and_no_route(backend: Backend) {
+    let mut net = Net::start(MICROTAP, backend);
+    let detour = MICROTAP.replace("[r2/3, r3/2] }", "[r2/3, r3/2], metric: 1000 }");
+    let (before, after) = (plan_of(MICROTAP, "r2"), plan_of(&detour, "r2"));
+    // The groups of r3, r4 and r6, and the session and the Ethernet address of the copies for r6.
+    assert_eq!(reconcile(&mut net, "r2", &after).unwrap(), 5);
+    reconcile(&mut net, "r5", &plan_of(&detour, "r5")).unwrap();
+    assert_eq!(net.send("src", &plain_v6()).path(), "r1 r2 r5 r6 r3 r4");
+
+    // With no way left, entries, groups and members go, in an order that the server accepts.
+    let cut_off =
+        MICROTAP.lines().filter(|line| !line.contains("[r2/") && !line.contains("via:") && !line.contains("web"));
+    let cut_off = cut_off
+        .filter(|line| !line.starts_with("    at: r1") && !line.contains("match:"))
+        .collect::<Vec<_>>()
+        .join("\n");
+    reconcile(&mut net, "r2", &plan_of(&cut_off, "r2")).unwrap();
+    assert_eq!(net.send("src", &plain_v6()).ends(), ["r2 drop no_route"]);
+    assert_eq!(reconcile(&mut net, "r2", &plan_of(&cut_off, "r2")).unwrap(), 0);
+    reconcile(&mut net, "r2", &before).unwrap();
+    assert_eq!(net.send("src", &plain_v6()).path(), "r1 r2 r3 r4");
+}
+
+const ALONE: &str = "{ version: 1, nodes: { r: { locator: fc00:0:1::/48 } } }";
+
+fn every_refused_update_is_named(backend: Backend) {
+    let mut net = Net::start(ALONE, backend);
+    let mut plan = plan_of(ALONE, "r");
+    // Three batches for a table of 1024, so that one fails in part and one as a whole.
+    let held = plan.entries.keys().filter(|key| key.table == "my_sid").count();
+    for number in 0..3000u16 {
+        let sid = Match::Lpm(Ipv6Addr::new(0x3fff, number, 0, 0, 0, 0, 0, 0).into(), 32);
+        plan.entries.insert(Key::new("my_sid", [("sid", sid)]), Outcome::Action(ActionCall::new("end_dt4", [])));
+    }
+    let Err(Error::Refused(refusals)) = reconcile(&mut net, "r", &plan) else { panic!("nothing was refused") };
+    assert_eq!(refusals.len(), 3000 + held - 1024);
+    assert!(refusals.last().unwrap().starts_with("my_sid sid=3fff:bb7::/32: "), "{}", refusals.last().unwrap());
+    assert_eq!(reconcile(&mut net, "r", &plan_of(ALONE, "r")).unwrap(), 1024 - held);
+}
+
+fn a_table_of_over_four_megabytes_is_read_back(backend: Backend) {
+    const LISTS: u32 = 20_000;
+    let file = ALONE.replace(
+        "version: 1",
+        &format!("version: 1, profile: {{ features: [srv6], max_segments: 8, tables: {{ policies: {LISTS} }} }}"),
+    );
+    let mut net = Net::start(&file, backend);
+    let mut plan = plan_of(&file, "r");
+    let address = Ipv6Addr::from_bits(u128::MAX).into();
+    let mut action =
+        ActionCall::new("encaps_srh_8", [("src", address), ("dst", address), ("segments_left", 8u8.into())]);
+    action.params.extend((0..8).map(|index| (format!("segment_{index}").into(), address)));
+    // Each entry has ten parameters of 16 bytes, and 6 bytes of framing for each.
+    const { assert!(LISTS * 10 * (16 + 6) > 4 << 20) };
+    let key = |id: u32| Key::new("segment_list", [("segment_list", Match::Exact(id.into()))]);
+    plan.entries.extend((0..LISTS).map(|id| (key(id), Outcome::Action(action.clone()))));
+
+    assert_eq!(reconcile(&mut net, "r", &plan).unwrap(), LISTS as usize);
+    assert_eq!(reconcile(&mut net, "r", &plan).unwrap(), 0);
+}

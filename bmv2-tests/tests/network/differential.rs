@@ -1,0 +1,237 @@
+//! The embedded switch against BMv2 and p4c.
+
+use std::collections::BTreeSet;
+use std::net::Ipv6Addr;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use segscope_bmv2_tests::packet::*;
+use segscope_bmv2_tests::{Backend, Net, has_bmv2};
+use segscope_controller::{sid_counts, tai_now};
+use segscope_lab::Visit;
+use segscope_p4src::contract::DROP_REASONS;
+use segscope_p4src::{Feature, Profile, Target};
+
+use crate::VARIETY;
+
+const PACKETS: usize = 10_000;
+
+struct Generator(Xoshiro256PlusPlus);
+
+impl Generator {
+    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
+        choices[self.0.random_range(..choices.len())].clone()
+    }
+
+    fn one_in(&mut self, count: u32) -> bool {
+        self.0.random_ratio(1, count)
+    }
+
+    fn container(&mut self, first: u16) -> Ipv6Addr {
+        let nodes = [first, 0xa, 0xb, 0xc, 0xd, 0xe, 0xf, 0x99];
+        let tids = [0x101, 0x102, 0x103, 0x104, 0x105, 0x201, 0x203, 0x204, 0xe014];
+        let functions = [0xe001, 0xe002, 0xe003, 0xe004, 0xe005, 0xe006, 0xef04, 0xef06, 0xef46, 0xf100, 0xf100];
+        let mut groups = [0xfc00, 0, first, 0, 0, 0, 0, 0];
+        let kinds: &[&[u16]] = if self.one_in(8) { &[&tids] } else { &[&nodes, &tids, &functions] };
+        let start = if self.one_in(5) { 2 } else { 3 };
+        for group in &mut groups[start..start + self.pick(&[0, 0, 1, 1, 1, 2, 3, 4, 5])] {
+            let kind = self.pick(kinds);
+            *group = self.pick(kind);
+        }
+        groups.into()
+    }
+
+    fn upper_layer(&mut self, src: &str, dst: &str) -> Payload {
+        let data: Vec<u8> = (0..self.pick(&[0, 23, 24, 39, 40, 44, 112])).map(|_| self.0.random()).collect();
+        let (src_port, dst_port) = (self.pick(&[7, 1000, 49152]), self.pick(&[8, 9, 10, 862, 862, 5000]));
+        match self.0.random_range(0..8) {
+            0 => tcp(dst_port),
+            1 => (self.pick(&[58, 58, 43, 59, 60]), data),
+            _ => udp_between(src, src_port, dst, dst_port, &data),
+        }
+    }
+
+    fn hop_limit(&mut self) -> u8 {
+        if self.one_in(15) { self.0.random_range(0..3) } else { 64 }
+    }
+
+    fn ipv4(&mut self) -> V4 {
+        let dst = self.pick(&[
+            "10.0.4.2",
+            "10.0.4.2",
+            "10.0.1.2",
+            "10.0.8.2",
+            "10.0.9.2",
+            "10.0.4.9",
+            "192.0.2.10",
+            "8.8.8.8",
+        ]);
+        let payload = self.upper_layer("10.0.1.2", dst);
+        let (tos, fragment, options) =
+            (self.pick(&[0, 184]), self.pick(&[0, 0, 0, 0x4000, 0x2000, 9]), self.pick(&[0, 0, 0, 4, 40]));
+        V4 { tos, fragment, options: vec![1; options], ttl: self.hop_limit(), ..v4("10.0.1.2", dst, payload) }
+    }
+
+    fn ipv6(&mut self) -> V6 {
+        let dst = self.pick(&[
+            crate::DST,
+            crate::DST,
+            crate::SRC,
+            "2001:db8:8::2",
+            "2001:db8:9::2",
+            "2001:db8::a",
+            "fc00:0:b::1",
+            "3fff::1",
+        ]);
+        let packet = v6(crate::SRC, dst, self.upper_layer(crate::SRC, dst));
+        self.decorate(packet)
+    }
+
+    fn decorate(&mut self, mut packet: V6) -> V6 {
+        (packet.flow_label, packet.hop_limit) = (self.0.random_range(..1 << 20), self.hop_limit());
+        match self.0.random_range(0..10) {
+            0..3 => packet.probe(),
+            3 => V6 { options: Some(filler(self.pick(&[6, 14, 38, 62, 70]))), ..packet },
+            _ => packet,
+        }
+    }
+
+    fn steered(&mut self, node: u16) -> V6 {
+        let mut packet = match self.0.random_range(0..3) {
+            0 => v6(crate::SRC, "::", self.ipv4().inside()),
+            1 => v6(crate::SRC, "::", self.ipv6().inside()),
+            _ => v6(crate::SRC, "::", self.upper_layer(crate::SRC, crate::DST)),
+        };
+        packet.dst = self.container(node);
+        if !self.one_in(4) {
+            let entry = |this: &mut Self| if this.one_in(3) { this.ipv6().dst } else { this.container(node) };
+            let entries: Vec<_> = (0..self.0.random_range(1..=7)).map(|_| entry(self)).collect();
+            let segments_left = if self.one_in(4) { 0 } else { self.0.random_range(0..=entries.len() as u8 + 1) };
+            let tlvs = self.pick(&[vec![], vec![], vec![], filler(8), filler(40), filler(136)]);
+            packet.srh = Some(Srh { segments_left, flags: self.pick(&[0, 0, 0x20]), entries, tlvs });
+        }
+        self.decorate(packet)
+    }
+
+    fn mutate(&mut self, frame: &mut Vec<u8>) {
+        for _ in 0..self.0.random_range(1..4) {
+            let at = self.0.random_range(..frame.len().min(130));
+            match self.0.random_range(0..4) {
+                0 => frame.truncate(at + 1),
+                1 => frame[at] = self.0.random(),
+                2 => frame[at] ^= 1 << self.0.random_range(0..8),
+                _ => frame.extend([0xaa; 7]),
+            }
+        }
+    }
+
+    /// A node, a port, and a frame.
+    fn next(&mut self, net: &Net) -> (&'static str, u16, Vec<u8>) {
+        let (node, csid) =
+            self.pick(&[("a", 0xa), ("b", 0xb), ("b", 0xb), ("c", 0xc), ("d", 0xd), ("e", 0xe), ("f", 0xf)]);
+        let ports = net.lab.domain().network().nodes[node].ports.keys().map(|port| port.0);
+        let ports: Vec<u16> = ports.filter(|port| *port != 20 || self.one_in(10)).collect();
+        let port = if self.one_in(100) { 77 } else { self.pick(&ports) };
+        let mut frame = match self.0.random_range(0..50) {
+            0 => net.frame_for(node, &(self.pick(&[0x8847, 0x0806, 0x88b5, 0x88b6]), self.ipv6().bytes())),
+            1..7 => net.frame_for(node, &self.ipv4()),
+            7..13 => net.frame_for(node, &self.ipv6()),
+            13 => net
+                .frame_for(node, &srv6(crate::SRC, &[&*format!("fc00:0{}", format!(":{node}").repeat(6)); 2], NOTHING)),
+            _ => net.frame_for(node, &self.steered(csid)),
+        };
+        if self.one_in(4) {
+            self.mutate(&mut frame);
+        }
+        (node, port, frame)
+    }
+}
+
+/// Zeroes the newest MCD's time, and T2. What T2 added to the checksum is taken out, so that it is still compared.
+fn without_times(frame: &[u8]) -> Vec<u8> {
+    let mut frame = frame.to_vec();
+    if frame.len() > 60 && frame[12..14] == [0x86, 0xdd] && frame[20] == 0 && frame[56..58] == [0x32, 36] {
+        frame[60] = 0;
+    }
+    let now = (tai_now() / 1_000_000_000) as u32;
+    for (now, offset) in [(now, 16), (now.wrapping_add(2_208_988_800), 32)] {
+        let is_t2 = |bytes: &[u8]| u32::from_be_bytes(bytes[..4].try_into().unwrap()).abs_diff(now) < 100;
+        let Some(t2) = frame.windows(8).position(is_t2) else { continue };
+        let checksum = t2 - offset - 2;
+        if frame[checksum..][..2] != [0, 0] {
+            let sum = ones_complement_sum(&[&frame[checksum..][..2], &frame[t2..][..8]].concat());
+            frame[checksum..][..2].copy_from_slice(&sum.to_be_bytes());
+        }
+        frame[t2..][..8].fill(0);
+    }
+    frame
+}
+
+fn comparable(visit: &Visit) -> (Vec<(String, Vec<u8>)>, Vec<&str>) {
+    let sent = visit.sent.iter().map(|(port, frame)| (format!("port {port}"), without_times(frame)));
+    let punts =
+        visit.punts.iter().map(|punt| (format!("{:?} from {}", punt.reason, punt.port), without_times(&punt.frame)));
+    let mut frames: Vec<_> = sent.chain(punts).collect();
+    frames.sort();
+    (frames, visit.drops.iter().map(|reason| reason.name).collect())
+}
+
+/// Packets for each SID entry of each node.
+fn hits(net: &mut Net) -> Vec<(&'static str, String, u64)> {
+    let mut hits = Vec::new();
+    for node in ["a", "b", "c", "d", "e", "f"] {
+        let device = net.lab.session(node).unwrap().device().clone();
+        let counts = net.runtime.block_on(sid_counts(&device, net.lab.schema())).unwrap();
+        hits.extend(counts.into_iter().map(|(sid, count)| (node, sid.to_string(), count.packets)));
+    }
+    hits
+}
+
+/// Without BMv2 it still shows that no packet vanishes uncounted, and that the set covers what it claims to.
+#[test]
+fn both_switches_do_the_same_with_ten_thousand_packets() {
+    let mut embedded = Net::start(VARIETY, Backend::Embedded);
+    let mut bmv2 = has_bmv2("the comparison of ten thousand packets").then(|| Net::start(VARIETY, Backend::Bmv2));
+    let mut generator = Generator(Xoshiro256PlusPlus::seed_from_u64(9800));
+    let mut reasons = BTreeSet::new();
+    for number in 0..PACKETS {
+        let (node, port, frame) = generator.next(&embedded);
+        let ours = embedded.inject(node, port, &frame);
+        let context = || format!("packet {number} at {node}/{port}: {frame:02x?}");
+        assert!(ours.sent.len() + ours.punts.len() + ours.drops.len() > 0, "{}", context());
+        if let Some(bmv2) = &mut bmv2 {
+            assert_eq!(comparable(&ours), comparable(&bmv2.inject(node, port, &frame)), "{}", context());
+        }
+        reasons.extend(ours.drops.iter().map(|reason| reason.name));
+    }
+
+    // These three need a flood, or a switch that is half programmed.
+    reasons.extend(["punt_rate", "no_encapsulation", "no_clock"]);
+    assert_eq!(reasons, DROP_REASONS.iter().map(|reason| reason.name).collect());
+    let ours = hits(&mut embedded);
+    assert_eq!(ours.iter().find(|(.., packets)| *packets == 0), None);
+    if let Some(bmv2) = &mut bmv2 {
+        assert_eq!(ours, hits(bmv2));
+    }
+}
+
+#[test]
+fn the_p4info_is_p4cs() {
+    if !has_bmv2("the comparison of P4Info") {
+        return;
+    }
+    for profile in [Profile::default(), Profile::with_features([Feature::PathTracing])] {
+        let [ours, theirs] = [Backend::Embedded, Backend::Bmv2].map(|backend| {
+            let mut p4info = segscope_lab::pipeline(&profile, Target::Bmv2, backend).unwrap().schema().p4info().clone();
+            // The order of these lists means nothing.
+            p4info.tables.sort_by_key(|table| table.preamble.clone().unwrap().id);
+            p4info.actions.sort_by_key(|action| action.preamble.clone().unwrap().id);
+            p4info.counters.sort_by_key(|counter| counter.preamble.clone().unwrap().id);
+            p4info.meters.sort_by_key(|meter| meter.preamble.clone().unwrap().id);
+            p4info
+        });
+        ours.tables.iter().zip(&theirs.tables).for_each(|(ours, theirs)| assert_eq!(ours, theirs));
+        ours.actions.iter().zip(&theirs.actions).for_each(|(ours, theirs)| assert_eq!(ours, theirs));
+        assert_eq!(ours, theirs);
+    }
+}

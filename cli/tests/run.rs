@@ -1,0 +1,94 @@
+//! `segscope run`, against a switch that someone else starts.
+
+use std::io::{BufRead, BufReader, Lines};
+use std::net::TcpListener;
+use std::path::Path;
+use std::process::{Child, ChildStderr, Command, Stdio};
+
+use rustix::process::{Pid, Signal, kill_process};
+use segscope_bmv2_tests::{Backend, on_both_switches};
+use segscope_softswitch::Switch;
+use tokio::runtime::Runtime;
+
+on_both_switches!(it_waits_programs_yields_and_heals);
+
+/// A process that does not outlive its test.
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// The switch stops when this is dropped.
+fn start_switch(backend: Backend, address: &str) -> (Option<Runtime>, Option<Process>) {
+    if backend == Backend::Bmv2 {
+        let arguments = ["--no-p4", "--device-id", "1", "--", "--grpc-server-addr", address, "--cpu-port", "255"];
+        return (
+            None,
+            Some(Process(Command::new("simple_switch_grpc").args(arguments).stdout(Stdio::null()).spawn().unwrap())),
+        );
+    }
+    let runtime = Runtime::new().unwrap();
+    let listener = runtime.block_on(tokio::net::TcpListener::bind(address)).unwrap();
+    runtime.spawn(Switch::new(1, 255, |_, _| {}).serve(listener));
+    (Some(runtime), None)
+}
+
+struct Controller(Process, Lines<BufReader<ChildStderr>>);
+
+impl Controller {
+    fn start(file: &Path) -> Self {
+        let mut child =
+            Command::new(env!("CARGO_BIN_EXE_segscope")).arg("run").arg(file).stderr(Stdio::piped()).spawn().unwrap();
+        let log = BufReader::new(child.stderr.take().unwrap()).lines();
+        Self(Process(child), log)
+    }
+
+    /// The next line of its log that has these words.
+    fn says(&mut self, words: &str) -> String {
+        let mut lines = self.1.by_ref().map(Result::unwrap).inspect(|line| println!("{line}"));
+        lines.find(|line| line.contains(words)).unwrap_or_else(|| panic!("it ended without saying {words:?}"))
+    }
+}
+
+fn it_waits_programs_yields_and_heals(backend: Backend) {
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let kind = if backend == Backend::Bmv2 { "kind: bmv2" } else { "kind: embedded" };
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(
+        &file,
+        include_str!("../../examples/testbed.yaml").replace("127.0.0.1:9559", &address).replace("kind: bmv2", kind),
+    )
+    .unwrap();
+
+    let mut first = Controller::start(file.path());
+    first.says("s1: waiting for the switch");
+    let switch = start_switch(backend, &address);
+    first.says("pushed the program");
+    assert!(!first.says("s1: ready").contains(" entries, 0 writes"));
+
+    let mut second = Controller::start(file.path());
+    assert!(second.says("s1: connected").contains("runs the program already"));
+    assert!(second.says("s1: ready").contains(" entries, 0 writes"));
+    first.says("standing by");
+
+    let show = Command::new(env!("CARGO_BIN_EXE_segscope"))
+        .args(["show", "counters", "--network"])
+        .arg(file.path())
+        .output()
+        .unwrap();
+    assert!(String::from_utf8_lossy(&show.stdout).contains("2001:cafe:100:d::/64"), "{show:?}");
+
+    kill_process(Pid::from_child(&second.0.0), Signal::TERM).unwrap();
+    assert!(second.0.0.wait().unwrap().success());
+    assert!(first.says("s1: ready").contains(" entries, 0 writes"));
+
+    drop(switch);
+    first.says("s1: waiting for the switch");
+    let _switch = start_switch(backend, &address);
+    first.says("pushed the program");
+    first.says("s1: ready");
+}

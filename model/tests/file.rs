@@ -1,0 +1,147 @@
+//! Reading and checking network files.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use segscope_model::network::{Network, Port};
+use segscope_model::sid::Csid;
+use segscope_model::{Domain, Report};
+
+const MICROTAP: &str = include_str!("../../examples/microtap.yaml");
+
+fn read(bytes: &[u8]) -> (Option<Domain>, Report) {
+    let mut report = Report::default();
+    (Network::read(bytes, &mut report).and_then(|network| Domain::new(network, None, &mut report)), report)
+}
+
+fn network(bytes: impl AsRef<[u8]>) -> Network {
+    let (domain, report) = read(bytes.as_ref());
+    domain.unwrap_or_else(|| panic!("{report:#?}")).network().clone()
+}
+
+#[test]
+fn spelling_and_encoding_do_not_matter() {
+    let utf16 =
+        |bom: &str, unit: fn(u16) -> [u8; 2]| format!("{bom}{MICROTAP}").encode_utf16().flat_map(unit).collect();
+    let variants: [Vec<u8>; 9] = [
+        format!("\u{feff}{MICROTAP}").into(),
+        MICROTAP.replace('\n', "\r\n").into(),
+        utf16("\u{feff}", u16::to_le_bytes),
+        utf16("\u{feff}", u16::to_be_bytes),
+        utf16("", u16::to_le_bytes),
+        MICROTAP.replace("cafe", "CAFE").replace("db8", "DB8").into(),
+        MICROTAP.replace("2001:cafe:4::/48", "2001:cafe:0004:0000:0000:0000:0000:0000/48").into(),
+        MICROTAP
+            .replace("0x050c", "50C")
+            .replace("0x060c", "060c")
+            .replace("0x000d", "d")
+            .replace("0xf100", "F100")
+            .into(),
+        MICROTAP.replace('"', "").into(),
+    ];
+    variants.iter().for_each(|variant| assert_eq!(network(variant), network(MICROTAP)));
+}
+
+#[test]
+fn what_yaml_takes_for_a_number_is_still_hexadecimal() {
+    for (typed, value) in [("0501", 0x501), ("501", 0x501), ("1e10", 0x1e10), ("0b11", 0xb11)] {
+        assert_eq!(network(MICROTAP.replace("0x050c", typed)).monitors["monitor-1"].tid, Some(Csid(value)));
+    }
+}
+
+#[test]
+fn an_unquoted_address_may_end_in_two_colons() {
+    let file = MICROTAP.replace("address: \"2001::4\"", "address: 2001:4::").replace("\"2001::5\"", "2001:5::");
+    let nodes = network(file.replace("[r2, r3, r4]", "[2001:cafe:200::, r3, 2001:cafe:4::]")).nodes;
+    assert_eq!([&nodes["r4"], &nodes["r5"]].map(|node| node.addresses[0].to_string()), ["2001:4::", "2001:5::"]);
+}
+
+#[test]
+fn anchors_and_merges_work() {
+    let nodes =
+        network("version: 1\nnodes:\n  a: &plain { tap: false, psp: true }\n  b: { <<: *plain, psp: false }").nodes;
+    assert!(!nodes["b"].tap && !nodes["b"].flavors.psp);
+}
+
+#[test]
+fn a_slow_incoming_link_raises_the_time_template() {
+    let shift = |delay: &str| {
+        let nodes = network(format!(
+            "{{ version: 1, nodes: {{ a: , b: }}, links: [{{ between: [a/1, b/1], delay: [{delay}, 0] }}] }}"
+        ))
+        .nodes;
+        ["a", "b"].map(|node| nodes[node].ports[&Port(1)].time_shift)
+    };
+    // The last cycle of a second is 10.1 ms at shift 16, 26.9 ms at 17, and 60.5 ms at 18.
+    assert_eq!([shift("5ms"), shift("10ms"), shift("20ms")], [[16, 16], [16, 17], [16, 18]]);
+}
+
+/// Each case changes the example, and gives the text of the line that is to blame and the words of the message.
+#[test]
+fn an_error_has_its_line_and_its_names() {
+    for (old, new, at, words) in [
+        ("version: 1", "version: 2", "version: 2", &["version 1"][..]),
+        ("r3: { locator", "r3: { locater", "locater", &["`locater`", "did you mean `locator`"]),
+        ("{ at: r4/10,", "{ at:r4/10,", "at:r4/10", &["put a space after `at:`"]),
+        ("[r3/6, r6/3]", "[r3/6, r2/3]", "[r3/6, r2/3]", &["r2/3", "r3/6", "r3/2"]),
+        ("at: r2/9", "at: r2/1", "at: r2/1", &["r2/1", "local-monitor", "r1/2"]),
+        ("at: r2/9", "at: r2/255", "r2/255", &["CPU port"]),
+        ("at: r2/9", "at: r22/9", "r22/9", &["no node `r22`", "`r2`"]),
+        ("\n\nlinks:", "\n  r2: {}\nlinks:", "r2: {}", &["`r2`", "twice"]),
+        ("  outsider:", "  r5:", "r5: { at", &["`r5`", "node", "host"]),
+        ("  outsider:", "  ../up:", "../up", &["cannot name a host"]),
+        ("0x060c", "0500", "tid: 0500", &["0x0500", "monitor-2", "r5"]),
+        ("0x060c", "50c", "tid: 50c", &["monitor-1", "monitor-2"]),
+        ("0x000d", "4", "local_tid: 4", &["local-monitor", "r4"]),
+        ("0x000d", "0x60c", "local_tid", &["local-monitor", "monitor-2"]),
+        ("0xf100", "0x600", "  r6: {", &["r4's TSF function", "r6"]),
+        ("0x000d", "0x10000", "local_tid", &["16 bits"]),
+        ("2001:cafe:600::/48", "2001:cafe:500::/48", "  r6: {", &["r5", "r6", "overlap"]),
+        ("2001:cafe:600::/48", "2001:beef:600::/48", "beef", &["not inside", "2001:cafe::/32"]),
+        ("10.0.4.0/24", "10.0.4.1/24", "10.0.4.1/24", &["did you mean 10.0.4.0/24"]),
+        ("10.0.9.2/24", "10.0.1.2/24", "outsider:", &["10.0.1.2", "src", "outsider"]),
+        ("sid_index: 66", "sid_index: 6", "monitor-2: {", &["r6", "monitor-2"]),
+        ("protocol: tcp", "protocol: icmp", "icmp", &["tcp and udp"]),
+        ("dst: 10.0.4.0/24", "src: 2001:db8::/32, dst: 10.0.4.0/24", "match:", &["IP version"]),
+        ("at: r3, to: monitor-1", "at: r3, to: monitor1", "monitor1", &["`monitor-1`"]),
+        ("srv6:", "profile: { max_segments: 30 }\nsrv6:", "max_segments", &["512"]),
+        ("srv6:", "profile: { features: [srv6, microtab] }\nsrv6:", "microtab", &["`microtap`"]),
+        ("    sid_index: 4", "\tsid_index: 4", "\tsid_index", &["not YAML"]),
+    ] {
+        let file = MICROTAP.replacen(old, new, 1);
+        let line = file.lines().position(|line| line.contains(at)).unwrap() as u32 + 1;
+        let (domain, report) = read(file.as_bytes());
+        let [error] = &report.errors[..] else { panic!("for {new}: {report:#?}") };
+        assert!(domain.is_none() && error.line == Some(line), "{error:?} is not on line {line}");
+        assert!(words.iter().all(|word| error.message.contains(word)), "{error:?}");
+    }
+}
+
+#[test]
+fn every_error_is_reported_in_one_run() {
+    let file = MICROTAP
+        .replace("sid_index: 1,", "sid_indx: 1,")
+        .replace("r6/5", "r7/5")
+        .replace("trusted: true", "trusted: very");
+    assert_eq!(read(file.as_bytes()).1.errors.len(), 4);
+}
+
+#[test]
+fn aliases_cannot_fill_the_memory() {
+    let levels = (1..12).map(|n| format!("a{n}: &a{n} [{}]\n", format!("*a{}, ", n - 1).repeat(9)));
+    let errors = read(format!("a0: &a0 x\n{}", levels.collect::<String>()).as_bytes()).1.errors;
+    assert!(errors[0].message.contains("aliases"), "{errors:?}");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 400, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_damaged_file_is_read_or_refused_with_a_reason(
+        edits in prop::collection::vec((300..MICROTAP.len(), prop::sample::select(&b"0159cef:/,-{}[]\n #&*\"\xff"[..])), 1..4),
+    ) {
+        let mut bytes = MICROTAP.as_bytes().to_vec();
+        edits.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        let (domain, report) = read(&bytes);
+        prop_assert_eq!(domain.is_some(), report.errors.is_empty());
+    }
+}

@@ -1,0 +1,181 @@
+//! The rules of IS-IS that the recorded captures do not exercise. TLVs are written as bytes, from the RFCs.
+
+use segscope_model::link_state::LinkState;
+use segscope_model::network::Network;
+use segscope_model::{Domain, LocalAction, Report};
+use segscope_p4src::CodePoints;
+use segscope_routing::isis::Database;
+use segscope_wire::isis::Level::{L1, L2};
+use segscope_wire::isis::{Decoder, Level, Lsp, LspId, SystemId, Tlv};
+
+fn tlv(kind: u8, parts: &[&[u8]]) -> Tlv {
+    Tlv::Other { kind, value: parts.concat() }
+}
+
+fn link(to: u8, metric: u32) -> Tlv {
+    tlv(22, &[&[0, 0, 0, 0, 0, to, 0], &metric.to_be_bytes()[1..], &[0]])
+}
+
+/// 10.0.`subnet`.0/24.
+fn prefix(subnet: u8, metric: u8, down: bool) -> Tlv {
+    tlv(135, &[&[0, 0, 0, metric, u8::from(down) << 7 | 24, 10, 0, subnet]])
+}
+
+/// fc00:0:`node`::/48 with the T flag, and SIDs as behaviour and function.
+fn locator(node: u8, sids: &[(u16, u16)]) -> Tlv {
+    let prefix = [0xfc, 0, 0, 0, 0, node];
+    let sid = |(behavior, function): &(u16, u16)| {
+        [
+            &[5, 26, 0][..],
+            &behavior.to_be_bytes(),
+            &prefix,
+            &function.to_be_bytes(),
+            &[0; 8],
+            &[6, 1, 4, 32, 16, 16, 64],
+        ]
+        .concat()
+    };
+    let sids: Vec<u8> = sids.iter().flat_map(sid).collect();
+    tlv(27, &[&[0, 0, 0, 0, 0, 0, 0x40, 0, 48], &prefix, &[sids.len() as u8], &sids])
+}
+
+fn lsp(level: Level, system: u8, tlvs: &[Tlv]) -> Lsp {
+    let id = LspId { node: SystemId([0, 0, 0, 0, 0, system]).into(), fragment: 0 };
+    let tlvs = [&[tlv(137, &[&[b'r', b'0' + system]])], tlvs].concat();
+    Lsp { level, id, remaining_lifetime: 1200, sequence: 5, flags: 3, tlvs }
+}
+
+fn fragment(number: u8, lsp: Lsp) -> Lsp {
+    Lsp { id: LspId { fragment: number, ..lsp.id }, ..lsp }
+}
+
+fn learn(lsps: &[Lsp]) -> (LinkState, Vec<String>) {
+    let (mut database, mut decoder) = (Database::default(), Decoder::new(250));
+    lsps.iter().for_each(|lsp| database.receive(decoder.lsp(&lsp.encode().unwrap()).unwrap().unwrap()));
+    let mut warnings = decoder.take_problems();
+    (database.link_state(&CodePoints::default(), &mut warnings), warnings)
+}
+
+/// Each as prefix, metric and next hops.
+fn routes(lsps: &[Lsp], of: &str) -> Vec<String> {
+    let link_state = learn(lsps).0;
+    let routes = link_state.routes(link_state.find(of).unwrap()).into_iter().map(|route| {
+        let via: Vec<_> = route.next_hops.iter().map(|hop| &*link_state[hop.neighbor].name).collect();
+        format!("{} {} {}", route.prefix, route.metric, via.join(","))
+    });
+    routes.collect()
+}
+
+/// r1 reaches r4 through r2 for 20, or through r3 for 30.
+fn square() -> Vec<Lsp> {
+    vec![
+        lsp(L2, 1, &[link(2, 10), link(3, 20)]),
+        lsp(L2, 2, &[link(1, 10), link(4, 10), prefix(2, 0, false)]),
+        lsp(L2, 3, &[link(1, 10), link(4, 10)]),
+        lsp(L2, 4, &[link(2, 10), link(3, 10), prefix(4, 0, false)]),
+    ]
+}
+
+#[test]
+fn news_changes_the_routes_only_if_it_is_newer() {
+    let (direct, around) = (["10.0.2.0/24 10 r2", "10.0.4.0/24 20 r2"], ["10.0.2.0/24 10 r2", "10.0.4.0/24 30 r3"]);
+    let with = |news: Lsp| routes(&[square(), vec![news]].concat(), "r1");
+    let one_sided = lsp(L2, 4, &[link(3, 10), prefix(4, 0, false)]);
+    assert_eq!(with(Lsp { sequence: 4, ..one_sided.clone() }), direct);
+    assert_eq!(with(Lsp { sequence: 6, ..one_sided }), around);
+
+    let r2 = square().remove(1);
+    assert_eq!(with(Lsp { sequence: 6, flags: 3 | Lsp::OVERLOAD, ..r2.clone() }), around);
+    assert_eq!(
+        with(Lsp { sequence: 6, ..lsp(L2, 2, &[link(1, 10), link(4, 0xff_ffff), prefix(2, 0, false)]) }),
+        around
+    );
+    assert_eq!(with(Lsp { remaining_lifetime: 0, ..r2.clone() }), around[1..]);
+    assert_eq!(with(Lsp { remaining_lifetime: 0, sequence: 4, ..r2 }), direct);
+}
+
+#[test]
+fn fragments_count_only_with_fragment_0() {
+    let mut lsps = square();
+    lsps.push(Lsp { flags: 3 | Lsp::OVERLOAD, ..fragment(7, lsp(L2, 2, &[prefix(7, 1, false)])) });
+    assert_eq!(routes(&lsps, "r1"), ["10.0.2.0/24 10 r2", "10.0.4.0/24 20 r2", "10.0.7.0/24 11 r2"]);
+    lsps.remove(1);
+    assert_eq!(routes(&lsps, "r1"), ["10.0.4.0/24 30 r3"]);
+    assert!(learn(&lsps).1[0].contains("fragment 0 is missing"));
+}
+
+#[test]
+fn narrow_metrics_have_six_bits() {
+    let narrow_link = |to| tlv(2, &[&[0, 0x40 | 7, 0x80, 0x80, 0x80, 0, 0, 0, 0, 0, to, 0]]);
+    let narrow_prefix = tlv(128, &[&[5, 0x80, 0x80, 0x80, 10, 0, 2, 0, 255, 255, 255, 0]]);
+    assert_eq!(
+        routes(&[lsp(L1, 1, &[narrow_link(2)]), lsp(L1, 2, &[narrow_link(1), narrow_prefix])], "r1"),
+        ["10.0.2.0/24 12 r2"]
+    );
+}
+
+/// r1 is level 1, r2 both, and r3 level 2. r2 leaks each one's prefix to the other level.
+#[test]
+fn levels_are_preferred_as_rfc_5302_says() {
+    let lsps = [
+        lsp(L1, 1, &[link(2, 10), prefix(1, 0, false), prefix(9, 90, false)]),
+        Lsp { flags: 3 | 0x08, ..lsp(L1, 2, &[link(1, 10), prefix(3, 10, true)]) },
+        lsp(L2, 2, &[link(3, 10), prefix(1, 10, false)]),
+        lsp(L2, 3, &[link(2, 10), prefix(3, 0, false), prefix(9, 0, false)]),
+    ];
+    assert_eq!(
+        routes(&lsps, "r1"),
+        ["0.0.0.0/0 10 r2", "10.0.1.0/24 0 ", "10.0.3.0/24 20 r2", "10.0.9.0/24 0 ", "::/0 10 r2"]
+    );
+    assert_eq!(routes(&lsps, "r2"), ["10.0.1.0/24 10 r1", "10.0.3.0/24 10 r3", "10.0.9.0/24 100 r1"]);
+    assert_eq!(routes(&lsps, "r3"), ["10.0.1.0/24 20 r2", "10.0.3.0/24 0 ", "10.0.9.0/24 0 "]);
+}
+
+#[test]
+fn ipv6_follows_its_own_topology() {
+    let mut lsps = square();
+    for (lsp, neighbors) in lsps.iter_mut().zip([&[3][..], &[], &[1, 4], &[3]]) {
+        lsp.tlvs.push(tlv(229, &[&[0, 0, 0, 2]]));
+        lsp.tlvs.extend(neighbors.iter().map(|to| tlv(222, &[&[0, 2, 0, 0, 0, 0, 0, *to, 0, 0, 0, 50, 0]])));
+    }
+    lsps[3].tlvs.extend([tlv(237, &[&[0, 2, 0, 0, 0, 1, 0, 32, 0x20, 0x01, 0x0d, 0xb8]]), locator(4, &[(43, 0)])]);
+    assert_eq!(routes(&lsps, "r1")[1..], ["10.0.4.0/24 20 r2", "2001:db8::/32 101 r3", "fc00:0:4::/48 100 r3"]);
+}
+
+#[test]
+fn a_bad_tlv_is_reported_and_the_rest_stays() {
+    let too_long = tlv(135, &[&[0, 0, 0, 1, 33, 10, 0, 0, 0, 0]]);
+    let short_sid = tlv(135, &[&[0, 0, 0, 1, 0x40 | 24, 10, 0, 5, 4, 3, 2, 0x40, 0]]);
+    let lsps = [lsp(L2, 1, &[link(2, 10)]), lsp(L2, 2, &[too_long, short_sid, link(1, 10)])];
+    assert_eq!(routes(&lsps, "r1"), ["10.0.5.0/24 11 r2"]);
+    let warnings = learn(&lsps).1;
+    assert!(warnings[0].contains("TLV 135") && warnings[1].contains("sub-TLV 3"), "{warnings:?}");
+
+    let mut corrupt = lsps[0].encode().unwrap();
+    corrupt[30] ^= 1;
+    assert_eq!(Decoder::new(250).lsp(&corrupt), Err(segscope_wire::DecodeError::Checksum));
+}
+
+#[test]
+fn a_tid_from_two_nodes_is_skipped_and_refused() {
+    const END: (u16, u16) = (47, 0);
+    const END_TAP: u16 = 0x8002;
+    let mut lsps = square();
+    let sids = [&[END][..], &[END, (END_TAP, 0x50c)], &[END, (END_TAP, 0x50c)], &[END, (END_TAP, 0x60c)]];
+    lsps.iter_mut().zip(sids).zip(1..).for_each(|((lsp, sids), node)| lsp.tlvs.push(locator(node, sids)));
+    let flooded = learn(&lsps).0;
+
+    let mut report = Report::default();
+    let domain = Domain::new(Network::default(), Some(flooded.clone()), &mut report).unwrap();
+    let at_r1 = domain.local_sids(flooded.find("r1").unwrap());
+    let action = |sid: &str| at_r1.iter().find(|local| local.prefix.to_string() == sid).unwrap().action;
+    assert_eq!(action("fc00:0:1:50c::/64"), LocalAction::SkipTap);
+    assert!(matches!(action("fc00:0:1:60c::/64"), LocalAction::Tap(monitor) if flooded[monitor.router].name == "r4"));
+    assert!(report.warnings[0].message.contains("0x050c is advertised by both r2 and r3"), "{report:?}");
+
+    let file = "{ version: 1, nodes: { r1: , r2: }, monitors: { m: { at: r2/9, tid: 50c } },
+        policies: { p: { at: r1, match: {}, via: [r2] } }, taps: [{ policy: p, at: r1, to: m }] }";
+    let network = Network::read(file.as_bytes(), &mut report).unwrap();
+    assert!(Domain::new(network, Some(flooded), &mut report).is_none());
+    assert!(report.errors[0].message.contains("both r2 and r3"), "{report:?}");
+}
