@@ -10,7 +10,7 @@ fn text(profile: &Profile) -> String {
 
 fn compiler() -> Option<Compiler> {
     // Past the test harness, which would hide it.
-    let skip = |_: &_| writeln!(std::io::stderr(), "SKIPPED a test of the P4: p4c-bm2-ss is not on PATH").unwrap();
+    let skip = |_: &_| std::io::stderr().write_all(b"SKIPPED a test of the P4: p4c-bm2-ss is not on PATH\n").unwrap();
     Compiler::find().inspect_err(skip).ok()
 }
 

@@ -22,7 +22,8 @@ fn network(bytes: impl AsRef<[u8]>) -> Network {
 fn spelling_and_encoding_do_not_matter() {
     let utf16 =
         |bom: &str, unit: fn(u16) -> [u8; 2]| format!("{bom}{MICROTAP}").encode_utf16().flat_map(unit).collect();
-    let variants: [Vec<u8>; 9] = [
+    let variants: [Vec<u8>; 10] = [
+        MICROTAP.replace(": ", ":\u{a0}").into(),
         format!("\u{feff}{MICROTAP}").into(),
         MICROTAP.replace('\n', "\r\n").into(),
         utf16("\u{feff}", u16::to_le_bytes),

@@ -66,7 +66,7 @@ proptest! {
 #[test]
 fn in_germany50_every_node_reaches_every_other() {
     let Some(data) = std::env::var_os("SEGSCOPE_TEST_DATA") else {
-        return writeln!(std::io::stderr(), "SKIPPED germany50: SEGSCOPE_TEST_DATA is not set").unwrap();
+        return std::io::stderr().write_all(b"SKIPPED germany50: SEGSCOPE_TEST_DATA is not set\n").unwrap();
     };
     let file = std::fs::read(std::path::Path::new(&data).join("networks/germany50.yaml")).unwrap();
     assert_eq!(compare_with_floyd_warshall(&file), 50 * 49);

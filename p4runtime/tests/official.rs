@@ -7,7 +7,9 @@ use segscope_p4runtime::{Client, Error};
 fn our_messages_are_the_standards() {
     let Some(python) = std::env::var_os("SEGSCOPE_TEST_PYTHON") else {
         let why = "SEGSCOPE_TEST_PYTHON does not name a Python with finsy; scripts/test sets one up";
-        return writeln!(std::io::stderr(), "SKIPPED the check of our .proto files: {why}").unwrap();
+        return std::io::stderr()
+            .write_all(format!("SKIPPED the check of our .proto files: {why}\n").as_bytes())
+            .unwrap();
     };
     let arguments = ["tests/check_descriptors.py", concat!(env!("OUT_DIR"), "/descriptors.binpb")];
     let output = Command::new(python).args(arguments).output().unwrap();

@@ -176,7 +176,9 @@ fn a_capture_says_what_it_lacks() {
 #[test]
 fn other_vendors_captures_are_read_whatever_their_link_type() {
     let Some(data) = std::env::var_os("SEGSCOPE_TEST_DATA") else {
-        return writeln!(std::io::stderr(), "SKIPPED tcpdump's IS-IS captures: SEGSCOPE_TEST_DATA is not set").unwrap();
+        return std::io::stderr()
+            .write_all(b"SKIPPED tcpdump's IS-IS captures: SEGSCOPE_TEST_DATA is not set\n")
+            .unwrap();
     };
     for (file, names, adjacencies) in [
         ("isis_cap_tlv.pcap", &["vmx-18-r1"][..], 0),

@@ -46,7 +46,8 @@ impl Item {
     }
 }
 
-/// Without its byte order mark, and with `\n` at the end of each line.
+/// Without its byte order mark, with `\n` at the end of each line, and with plain spaces for the
+/// no-break ones that come with text pasted from a page.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, Failure> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, rest) = bytes.as_chunks();
@@ -62,7 +63,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, Failure> {
             (line as u32, "this line is not UTF-8; save the file as UTF-8 or UTF-16".to_owned())
         })?,
     };
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " "))
 }
 
 /// To YAML, the last colon of a bare `2001:db8::` ends a key.
