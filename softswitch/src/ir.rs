@@ -4,11 +4,42 @@ use std::ops::Range;
 
 pub(crate) type Slot = usize;
 
+/// The type of a number.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Bits {
+    pub(crate) width: u32,
+    pub(crate) signed: bool,
+}
+
+impl Bits {
+    pub(crate) const BOOL: Self = Self::unsigned(1);
+
+    pub(crate) const fn unsigned(width: u32) -> Self {
+        Self { width, signed: false }
+    }
+}
+
+/// Their numbers are their places in the prelude's `error`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum ParserError {
+    PacketTooShort = 1,
+    NoMatch = 2,
+    StackOutOfBounds = 3,
+    Timeout = 5,
+    InvalidArgument = 6,
+}
+
+/// The signed ones take all 128 bits as a two's complement.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Operator {
     Add,
     Subtract,
     Multiply,
+    Divide,
+    Remainder,
+    MinSigned,
+    MaxSigned,
+    ShiftRightSigned,
     And,
     Or,
     Xor,
@@ -54,6 +85,11 @@ impl Expr {
             Operator::Add => a.wrapping_add(b),
             Operator::Subtract => a.wrapping_sub(b),
             Operator::Multiply => a.wrapping_mul(b),
+            Operator::Divide => a.checked_div(b).unwrap_or(0),
+            Operator::Remainder => a.checked_rem(b).unwrap_or(0),
+            Operator::MinSigned => (a as i128).min(b as i128) as u128,
+            Operator::MaxSigned => (a as i128).max(b as i128) as u128,
+            Operator::ShiftRightSigned => (a as i128 >> b.min(127)) as u128,
             Operator::And => a & b,
             Operator::Or => a | b,
             Operator::Xor => a ^ b,
@@ -82,10 +118,31 @@ pub(crate) enum Op {
     Apply(usize),
     /// Runs a parser from its first state.
     Parse(Vec<State>),
-    /// A look-ahead if it does not consume.
-    Extract {
-        header: Header,
-        consume: bool,
+    /// Each case has its labels. The last operations are for any other value.
+    Switch(Expr, Vec<(Vec<u128>, Vec<Op>)>, Vec<Op>),
+    /// `Return` ends the body. `finally` runs however that ends.
+    Scope {
+        body: Vec<Op>,
+        finally: Vec<Op>,
+    },
+    Return,
+    Exit,
+    /// Stops the parser with this error.
+    Reject(Expr),
+    Extract(Header),
+    Lookahead(Header),
+    /// By this many bits.
+    Advance(Expr),
+    /// An index out of bounds leaves the value alone.
+    Read {
+        register: usize,
+        index: Expr,
+        value: Slot,
+    },
+    Write {
+        register: usize,
+        index: Expr,
+        value: Expr,
     },
     Emit(Header),
     Count {
@@ -101,10 +158,6 @@ pub(crate) enum Op {
         algorithm: Algorithm,
         fields: Vec<HashField>,
         result: Slot,
-    },
-    Remainder {
-        value: Slot,
-        divisor: Expr,
     },
     Clone {
         session: Expr,
@@ -192,6 +245,7 @@ pub(crate) enum MatchKind {
     Lpm,
     Ternary,
     Range,
+    Optional,
 }
 
 #[derive(Debug)]
@@ -207,8 +261,7 @@ pub(crate) struct Table {
     pub(crate) identity: Identity,
     pub(crate) keys: Vec<TableKey>,
     pub(crate) selector_keys: Vec<HashField>,
-    /// Each with whether it may only be the default.
-    pub(crate) actions: Vec<(usize, bool)>,
+    pub(crate) actions: Vec<TableAction>,
     pub(crate) default: Call,
     pub(crate) default_is_const: bool,
     /// The first that matches wins.
@@ -217,11 +270,28 @@ pub(crate) struct Table {
     pub(crate) selector: Option<usize>,
     pub(crate) direct_counter: Option<usize>,
     pub(crate) hit: Slot,
+    pub(crate) action_run: Slot,
+}
+
+#[derive(Debug)]
+pub(crate) struct TableAction {
+    pub(crate) action: usize,
+    pub(crate) default_only: bool,
+    /// Calls it with the arguments that the program gives, once those of the entry are in place.
+    pub(crate) call: Vec<Op>,
 }
 
 impl Table {
+    pub(crate) fn action(&self, action: usize) -> Option<&TableAction> {
+        self.actions.iter().find(|listed| listed.action == action)
+    }
+
+    pub(crate) fn allows_in_entries(&self, action: usize) -> bool {
+        self.action(action).is_some_and(|listed| !listed.default_only)
+    }
+
     pub(crate) fn has_priorities(&self) -> bool {
-        self.keys.iter().any(|key| matches!(key.kind, MatchKind::Ternary | MatchKind::Range))
+        self.keys.iter().any(|key| matches!(key.kind, MatchKind::Ternary | MatchKind::Range | MatchKind::Optional))
     }
 }
 
@@ -284,6 +354,14 @@ pub(crate) struct Program {
     pub(crate) counters: Vec<Array>,
     pub(crate) direct_counters: Vec<Array>,
     pub(crate) meters: Vec<Array>,
+    /// The size of each.
+    pub(crate) registers: Vec<usize>,
     pub(crate) selectors: Vec<Selector>,
     pub(crate) controller_headers: Vec<ControllerHeader>,
+}
+
+impl Program {
+    pub(crate) fn stateful_objects(&self) -> usize {
+        self.tables.len() + self.counters.len() + self.meters.len() + self.registers.len()
+    }
 }

@@ -12,11 +12,13 @@ mod lower;
 mod p4info;
 mod run;
 mod server;
+mod source;
 mod switch;
 mod syntax;
 
 pub use error::{CompileError, Fault};
 use segscope_p4runtime::proto::p4info::P4Info;
+pub use source::read_program;
 pub use switch::Switch;
 
 /// The P4Info that the switch expects with this program.

@@ -150,6 +150,7 @@ impl Describer<'_> {
                 MatchKind::Lpm => MatchType::Lpm,
                 MatchKind::Ternary => MatchType::Ternary,
                 MatchKind::Range => MatchType::Range,
+                MatchKind::Optional => MatchType::Optional,
             };
             let r#match = Some(Match::MatchType(kind.into()));
             info::MatchField {
@@ -160,7 +161,7 @@ impl Describer<'_> {
                 annotations: Vec::new(),
             }
         });
-        let action_refs = table.actions.iter().map(|&(action, default_only)| info::ActionRef {
+        let action_refs = table.actions.iter().map(|&ir::TableAction { action, default_only, .. }| info::ActionRef {
             id: self.ids.actions[action],
             annotations: default_only.then(|| "@defaultonly".to_owned()).into_iter().collect(),
             scope: if default_only { info::action_ref::Scope::DefaultOnly.into() } else { 0 },

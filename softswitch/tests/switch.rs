@@ -65,6 +65,12 @@ async fn expressions_mean_what_the_p4_specification_says() {
         ("C = C + C * 2 >> 1 | 8 & 12;".to_owned(), 15),
         ("C = C << 200;".to_owned(), 0),
         ("if (A & 1 == 1 && !(B < 0xabc)) { C = -C; }".to_owned(), 0xffff_fffb),
+        ("C = (bit<32>) (int<32>) ((int<12>) B >> 4);".to_owned(), 0xffff_ffab),
+        ("C = (int<12>) B < 0 ? (bit<32>) (A |+| 14) : 0;".to_owned(), 15),
+        ("C = (bit<32>) (bit<4>) ((int<4>) A |-| -7);".to_owned(), 7),
+        ("if (A == 0 && t.apply().miss) { C = 1; } else { C = 2; exit; } C = 3;".to_owned(), 2),
+        ("switch (A) { 2: 3: { C = 7; } default: { C = 8; } }".to_owned(), 7),
+        ("hdr.x[0] = { c = C + 1, a = A, b = B, text = hdr.x[1].text }; hdr.x.push_front(1);".to_owned(), 6),
         // The catalogued check values for "123456789". The field of an invalid header is left out.
         (algorithm("crc16"), 0xbb3d),
         (algorithm("crc32"), 0xcbf4_3926),
@@ -153,14 +159,14 @@ async fn a_new_connection_displaces_one_that_is_still_open() {
 #[test]
 fn what_it_cannot_run_is_refused_with_file_line_and_construct() {
     for (statement, construct) in [
-        ("exit;", "`exit`"),
-        ("int<8> signed;", "the type `int`"),
+        ("for (;;) { }", "`for`"),
+        ("varbit<8> sized;", "the type `varbit`"),
         ("bit<129> wide;", "`bit<129>`"),
-        ("hdr.x[1].c = hdr.x[1].c / 2;", "the operator `/`"),
-        ("hdr.x.push_front(1);", "`push_front`"),
+        ("hdr.x[1].c = 2 / hdr.x[1].c;", "division"),
+        ("hdr.x[hdr.x[1].a].c = 1;", "an index"),
         ("s.mcast_grp = 1;", "`mcast_grp`"),
         ("clone(CloneType.E2E, 1);", "clones other than"),
-        ("if (hdr.x[1].a == 1 && t.apply().hit) { }", "to the right of an operator"),
+        ("truncate(1);", "`truncate`"),
         (&"{".repeat(5000), "nesting"),
     ] {
         let error = p4info(&format!("#line 100 \"mine.p4\"{}", PROGRAM.replace("/*INGRESS*/", statement)))

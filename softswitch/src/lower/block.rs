@@ -1,15 +1,12 @@
-//! Lowers the package, parsers, controls and actions.
+//! Lowers the package, parsers and controls.
 
 use std::collections::HashMap;
 
-use super::expression::{Operand, Scalar};
 use super::types::{Place, Type};
 use super::{Binding, Lowerer};
 use crate::error::{Position, Result};
-use crate::ir::{self, Expr, Op};
-use crate::syntax::ast::{self, Block, Body, Declaration, Direction, Expression, Kind};
-
-const MAX_NESTED_BLOCKS: usize = 8;
+use crate::ir::{self, Bits, Op};
+use crate::syntax::ast::{self, Block, Body, Expression, Kind};
 
 impl<'a> Lowerer<'a> {
     pub(super) fn package(&mut self, arguments: &'a [Expression], at: &Position) -> Result<()> {
@@ -34,7 +31,7 @@ impl<'a> Lowerer<'a> {
         self.note_standard(&standard, at)?;
         self.note_field_lists(&metadata);
 
-        let [h, m, s] = [headers, metadata, standard].map(Binding::Variable);
+        let [h, m, s] = [headers, metadata, standard].map(Binding::variable);
         let p = Binding::Packet;
         let signatures: [&[&Binding]; 6] =
             [&[&p, &h, &m, &s], &[&h, &m], &[&h, &m, &s], &[&h, &m, &s], &[&h, &m], &[&p, &h]];
@@ -44,7 +41,7 @@ impl<'a> Lowerer<'a> {
             }
             self.stage = stage;
             let bindings = signature.iter().copied().cloned().collect();
-            self.program.blocks[stage] = self.collect(|this| this.inline(name, block, bindings, at))?;
+            self.program.blocks[stage] = self.collect(|this| this.block(name, block, bindings, at))?;
         }
         Ok(())
     }
@@ -76,8 +73,6 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    /// A block cannot see its caller's variables, so passing by reference is the same as P4's copying
-    /// in and out, as long as no two arguments overlap.
     pub(super) fn apply_instance(
         &mut self,
         name: &'a str,
@@ -88,57 +83,68 @@ impl<'a> Lowerer<'a> {
         if arguments.len() != block.parameters.len() {
             return at.error(format!("`{name}` takes {} arguments", block.parameters.len()));
         }
-        let mut bindings = Vec::new();
-        let mut shared: Vec<Place> = Vec::new();
-        for (parameter, argument) in block.parameters.iter().zip(arguments) {
-            if let Kind::Name(name) = &argument.kind
-                && let Binding::Packet = self.look_up(name, at)?
-            {
-                bindings.push(Binding::Packet);
-                continue;
-            }
-            let ty = self.ty(&parameter.field.ty, at)?;
-            let place = if parameter.direction == Direction::In && matches!(ty, Type::Bits(_)) {
-                let copy = self.allocate(ty, at)?;
-                self.store(&copy, argument)?;
-                copy
-            } else {
-                let Operand::Place(place) = self.operand(argument)? else {
-                    return at.unsupported("a slice as an argument");
-                };
-                if shared.iter().any(|other| other.slot < place.range().end && place.slot < other.range().end) {
-                    return argument.at.unsupported("arguments that overlap");
-                }
-                shared.push(place.clone());
-                place
-            };
-            if parameter.direction == Direction::Out {
-                self.invalidate(&place);
-            }
-            bindings.push(Binding::Variable(place));
+        let is_packet = |argument: &Expression| {
+            matches!(argument.path().map(|name| self.look_up(&name, at)), Some(Ok(Binding::Packet)))
+        };
+        let packets: Vec<bool> = arguments.iter().map(is_packet).collect();
+        let values = block.parameters.iter().zip(arguments).zip(&packets).filter(|(_, is_packet)| !**is_packet);
+        let (parameters, arguments): (Vec<_>, Vec<_>) = values.map(|(pair, _)| pair).unzip();
+        let bindings = |places: &[Place]| {
+            let mut places = places.iter().cloned().map(Binding::variable);
+            packets
+                .iter()
+                .filter_map(|is_packet| if *is_packet { Some(Binding::Packet) } else { places.next() })
+                .collect()
+        };
+
+        if let Some(places) = self.shareable(&arguments) {
+            let outputs =
+                parameters.iter().zip(&places).filter(|(parameter, _)| parameter.direction == ast::Direction::Out);
+            outputs.for_each(|(_, place)| self.invalidate(place));
+            let body = self.collect(|this| this.block(name, block, bindings(&places), at))?;
+            self.ops.push(Op::Scope { body, finally: Vec::new() });
+            return Ok(());
         }
-        self.inline(name, block, bindings, at)
+        let signature = self.signature(parameters)?;
+        let places: Vec<Place> = signature.iter().map(|(_, place)| place.clone()).collect();
+        self.call_with(&signature, &arguments, at, |this| this.block(name, block, bindings(&places), at))
     }
 
-    fn inline(&mut self, name: &'a str, block: &'a Block, bindings: Vec<Binding<'a>>, at: &Position) -> Result<()> {
-        self.path.push(name);
-        if self.path.len() > MAX_NESTED_BLOCKS {
-            return at.unsupported(format_args!("blocks nested more than {MAX_NESTED_BLOCKS} deep"));
-        }
-        if self.path.len() > 1 && self.applied.contains(&self.path) {
-            return at.unsupported(format_args!("applying `{name}` twice"));
-        }
-        self.applied.push(self.path.clone());
+    /// A block cannot see its caller's variables. So where the arguments are places that do not overlap,
+    /// using them directly is the same as copying in and out, and far cheaper.
+    fn shareable(&mut self, arguments: &[&'a Expression]) -> Option<Vec<Place>> {
+        let start = self.ops.len();
+        let places: Option<Vec<Place>> =
+            arguments.iter().map(|argument| argument.path().and_then(|_| self.place(argument).ok())).collect();
+        let had_effects = self.ops.drain(start..).count() > 0;
+        let overlap = |a: &Place, b: &Place| a.slot < b.range().end && b.slot < a.range().end;
+        places.filter(|places| {
+            !had_effects && (0..places.len()).all(|at| !places[..at].iter().any(|other| overlap(other, &places[at])))
+        })
+    }
 
-        let callers = self.scopes.split_off(1);
-        self.scopes.push(block.parameters.iter().map(|parameter| &*parameter.field.name).zip(bindings).collect());
-        block.locals.iter().try_for_each(|local| self.declare(local))?;
-        match &block.body {
-            Body::Apply(statements) => self.statements(statements)?,
-            Body::States(states) => self.states(states, at)?,
+    fn block(&mut self, name: &'a str, block: &'a Block, bindings: Vec<Binding<'a>>, at: &Position) -> Result<()> {
+        self.path.push(name);
+        let (is_repeat, before, first_action) =
+            (self.applied.contains(&self.path), self.program.stateful_objects(), self.program.actions.len());
+        self.applied.push(self.path.clone());
+        self.inline(None, at, |this| {
+            block
+                .parameters
+                .iter()
+                .zip(bindings)
+                .for_each(|(parameter, binding)| this.bind(&parameter.field.name, binding));
+            block.locals.iter().try_for_each(|local| this.declare(local))?;
+            match &block.body {
+                Body::Apply(statements) => this.statements(statements),
+                Body::States(states) => this.states(states, at),
+            }
+        })?;
+        // Each application is lowered afresh, and so cannot share state with an earlier one.
+        if is_repeat && self.program.stateful_objects() > before {
+            return at.unsupported(format_args!("applying `{name}` twice, since it has a table or an extern"));
         }
-        self.scopes.truncate(1);
-        self.scopes.extend(callers);
+        self.program.actions[first_action..].iter_mut().for_each(|action| action.identity.hidden |= is_repeat);
         self.path.pop();
         Ok(())
     }
@@ -156,7 +162,7 @@ impl<'a> Lowerer<'a> {
             let (mut keys, mut cases) = (Vec::new(), Vec::new());
             let body = self.collect(|this| {
                 this.statements(&state.body)?;
-                let widths: Vec<u32>;
+                let widths: Vec<Bits>;
                 (keys, widths) = state.keys.iter().map(|key| this.sized(key)).collect::<Result<_>>()?;
                 for (sets, target) in &state.cases {
                     let next = match numbers.get(&**target) {
@@ -171,53 +177,6 @@ impl<'a> Lowerer<'a> {
             lowered.push(ir::State { body, keys, cases });
         }
         self.ops.push(Op::Parse(lowered));
-        Ok(())
-    }
-
-    pub(super) fn action(
-        &mut self,
-        declaration: &'a Declaration,
-        parameters: &'a [ast::Parameter],
-        body: &'a [ast::Statement],
-    ) -> Result<usize> {
-        let mut lowered = Vec::new();
-        let body = self.collect(|this| {
-            for ast::Parameter { direction, field } in parameters {
-                if matches!(direction, Direction::Out | Direction::InOut) {
-                    return field.at.unsupported("`out` and `inout` parameters of an action");
-                }
-                let width = this.width(&field.ty, &field.at)?;
-                let place = this.allocate(Type::Bits(width), &field.at)?;
-                lowered.push((field.name.clone(), place.slot, width));
-                this.bind(&field.name, Binding::Variable(place));
-            }
-            this.statements(body)
-        })?;
-        let identity = self.identity(declaration)?;
-        self.program.actions.push(ir::Action { identity, parameters: lowered, body, is_used: false });
-        Ok(self.program.actions.len() - 1)
-    }
-
-    /// The slot of each parameter, and what goes into it.
-    pub(super) fn action_arguments(
-        &mut self,
-        action: usize,
-        arguments: &'a [Expression],
-        at: &Position,
-    ) -> Result<Vec<(ir::Slot, Expr)>> {
-        let values: Vec<Scalar> = arguments.iter().map(|argument| self.scalar(argument)).collect::<Result<_>>()?;
-        let action = &mut self.program.actions[action];
-        action.is_used = true;
-        if values.len() != action.parameters.len() {
-            return at.error(format!("`{}` takes {} arguments", action.identity.name, action.parameters.len()));
-        }
-        Ok(action.parameters.iter().zip(values).map(|((_, slot, width), value)| (*slot, value.fit(*width))).collect())
-    }
-
-    pub(super) fn call_action(&mut self, action: usize, arguments: &'a [Expression], at: &Position) -> Result<()> {
-        let arguments = self.action_arguments(action, arguments, at)?;
-        self.ops.extend(arguments.into_iter().map(|(slot, value)| Op::Set(slot, value)));
-        self.ops.push(Op::Call(action));
         Ok(())
     }
 }

@@ -1,11 +1,12 @@
 //! v1model's externs.
 
-use super::expression::{Operand, Scalar};
+use super::expression::Operand;
+use super::scalar::Scalar;
 use super::types::Type;
 use super::{Binding, Lowerer};
 use crate::error::{Position, Result};
-use crate::ir::{self, Algorithm, Expr, HashField, Op, Operator, Slot, Unit};
-use crate::syntax::ast::{Declaration, Expression, Kind};
+use crate::ir::{self, Algorithm, Bits, Expr, HashField, Op, Operator, Slot, Unit};
+use crate::syntax::ast::{self, Declaration, Expression, Kind};
 
 const MAX_ARRAY: u128 = 1 << 20;
 
@@ -36,8 +37,8 @@ fn push<T>(list: &mut Vec<T>, item: T) -> usize {
     list.len() - 1
 }
 
-fn unsized_slot(slot: Slot) -> Scalar {
-    Scalar { expr: Expr::Slot(slot), width: None }
+fn result(slot: Slot) -> Operand {
+    Operand::Scalar(Scalar::result(slot))
 }
 
 impl<'a> Lowerer<'a> {
@@ -45,6 +46,7 @@ impl<'a> Lowerer<'a> {
         &mut self,
         declaration: &'a Declaration,
         of: &str,
+        types: &'a [ast::Type],
         arguments: &'a [Expression],
     ) -> Result<Binding<'a>> {
         let identity = self.identity(declaration)?;
@@ -56,6 +58,10 @@ impl<'a> Lowerer<'a> {
             ("counter", [count, kind]) => {
                 let counter = ir::Array { identity, size: size(count)?, unit: unit(kind)? };
                 Binding::Counter(push(&mut self.program.counters, counter))
+            }
+            ("register", [count]) if let [ty, ..] = types => {
+                let size = size(count)?;
+                Binding::Register(push(&mut self.program.registers, size), self.bits(ty, &declaration.at)?)
             }
             ("direct_counter", [kind]) => {
                 let counter = ir::Array { identity, size: 0, unit: unit(kind)? };
@@ -87,10 +93,20 @@ impl<'a> Lowerer<'a> {
                 let index = self.scalar(index)?.expr;
                 self.ops.push(Op::Count { counter, index });
             }
-            (&Binding::Meter(meter), "execute_meter", [index, result]) => {
-                let (index, color) = (self.scalar(index)?.expr, self.allocate(Type::Bits(2), at)?.slot);
+            (&Binding::Meter(meter), "execute_meter", [index, target]) => {
+                let (index, color) = (self.scalar(index)?.expr, self.allocate(Type::Bits(Bits::unsigned(2)), at)?.slot);
                 self.ops.push(Op::Meter { meter, index, color });
-                self.assign(result, unsized_slot(color))?;
+                self.assign(target, result(color))?;
+            }
+            (&Binding::Register(register, bits), "read", [target, index]) => {
+                let (value, index) = (self.temporary(Type::Bits(bits), target)?, self.scalar(index)?.expr);
+                self.ops.push(Op::Read { register, index, value: value.slot });
+                self.assign(target, Operand::Place(value))?;
+            }
+            (&Binding::Register(register, bits), "write", [index, value]) => {
+                let index = Expr::Slot(self.temporary(Type::Bits(Bits::unsigned(32)), index)?.slot);
+                let value = self.scalar(value)?.fit(bits.width);
+                self.ops.push(Op::Write { register, index, value });
             }
             _ => return at.unsupported(format_args!("this call of `{method}`")),
         }
@@ -99,22 +115,27 @@ impl<'a> Lowerer<'a> {
 
     pub(super) fn extern_function(&mut self, name: &str, arguments: &'a [Expression], at: &Position) -> Result<()> {
         let op = match (name, arguments) {
-            ("mark_to_drop", [_]) => Op::Set(self.program.standard.egress_spec, Expr::Constant(ir::DROP_PORT)),
-            ("hash", [result, kind, base, data, max]) => {
-                let (base, divisor) = (self.scalar(base)?.expr, self.scalar(max)?.expr);
-                let value = self.hash(kind, data)?;
-                self.ops.push(Op::Remainder { value, divisor });
-                let expr = Expr::binary(Operator::Add, base, Expr::Slot(value), u128::MAX);
-                return self.assign(result, Scalar { expr, width: None });
+            ("mark_to_drop", [standard]) if let Some(port) = self.place(standard)?.field("egress_spec") => {
+                Op::Set(port.slot, Expr::Constant(ir::DROP_PORT))
+            }
+            ("verify", [condition, error]) => {
+                Op::If(self.scalar(condition)?.expr, Vec::new(), vec![Op::Reject(self.scalar(error)?.expr)])
+            }
+            ("log_msg", _) => return Ok(()),
+            ("hash", [target, kind, base, data, max]) => {
+                let (base, max) = (self.scalar(base)?.expr, self.scalar(max)?.expr);
+                let offset = Expr::binary(Operator::Remainder, Expr::Slot(self.hash(kind, data)?), max, u128::MAX);
+                let expr = Expr::binary(Operator::Add, base, offset, u128::MAX);
+                return self.assign(target, Operand::Scalar(Scalar { expr, bits: None }));
             }
             ("verify_checksum" | "update_checksum", [condition, data, checksum, kind]) => {
                 let condition = self.scalar(condition)?.expr;
                 let then = self.collect(|this| {
-                    let sum = unsized_slot(this.hash(kind, data)?);
+                    let sum = this.hash(kind, data)?;
                     if name == "update_checksum" {
-                        return this.assign(checksum, sum);
+                        return this.assign(checksum, result(sum));
                     }
-                    let differs = Expr::binary(Operator::NotEqual, sum.expr, this.scalar(checksum)?.expr, 1);
+                    let differs = Expr::binary(Operator::NotEqual, Expr::Slot(sum), this.scalar(checksum)?.expr, 1);
                     let flag = Op::Set(this.program.standard.checksum_error, Expr::Constant(1));
                     this.ops.push(Op::If(differs, vec![flag], Vec::new()));
                     Ok(())
@@ -140,8 +161,8 @@ impl<'a> Lowerer<'a> {
     /// Gives the slot of the result.
     fn hash(&mut self, kind: &Expression, data: &'a Expression) -> Result<Slot> {
         let Kind::List(items) = &data.kind else { return data.at.unsupported("hashing anything but a list in braces") };
-        let fields = items.iter().map(|item| self.hash_field(item)).collect::<Result<_>>()?;
-        let result = self.allocate(Type::Bits(32), &data.at)?.slot;
+        let fields = items.iter().map(|(_, item)| self.hash_field(item)).collect::<Result<_>>()?;
+        let result = self.allocate(Type::Bits(Bits::unsigned(32)), &data.at)?.slot;
         self.ops.push(Op::Hash { algorithm: algorithm(kind)?, fields, result });
         Ok(result)
     }
@@ -150,7 +171,7 @@ impl<'a> Lowerer<'a> {
         let operand = self.operand(item)?;
         let only_if = if let Operand::Place(place) = &operand { place.header } else { None };
         match operand.scalar(&item.at)? {
-            Scalar { expr, width: Some(width) } => Ok(HashField { value: expr, width, only_if }),
+            Scalar { expr, bits: Some(Bits { width, .. }) } => Ok(HashField { value: expr, width, only_if }),
             _ => item.at.error("this needs a width"),
         }
     }

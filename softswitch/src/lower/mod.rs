@@ -1,8 +1,11 @@
 //! From the syntax tree to slots and operations. Each control and parser is inlined where it is applied.
 
 mod block;
+mod call;
 mod expression;
 mod externs;
+mod packet;
+mod scalar;
 mod statement;
 mod table;
 mod types;
@@ -10,21 +13,24 @@ mod types;
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use expression::Operand;
+use scalar::Scalar;
 use segscope_p4runtime::bytestring::ones;
 use types::{Place, Type};
 
 use crate::error::{Position, Result};
-use crate::ir::{self, Identity, Op};
+use crate::ir::{self, Bits, Expr, Identity, Op};
 use crate::syntax::ast::{self, Declaration, Declared};
 
 /// What a name stands for. Numbers are indexes into the lists of [`ir::Program`].
 #[derive(Clone)]
 enum Binding<'a> {
-    Constant(u128, u32),
-    Variable(Place),
+    Value(Operand),
     Type(Type),
-    Enum(u32, Rc<Vec<(&'a str, u128)>>),
-    Action(usize),
+    Enum(Bits, Rc<Vec<(&'a str, u128)>>),
+    Action(Rc<call::Action>),
+    Function(&'a ast::Function),
+    Register(usize, Bits),
     Table(usize),
     Counter(usize),
     DirectCounter(usize),
@@ -33,6 +39,12 @@ enum Binding<'a> {
     Block(&'a ast::Block),
     Instance(&'a ast::Block),
     Packet,
+}
+
+impl Binding<'_> {
+    fn variable(place: Place) -> Self {
+        Self::Value(Operand::Place(place))
+    }
 }
 
 #[derive(Default)]
@@ -45,6 +57,11 @@ struct Lowerer<'a> {
     applied: Vec<Vec<&'a str>>,
     /// Which of `V1Switch`'s six blocks it is part of.
     stage: usize,
+    /// Where `return` puts its value.
+    result: Option<Place>,
+    /// How deep, and how often, bodies have been inlined.
+    depth: usize,
+    inlined: usize,
     /// Where operations go.
     ops: Vec<Op>,
 }
@@ -53,7 +70,7 @@ pub(crate) fn lower(declarations: &[Declaration]) -> Result<ir::Program> {
     let mut lowerer = Lowerer { scopes: vec![HashMap::new()], ..Lowerer::default() };
     for declaration in declarations {
         match &declaration.kind {
-            Declared::Instance { of, arguments } if declaration.name == "main" => {
+            Declared::Instance { of, arguments, .. } if declaration.name == "main" => {
                 if of != "V1Switch" {
                     return declaration.at.unsupported(format_args!("the package `{of}`"));
                 }
@@ -61,6 +78,9 @@ pub(crate) fn lower(declarations: &[Declaration]) -> Result<ir::Program> {
                 return Ok(lowerer.program);
             }
             _ => lowerer.declare(declaration)?,
+        }
+        if !lowerer.ops.is_empty() {
+            return declaration.at.unsupported("a global that is not a constant number");
         }
     }
     Position { file: "program".into(), line: 1 }.error("there is no `V1Switch(...) main;`")
@@ -74,7 +94,9 @@ impl<'a> Lowerer<'a> {
     }
 
     fn look_up(&self, name: &str, at: &Position) -> Result<Binding<'a>> {
-        match self.scopes.iter().rev().find_map(|scope| scope.get(name)) {
+        let (scopes, name) =
+            name.strip_prefix('.').map_or((&self.scopes[..], name), |global| (&self.scopes[..1], global));
+        match scopes.iter().rev().find_map(|scope| scope.get(name)) {
             Some(binding) => Ok(binding.clone()),
             None => at.error(format!("`{name}` is not declared, or is not supported by the embedded switch")),
         }
@@ -111,10 +133,16 @@ impl<'a> Lowerer<'a> {
     fn declare(&mut self, declaration: &'a Declaration) -> Result<()> {
         let at = &declaration.at;
         let binding = match &declaration.kind {
-            Declared::Constant(ty, value) => {
-                let width = self.width(ty, at)?;
-                Binding::Constant(self.constant(value)? & ones(width), width)
+            Declared::Constant(ast::Type::Integer, value) => {
+                Binding::Value(Operand::Scalar(Scalar { expr: self.scalar(value)?.fit(128), bits: None }))
             }
+            Declared::Constant(ty, value) => match self.ty(ty, at)? {
+                Type::Bits(bits) => Binding::Value(Operand::Scalar(Scalar::new(
+                    Expr::Constant(self.constant(value)? & ones(bits.width)),
+                    bits,
+                ))),
+                ty => Binding::variable(self.temporary(ty, value)?),
+            },
             Declared::Variable(ty, initial) => {
                 let ty = self.ty(ty, at)?;
                 let place = self.allocate(ty, at)?;
@@ -122,7 +150,7 @@ impl<'a> Lowerer<'a> {
                     Some(value) => self.store(&place, value)?,
                     None => self.invalidate(&place),
                 }
-                Binding::Variable(place)
+                Binding::variable(place)
             }
             Declared::Typedef(ty) => Binding::Type(self.ty(ty, at)?),
             Declared::Header(fields) => {
@@ -131,11 +159,14 @@ impl<'a> Lowerer<'a> {
             }
             Declared::Struct(fields) => Binding::Type(self.record(fields, false, at)?),
             Declared::Enum(ty, members) => {
-                let width = ty.as_ref().map_or(Ok(32), |ty| self.width(ty, at))?;
+                let bits = ty.as_ref().map_or(Ok(Bits::unsigned(32)), |ty| self.bits(ty, at))?;
                 let members = members.iter().zip(0..).map(|((name, value), position)| {
-                    Ok((name.as_str(), value.as_ref().map_or(Ok(position), |value| self.constant(value))?))
+                    Ok((
+                        name.as_str(),
+                        value.as_ref().map_or(Ok(position), |value| self.constant(value))? & ones(bits.width),
+                    ))
                 });
-                Binding::Enum(width, members.collect::<Result<Vec<_>>>()?.into())
+                Binding::Enum(bits, members.collect::<Result<Vec<_>>>()?.into())
             }
             Declared::Errors(names) => {
                 let mut members = if let Ok(Binding::Enum(_, known)) = self.look_up("error", at) {
@@ -144,14 +175,15 @@ impl<'a> Lowerer<'a> {
                     Vec::new()
                 };
                 members.extend(names.iter().map(String::as_str).zip(members.len() as u128..));
-                Binding::Enum(32, members.into())
+                Binding::Enum(Bits::unsigned(32), members.into())
             }
             Declared::Action(parameters, body) => Binding::Action(self.action(declaration, parameters, body)?),
+            Declared::Function(function) => Binding::Function(function),
             Declared::Table(table) => Binding::Table(self.table(declaration, table)?),
             Declared::Block(block) => Binding::Block(block),
-            Declared::Instance { of, arguments } => match self.look_up(of, at) {
+            Declared::Instance { of, types, arguments } => match self.look_up(of, at) {
                 Ok(Binding::Block(block)) => Binding::Instance(block),
-                _ => self.extern_instance(declaration, of, arguments)?,
+                _ => self.extern_instance(declaration, of, types, arguments)?,
             },
         };
         self.bind(&declaration.name, binding);
@@ -161,7 +193,7 @@ impl<'a> Lowerer<'a> {
     fn note_controller_header(&mut self, declaration: &'a Declaration, fields: &'a [ast::Field]) -> Result<()> {
         if let Some(name) = declaration.annotations.text("controller_header") {
             let identity = Identity { name: name.to_owned(), ..self.identity(declaration)? };
-            let fields = fields.iter().map(|field| Ok((field.name.clone(), self.width(&field.ty, &field.at)?)));
+            let fields = fields.iter().map(|field| Ok((field.name.clone(), self.bits(&field.ty, &field.at)?.width)));
             let header = ir::ControllerHeader { identity, fields: fields.collect::<Result<_>>()? };
             self.program.controller_headers.push(header);
         }

@@ -1,10 +1,16 @@
 //! Lowers tables.
 
+use std::rc::Rc;
+
+use segscope_p4runtime::bytestring::ones;
+
+use super::call::Action;
+use super::expression::Operand;
 use super::types::Type;
 use super::{Binding, Lowerer};
 use crate::error::Result;
-use crate::ir::{self, Call, Expr, MatchKind, Pattern};
-use crate::syntax::ast::{self, Declaration, Expression, Kind};
+use crate::ir::{self, Bits, Call, MatchKind, Op, Pattern};
+use crate::syntax::ast::{self, Declaration, Direction, Expression, Kind};
 
 /// p4c's.
 const DEFAULT_SIZE: usize = 1024;
@@ -25,14 +31,17 @@ impl<'a> Lowerer<'a> {
             size: DEFAULT_SIZE,
             selector: None,
             direct_counter: None,
-            hit: self.allocate(Type::Bits(1), &declaration.at)?.slot,
+            hit: self.allocate(Type::Bits(Bits::BOOL), &declaration.at)?.slot,
+            action_run: self.allocate(Type::Bits(Bits::unsigned(32)), &declaration.at)?.slot,
         };
+        let (mut key_types, effects) = (Vec::new(), self.ops.len());
         for (value, kind, annotations) in &source.keys {
             let kind = match kind.as_str() {
                 "exact" => MatchKind::Exact,
                 "lpm" => MatchKind::Lpm,
                 "ternary" => MatchKind::Ternary,
                 "range" => MatchKind::Range,
+                "optional" => MatchKind::Optional,
                 "selector" => {
                     table.selector_keys.push(self.hash_field(value)?);
                     continue;
@@ -44,14 +53,21 @@ impl<'a> Lowerer<'a> {
                 None if table.identity.hidden => String::new(),
                 None => return value.at.error("this key needs a `@name`"),
             };
-            let (value, width) = self.sized(value)?;
-            table.keys.push(ir::TableKey { name, value, width, kind });
+            let (value, bits) = self.sized(value)?;
+            key_types.push(bits);
+            table.keys.push(ir::TableKey { name, value, width: bits.width, kind });
         }
-        for (annotations, action) in &source.actions {
-            let (index, []) = self.named_action(action)? else {
-                return action.at.unsupported("arguments in `actions`");
-            };
-            table.actions.push((index, annotations.get("defaultonly").is_some()));
+        if self.ops.len() > effects {
+            return declaration.at.unsupported("a call or `?:` in a table's key");
+        }
+        for (annotations, listed) in &source.actions {
+            let (action, arguments) = self.named_action(listed)?;
+            let call = self.collect(|this| this.call_action_with(&action, directed(&action), arguments, &listed.at))?;
+            table.actions.push(ir::TableAction {
+                action: action.index,
+                default_only: annotations.get("defaultonly").is_some(),
+                call,
+            });
         }
         for ast::Property { name, is_const, value } in &source.properties {
             let named = value.path().and_then(|name| self.look_up(&name, &value.at).ok());
@@ -65,38 +81,44 @@ impl<'a> Lowerer<'a> {
                 _ => return value.at.unsupported(format_args!("this value of the table property `{name}`")),
             }
         }
-        if table.actions.iter().all(|(action, _)| *action != table.default.action) {
-            table.actions.push((table.default.action, true));
+        if table.action(table.default.action).is_none() {
+            let action = table.default.action;
+            self.program.actions[action].is_used = true;
+            table.actions.push(ir::TableAction { action, default_only: true, call: vec![Op::Call(action)] });
         }
-        for (action, _) in &table.actions {
-            self.program.actions[*action].is_used = true;
-        }
-        table.const_entries = source.entries.as_ref().map(|entries| self.entries(&table, entries)).transpose()?;
+        table.const_entries =
+            source.entries.as_ref().map(|entries| self.entries(&table, &key_types, entries)).transpose()?;
         self.program.tables.push(table);
         Ok(self.program.tables.len() - 1)
     }
 
+    /// In the order in which they win.
     fn entries(
         &mut self,
         table: &ir::Table,
-        entries: &'a [(Vec<ast::KeySet>, Expression)],
+        keys: &[Bits],
+        entries: &'a [ast::Entry],
     ) -> Result<Vec<(Vec<Pattern>, Call)>> {
-        let widths: Vec<u32> = table.keys.iter().map(|key| key.width).collect();
-        let entry = |(sets, call): &'a (Vec<_>, Expression)| {
-            Ok((self.patterns(sets, &widths, &call.at)?, self.constant_call(call)?))
-        };
-        let mut entries: Vec<_> = entries.iter().map(entry).collect::<Result<_>>()?;
-        if !table.has_priorities() {
-            // The longest prefix wins, whatever the order.
-            let bits =
-                |pattern: &Pattern| if let Pattern::Masked { mask, .. } = pattern { mask.count_ones() } else { 0 };
-            entries.sort_by_key(|(patterns, _)| std::cmp::Reverse(patterns.iter().map(bits).sum::<u32>()));
+        let mut ranked = Vec::new();
+        for ((sets, (call, annotations)), position) in entries.iter().zip(1..) {
+            let patterns = self.patterns(sets, keys, &call.at)?;
+            let unmatched = |pattern: &Pattern| {
+                if let Pattern::Masked { mask, .. } = pattern { mask.count_zeros().into() } else { 0u128 }
+            };
+            // In BMv2 the lowest `@priority` wins.
+            let rank = match annotations.get("priority") {
+                _ if !table.has_priorities() => patterns.iter().map(unmatched).sum(),
+                Some([priority]) => self.constant(priority)?,
+                _ => position,
+            };
+            ranked.push((rank, (patterns, self.constant_call(call)?)));
         }
-        Ok(entries)
+        ranked.sort_by_key(|(rank, _)| *rank);
+        Ok(ranked.into_iter().map(|(_, entry)| entry).collect())
     }
 
     /// `name` or `name(arguments)`.
-    fn named_action(&mut self, expression: &'a Expression) -> Result<(usize, &'a [Expression])> {
+    pub(super) fn named_action(&mut self, expression: &'a Expression) -> Result<(Rc<Action>, &'a [Expression])> {
         let (callee, arguments) = match &expression.kind {
             Kind::Call { callee, arguments, .. } => (&**callee, &arguments[..]),
             _ => (expression, &[][..]),
@@ -107,13 +129,21 @@ impl<'a> Lowerer<'a> {
         }
     }
 
+    /// The arguments with a direction repeat those of the table's list, so only the rest are kept.
     fn constant_call(&mut self, expression: &'a Expression) -> Result<Call> {
         let (action, arguments) = self.named_action(expression)?;
-        let arguments =
-            self.action_arguments(action, arguments, &expression.at)?.into_iter().map(|(_, value)| match value {
-                Expr::Constant(value) => Ok(value),
-                _ => expression.at.error("the arguments must be constant"),
-            });
-        Ok(Call { action, arguments: arguments.collect::<Result<_>>()? })
+        if arguments.len() != action.signature.len() {
+            return expression.at.error(format!("this needs {} arguments", action.signature.len()));
+        }
+        let data = arguments.iter().zip(&action.signature).skip(directed(&action)).map(|(argument, (_, place))| {
+            let width = Operand::Place(place.clone()).scalar(&argument.at)?.bits.map_or(128, |bits| bits.width);
+            Ok(self.constant(argument)? & ones(width))
+        });
+        Ok(Call { action: action.index, arguments: data.collect::<Result<_>>()? })
     }
+}
+
+/// How many of an action's parameters have a direction. They come first.
+fn directed(action: &Action) -> usize {
+    action.signature.iter().take_while(|(direction, _)| *direction != Direction::None).count()
 }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::{Binding, Lowerer};
 use crate::error::{Position, Result};
-use crate::ir::{self, Slot};
+use crate::ir::{self, Bits, Expr, Operator, Slot};
 use crate::syntax::ast;
 
 pub(super) const MAX_SLOTS: usize = 1 << 16;
@@ -12,8 +12,9 @@ pub(super) const MAX_SLOTS: usize = 1 << 16;
 /// Booleans, enums and errors are all bits.
 #[derive(Debug, Clone)]
 pub(super) enum Type {
-    Bits(u32),
+    Bits(Bits),
     Record(Rc<Record>),
+    /// Its elements, and then the index of the next one to extract.
     Stack(Rc<Record>, usize),
 }
 
@@ -37,7 +38,7 @@ impl Type {
         match self {
             Self::Bits(_) => 1,
             Self::Record(record) => record.slots,
-            Self::Stack(record, size) => record.slots * size,
+            Self::Stack(record, size) => record.slots * size + 1,
         }
     }
 }
@@ -77,20 +78,49 @@ impl Place {
 
     pub(super) fn as_header(&self) -> Option<ir::Header> {
         let Type::Record(record) = &self.ty else { return None };
-        let width = |field: &Field| if let Type::Bits(width) = field.ty { Some(width) } else { None };
+        let width = |field: &Field| if let Type::Bits(bits) = field.ty { Some(bits.width) } else { None };
         let widths: Vec<u32> = record.fields.iter().map(width).collect::<Option<_>>().filter(|_| record.is_header)?;
         Some(ir::Header { valid: self.slot, bytes: widths.iter().sum::<u32>() as usize / 8, widths })
     }
 
-    /// Every header in it, in order.
-    pub(super) fn headers(&self) -> Vec<ir::Header> {
-        let parts: Vec<Self> = match &self.ty {
-            Type::Record(record) if record.is_header => return self.as_header().into_iter().collect(),
+    pub(super) fn next_index(&self) -> Option<Slot> {
+        matches!(self.ty, Type::Stack(..)).then(|| self.range().end - 1)
+    }
+
+    /// Its fields or elements.
+    pub(super) fn parts(&self) -> Vec<Self> {
+        match &self.ty {
             Type::Record(record) => record.fields.iter().filter_map(|field| self.field(&field.name)).collect(),
             Type::Stack(_, size) => (0..*size).filter_map(|index| self.element(index)).collect(),
             Type::Bits(_) => Vec::new(),
-        };
-        parts.iter().flat_map(Self::headers).collect()
+        }
+    }
+
+    /// Every header in it, in order.
+    pub(super) fn headers(&self) -> Vec<ir::Header> {
+        self.as_header().map_or_else(|| self.parts().iter().flat_map(Self::headers).collect(), |header| vec![header])
+    }
+
+    /// Two invalid headers are equal, whatever their fields hold.
+    pub(super) fn equals(&self, other: &Self) -> Expr {
+        let binary = |operator, left, right| Expr::binary(operator, left, right, 1);
+        let first_slots = binary(Operator::Equal, Expr::Slot(self.slot), Expr::Slot(other.slot));
+        let mut terms: Vec<Expr> = self.parts().iter().zip(&other.parts()).map(|(a, b)| a.equals(b)).collect();
+        // In pairs, so that the tree stays shallow.
+        while terms.len() > 1 {
+            terms = terms
+                .chunks(2)
+                .map(|pair| binary(Operator::And, pair[0].clone(), pair[pair.len() - 1].clone()))
+                .collect();
+        }
+        let parts = terms.pop().unwrap_or(Expr::Constant(1));
+        match &self.ty {
+            Type::Bits(_) => first_slots,
+            Type::Record(record) if record.is_header => {
+                binary(Operator::And, first_slots, binary(Operator::GreaterOrEqual, parts, Expr::Slot(self.slot)))
+            }
+            _ => parts,
+        }
     }
 }
 
@@ -106,15 +136,16 @@ impl<'a> Lowerer<'a> {
 
     pub(super) fn ty(&mut self, ty: &'a ast::Type, at: &Position) -> Result<Type> {
         match ty {
-            ast::Type::Bool => Ok(Type::Bits(1)),
-            ast::Type::Bit(width) => match self.constant(width)? {
-                width @ 1..=128 => Ok(Type::Bits(width as u32)),
+            ast::Type::Bool => Ok(Type::Bits(Bits::BOOL)),
+            ast::Type::Integer => at.unsupported("`int` for anything but a constant"),
+            ast::Type::Bits { width, signed } => match self.constant(width)? {
+                width @ 1..=128 => Ok(Type::Bits(Bits { width: width as u32, signed: *signed })),
                 width => at.unsupported(format_args!("`bit<{width}>`: widths are 1 to 128")),
             },
-            ast::Type::Named(name) => match self.look_up(name, at)? {
+            ast::Type::Named(name, _) => match self.look_up(name, at)? {
                 Binding::Type(ty) => Ok(ty),
-                Binding::Enum(width, _) => Ok(Type::Bits(width)),
-                _ => at.error(format!("`{name}` is not a type")),
+                Binding::Enum(bits, _) => Ok(Type::Bits(bits)),
+                _ => at.unsupported(format_args!("`{name}` as a type")),
             },
             ast::Type::Stack(element, size) => match (self.ty(element, at)?, self.constant(size)?) {
                 (Type::Record(record), size @ 1..=1024) if record.is_header => Ok(Type::Stack(record, size as usize)),
@@ -123,10 +154,10 @@ impl<'a> Lowerer<'a> {
         }
     }
 
-    pub(super) fn width(&mut self, ty: &'a ast::Type, at: &Position) -> Result<u32> {
+    pub(super) fn bits(&mut self, ty: &'a ast::Type, at: &Position) -> Result<Bits> {
         match self.ty(ty, at)? {
-            Type::Bits(width) => Ok(width),
-            _ => at.unsupported("a header or a struct here"),
+            Type::Bits(bits) => Ok(bits),
+            _ => at.unsupported("a struct inside a header, a register or an enum"),
         }
     }
 
@@ -135,7 +166,7 @@ impl<'a> Lowerer<'a> {
         let mut bits = 0;
         for field in fields {
             if is_header {
-                bits += self.width(&field.ty, &field.at)?;
+                bits += self.bits(&field.ty, &field.at)?.width;
             }
             let ty = self.ty(&field.ty, &field.at)?;
             let lists = field.annotations.get("field_list").unwrap_or_default();
@@ -148,7 +179,7 @@ impl<'a> Lowerer<'a> {
             record.fields.push(Field { name: field.name.clone(), ty, offset, field_lists });
         }
         if bits % 8 != 0 {
-            return at.error(format!("BMv2 needs a header to be whole bytes, and this one has {bits} bits"));
+            return at.unsupported(format_args!("a header of {bits} bits, which is not whole bytes"));
         }
         Ok(Type::Record(record.into()))
     }

@@ -5,14 +5,21 @@ use crc::{CRC_16_ARC, CRC_32_ISO_HDLC, Crc};
 use super::bits;
 use super::state::State;
 use super::table::Choice;
-use crate::ir::{self, Algorithm, HashField, Header, Op, Program, Unit};
+use crate::ir::{self, Algorithm, HashField, Header, Op, ParserError, Program, Unit};
 
-/// Their numbers are their places in the prelude's `error`.
+/// Why operations end early.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum ParserError {
-    PacketTooShort = 1,
-    NoMatch = 2,
-    ParserTimeout = 5,
+pub(super) enum Stop {
+    Return,
+    Exit,
+    /// With a member of `error`.
+    Reject(u128),
+}
+
+impl From<ParserError> for Stop {
+    fn from(error: ParserError) -> Self {
+        Self::Reject(error as u128)
+    }
 }
 
 const MAX_PARSER_STEPS: usize = 10_000;
@@ -69,7 +76,7 @@ pub(super) struct Machine<'a> {
 }
 
 impl Machine<'_> {
-    pub(super) fn run(&mut self, ops: &[Op]) -> Result<(), ParserError> {
+    pub(super) fn run(&mut self, ops: &[Op]) -> Result<(), Stop> {
         for op in ops {
             let slots = &mut self.context.slots;
             match op {
@@ -82,7 +89,38 @@ impl Machine<'_> {
                 Op::Call(action) => self.run(&self.program.actions[*action].body)?,
                 Op::Apply(table) => self.apply(*table)?,
                 Op::Parse(states) => self.parse(states)?,
-                Op::Extract { header, consume } => self.extract(header, *consume)?,
+                Op::Switch(value, cases, otherwise) => {
+                    let value = value.value(slots);
+                    self.run(
+                        cases.iter().find(|(labels, _)| labels.contains(&value)).map_or(otherwise, |(_, ops)| ops),
+                    )?;
+                }
+                Op::Scope { body, finally } => {
+                    let ended =
+                        self.run(body).or_else(|stop| if matches!(stop, Stop::Return) { Ok(()) } else { Err(stop) });
+                    self.run(finally).and(ended)?;
+                }
+                Op::Return => return Err(Stop::Return),
+                Op::Exit => return Err(Stop::Exit),
+                Op::Reject(error) => return Err(Stop::Reject(error.value(slots))),
+                Op::Extract(header) => self.lookahead(header).map(|()| self.context.parsed += header.bytes)?,
+                Op::Lookahead(header) => self.lookahead(header)?,
+                Op::Advance(bits) => match bits.value(slots) {
+                    bits if bits % 8 != 0 => return Err(ParserError::InvalidArgument.into()),
+                    bits if bits / 8 > (self.packet.len() - self.context.parsed) as u128 => {
+                        return Err(ParserError::PacketTooShort.into());
+                    }
+                    bits => self.context.parsed += (bits / 8) as usize,
+                },
+                Op::Read { register, index, value } => {
+                    slots[*value] = cell(&mut self.state.registers[*register], index.value(slots))
+                        .map_or(slots[*value], |cell| *cell);
+                }
+                Op::Write { register, index, value } => {
+                    if let Some(cell) = cell(&mut self.state.registers[*register], index.value(slots)) {
+                        *cell = value.value(slots);
+                    }
+                }
                 Op::Emit(header) if slots[header.valid] == 1 => {
                     let mut writer = bits::Writer::new(&mut self.context.emitted);
                     slots[header.valid + 1..]
@@ -104,9 +142,6 @@ impl Machine<'_> {
                 Op::Hash { algorithm, fields, result } => {
                     self.context.slots[*result] = self.context.hash(*algorithm, fields).into();
                 }
-                Op::Remainder { value, divisor } => {
-                    slots[*value] = slots[*value].checked_rem(divisor.value(slots)).unwrap_or(0)
-                }
                 Op::Clone { session, field_list } => {
                     self.context.clone = Some((session.value(slots) as u32, *field_list))
                 }
@@ -116,7 +151,7 @@ impl Machine<'_> {
         Ok(())
     }
 
-    fn parse(&mut self, states: &[ir::State]) -> Result<(), ParserError> {
+    fn parse(&mut self, states: &[ir::State]) -> Result<(), Stop> {
         let mut state = &states[0];
         for _ in 0..MAX_PARSER_STEPS {
             self.run(&state.body)?;
@@ -128,10 +163,10 @@ impl Machine<'_> {
                 None => return Ok(()),
             }
         }
-        Err(ParserError::ParserTimeout)
+        Err(ParserError::Timeout.into())
     }
 
-    fn extract(&mut self, header: &Header, consume: bool) -> Result<(), ParserError> {
+    fn lookahead(&mut self, header: &Header) -> Result<(), Stop> {
         let Context { slots, parsed, .. } = &mut *self.context;
         let bytes = self.packet[*parsed..].get(..header.bytes).ok_or(ParserError::PacketTooShort)?;
         let mut at = 0;
@@ -140,11 +175,10 @@ impl Machine<'_> {
             at += *width as usize;
         }
         slots[header.valid] = 1;
-        *parsed += if consume { header.bytes } else { 0 };
         Ok(())
     }
 
-    fn apply(&mut self, index: usize) -> Result<(), ParserError> {
+    fn apply(&mut self, index: usize) -> Result<(), Stop> {
         let (program, context) = (self.program, &mut *self.context);
         let table = &program.tables[index];
         context.key.clear();
@@ -172,7 +206,9 @@ impl Machine<'_> {
         for ((_, slot, _), value) in action.parameters.iter().zip(&call.arguments) {
             context.slots[*slot] = *value;
         }
-        self.run(&action.body)
+        context.slots[table.action_run] = call.action as u128;
+        let listed = table.action(call.action);
+        listed.map_or(Ok(()), |listed| self.run(&listed.call))
     }
 }
 

@@ -1,4 +1,4 @@
-//! What outlives a packet: entries, groups, counters, meters and clone sessions.
+//! What outlives a packet: entries, groups, counters, meters, registers and clone sessions.
 
 use std::collections::BTreeMap;
 
@@ -14,6 +14,7 @@ pub(crate) struct State {
     pub(crate) selectors: Vec<Selector>,
     pub(crate) counters: Vec<Vec<Count>>,
     pub(crate) meters: Vec<Vec<Option<Meter>>>,
+    pub(crate) registers: Vec<Vec<u128>>,
     pub(crate) sessions: BTreeMap<u32, Session>,
 }
 
@@ -25,6 +26,7 @@ impl State {
             selectors: program.selectors.iter().map(|_| Selector::default()).collect(),
             counters: program.counters.iter().map(|counter| vec![Count::default(); counter.size]).collect(),
             meters: program.meters.iter().map(|meter| vec![None; meter.size]).collect(),
+            registers: program.registers.iter().map(|size| vec![0; *size]).collect(),
             sessions: BTreeMap::new(),
         }
     }

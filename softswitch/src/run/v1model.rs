@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use super::machine::{Context, Machine};
+use super::machine::{Context, Machine, Stop};
 use super::state::State;
 use crate::Fault;
 use crate::ir::{DROP_PORT, Program, Slot};
@@ -88,8 +88,8 @@ impl Visit<'_> {
         let (program, now_us) = (self.program, self.now_us());
         let mut machine = Machine { program, state: self.state, context, packet, now_us };
         // The packet goes on with the headers that it has so far.
-        if let Err(error) = machine.run(&program.blocks[block]) {
-            context.slots[program.standard.parser_error] = error as u128;
+        if let Err(Stop::Reject(error)) = machine.run(&program.blocks[block]) {
+            context.slots[program.standard.parser_error] = error;
         }
     }
 

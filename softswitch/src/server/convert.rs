@@ -44,8 +44,9 @@ fn pattern(key: &TableKey, given: Option<&FieldMatchType>) -> Result<Pattern> {
     let pattern = match (key.kind, given) {
         (MatchKind::Exact, None) => return invalid(format!("{name} is missing")),
         (_, None) => return Ok(Pattern::ANY),
-        (MatchKind::Exact, Some(FieldMatchType::Exact(exact))) => {
-            Pattern::Masked { value: number(&exact.value)?, mask: all }
+        (MatchKind::Exact, Some(FieldMatchType::Exact(field_match::Exact { value })))
+        | (MatchKind::Optional, Some(FieldMatchType::Optional(field_match::Optional { value }))) => {
+            Pattern::Masked { value: number(value)?, mask: all }
         }
         (MatchKind::Lpm, Some(FieldMatchType::Lpm(lpm))) if (0..=key.width as i32).contains(&lpm.prefix_len) => {
             Pattern::Masked { value: number(&lpm.value)?, mask: all ^ ones(key.width - lpm.prefix_len as u32) }
@@ -80,6 +81,9 @@ fn field_match(key: &TableKey, pattern: Pattern) -> FieldMatchType {
         }
         (Pattern::Masked { value, .. }, MatchKind::Exact) => {
             FieldMatchType::Exact(field_match::Exact { value: encode(value) })
+        }
+        (Pattern::Masked { value, .. }, MatchKind::Optional) => {
+            FieldMatchType::Optional(field_match::Optional { value: encode(value) })
         }
         (Pattern::Masked { value, mask }, MatchKind::Lpm) => {
             FieldMatchType::Lpm(field_match::Lpm { value: encode(value), prefix_len: mask.count_ones() as i32 })

@@ -69,9 +69,7 @@ impl Loaded {
         }
         self.pipeline.state.defaults[index] = match entry.action.as_ref().and_then(|action| action.r#type.as_ref()) {
             None => table.default.clone(),
-            Some(table_action::Type::Action(given)) => {
-                self.call(given, |action| table.actions.iter().any(|a| a.0 == action))?
-            }
+            Some(table_action::Type::Action(given)) => self.call(given, |action| table.action(action).is_some())?,
             Some(_) => return invalid("a default cannot be a member or a group"),
         };
         Ok(())
@@ -104,9 +102,7 @@ impl Loaded {
         let table = &self.pipeline.program.tables[table];
         let selector = table.selector.map(|selector| &self.pipeline.state.selectors[selector]);
         match (entry.action.as_ref().and_then(|action| action.r#type.as_ref()), selector) {
-            (Some(Action(given)), None) => {
-                self.call(given, |action| table.actions.contains(&(action, false))).map(Choice::Call)
-            }
+            (Some(Action(given)), None) => self.call(given, |action| table.allows_in_entries(action)).map(Choice::Call),
             (Some(ActionProfileMemberId(id)), Some(selector)) if selector.members.contains_key(id) => {
                 Ok(Choice::Member(*id))
             }
@@ -144,8 +140,8 @@ impl Loaded {
             return Ok(());
         }
         let users = || self.pipeline.program.tables.iter().filter(|table| table.selector == Some(index));
-        let call = self
-            .call(&given.action.unwrap_or_default(), |action| users().any(|t| t.actions.contains(&(action, false))))?;
+        let call =
+            self.call(&given.action.unwrap_or_default(), |action| users().any(|t| t.allows_in_entries(action)))?;
         let taken: BTreeSet<usize> = selector.members.values().map(|member| member.handle).collect();
         let handle = selector.members.get(&id).map(|member| member.handle).or((0..).find(|free| !taken.contains(free)));
         self.pipeline.state.selectors[index].members.insert(id, Member { handle: handle.unwrap_or_default(), call });

@@ -1,7 +1,7 @@
 //! The syntax tree.
 
 use crate::error::Position;
-use crate::ir::Operator;
+use crate::ir::{Bits, Operator};
 
 #[derive(Debug)]
 pub(crate) struct Declaration {
@@ -21,9 +21,10 @@ pub(crate) enum Declared {
     Enum(Option<Type>, Vec<(String, Option<Expression>)>),
     Errors(Vec<String>),
     Action(Vec<Parameter>, Vec<Statement>),
+    Function(Function),
     Table(Box<Table>),
     Block(Block),
-    Instance { of: String, arguments: Vec<Expression> },
+    Instance { of: String, types: Vec<Type>, arguments: Vec<Expression> },
 }
 
 #[derive(Debug, Default)]
@@ -44,9 +45,14 @@ impl Annotations {
 
 #[derive(Debug)]
 pub(crate) enum Type {
-    Bit(Box<Expression>),
+    Bits {
+        width: Box<Expression>,
+        signed: bool,
+    },
     Bool,
-    Named(String),
+    /// `int`, which only constants have.
+    Integer,
+    Named(String, Vec<Type>),
     Stack(Box<Type>, Box<Expression>),
 }
 
@@ -70,6 +76,13 @@ pub(crate) enum Direction {
 pub(crate) struct Parameter {
     pub(crate) direction: Direction,
     pub(crate) field: Field,
+}
+
+#[derive(Debug)]
+pub(crate) struct Function {
+    pub(crate) result: Option<Type>,
+    pub(crate) parameters: Vec<Parameter>,
+    pub(crate) body: Vec<Statement>,
 }
 
 /// A parser or a control.
@@ -108,9 +121,14 @@ pub(crate) enum KeySet {
 pub(crate) struct Table {
     pub(crate) keys: Vec<(Expression, String, Annotations)>,
     pub(crate) actions: Vec<(Annotations, Expression)>,
-    pub(crate) entries: Option<Vec<(Vec<KeySet>, Expression)>>,
+    pub(crate) entries: Option<Vec<Entry>>,
     pub(crate) properties: Vec<Property>,
 }
+
+pub(crate) type Entry = (Vec<KeySet>, (Expression, Annotations));
+
+/// A label, or `None` for `default`, and the body if it has one of its own.
+pub(crate) type SwitchCase = (Option<Expression>, Option<Vec<Statement>>);
 
 #[derive(Debug)]
 pub(crate) struct Property {
@@ -126,6 +144,9 @@ pub(crate) enum Statement {
     If(Expression, Vec<Statement>, Vec<Statement>),
     Block(Vec<Statement>),
     Declare(Declaration),
+    Switch(Expression, Vec<SwitchCase>),
+    Exit,
+    Return(Option<Expression>, Position),
 }
 
 #[derive(Debug)]
@@ -136,7 +157,7 @@ pub(crate) struct Expression {
 
 #[derive(Debug)]
 pub(crate) enum Kind {
-    Number(u128, Option<u32>),
+    Number(u128, Option<Bits>),
     Text(String),
     Name(String),
     Member(Box<Expression>, String),
@@ -145,23 +166,43 @@ pub(crate) enum Kind {
     Slice(Box<[Expression; 3]>),
     Call {
         callee: Box<Expression>,
-        ty: Option<Type>,
+        types: Vec<Type>,
         arguments: Vec<Expression>,
     },
     /// Both `!` and `~`.
     Not(Box<Expression>),
-    Binary(Operator, Box<[Expression; 2]>),
-    Concatenate(Box<[Expression; 2]>),
+    Infix(Infix, Box<[Expression; 2]>),
+    /// `a ? b : c`
+    Conditional(Box<[Expression; 3]>),
     Cast(Type, Box<Expression>),
-    List(Vec<Expression>),
+    /// Each item may name its field.
+    List(Vec<(Option<String>, Expression)>),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Infix {
+    Plain(Operator),
+    Saturating(Operator),
+    Concatenate,
+    /// The right operand is left alone if the left one has this value.
+    Logical {
+        decided_by: bool,
+    },
 }
 
 impl Expression {
-    /// The text of a plain path such as `a.b.c`.
+    /// The name that p4c would give it as a key, such as `a.b[0].c`.
     pub(crate) fn path(&self) -> Option<String> {
         match &self.kind {
             Kind::Name(name) => Some(name.clone()),
+            Kind::Number(value, _) => Some(value.to_string()),
             Kind::Member(base, name) => Some(format!("{}.{name}", base.path()?)),
+            Kind::Index(parts) => Some(format!("{}[{}]", parts[0].path()?, parts[1].path()?)),
+            Kind::Slice(parts) => Some(format!("{}[{}:{}]", parts[0].path()?, parts[1].path()?, parts[2].path()?)),
+            Kind::Infix(Infix::Plain(Operator::And), parts) => {
+                Some(format!("{} & {}", parts[0].path()?, parts[1].path()?))
+            }
+            Kind::Call { callee, .. } => Some(format!("{}.$valid$", callee.path()?.strip_suffix(".isValid")?)),
             _ => None,
         }
     }

@@ -19,7 +19,7 @@ pub(super) struct Cursor {
 impl Cursor {
     /// The tokens finish with `End`.
     pub(super) fn new(tokens: Vec<(Token, Position)>) -> Self {
-        let type_names = ["bit", "bool", "int", "varbit", "tuple", "error"].map(String::from).into();
+        let type_names = ["bit", "bool", "int", "varbit", "tuple", "list", "string", "error"].map(String::from).into();
         Self { tokens, next: 0, depth: 0, type_names }
     }
 
@@ -46,6 +46,10 @@ impl Cursor {
 
     pub(super) fn skip(&mut self, count: usize) {
         self.next += count;
+    }
+
+    pub(super) fn back(&mut self) {
+        self.next -= 1;
     }
 
     pub(super) fn eat(&mut self, text: &str) -> bool {
@@ -96,6 +100,12 @@ impl Cursor {
     pub(super) fn ended<T>(&mut self, item: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let item = item(self)?;
         self.expect(";").map(|()| item)
+    }
+
+    /// Goes back to where it was if this fails.
+    pub(super) fn attempt<T>(&mut self, item: impl FnOnce(&mut Self) -> Result<T>) -> Option<T> {
+        let start = self.next;
+        item(self).inspect_err(|_| self.next = start).ok()
     }
 
     /// Notes that the tree has grown one level, until the enclosing `nested` returns.

@@ -1,6 +1,8 @@
 //! Parses declarations.
 
-use super::ast::{Annotations, Block, Body, Declaration, Declared, Direction, Field, Parameter, Property, Table, Type};
+use super::ast::{
+    Annotations, Block, Body, Declaration, Declared, Direction, Field, Function, Parameter, Property, Table, Type,
+};
 use super::cursor::Cursor;
 use super::lexer::Token;
 use crate::error::Result;
@@ -28,7 +30,7 @@ impl Cursor {
 
     fn declared(&mut self) -> Result<(String, Declared)> {
         let keyword = self.text(0).to_owned();
-        if matches!(&*keyword, "extern" | "package" | "header_union" | "match_kind" | "value_set" | "type" | "void") {
+        if matches!(&*keyword, "extern" | "package" | "header_union" | "match_kind" | "value_set") {
             return self.at().unsupported(format_args!("`{keyword}` declarations"));
         }
         if self.eat("const") {
@@ -37,12 +39,12 @@ impl Cursor {
                 p.expect("=")?;
                 Ok((name, Declared::Constant(ty, p.expression()?)))
             })
-        } else if self.eat("typedef") {
+        } else if self.eat("typedef") || self.eat("type") {
             self.ended(|p| p.ty().and_then(|ty| Ok((p.name()?, Declared::Typedef(ty)))))
         } else if self.eat("header") {
-            Ok((self.name()?, Declared::Header(self.braced(|p| p.ended(Self::field))?)))
+            Ok((self.plain_name()?, Declared::Header(self.braced(|p| p.ended(Self::field))?)))
         } else if self.eat("struct") {
-            Ok((self.name()?, Declared::Struct(self.braced(|p| p.ended(Self::field))?)))
+            Ok((self.plain_name()?, Declared::Struct(self.braced(|p| p.ended(Self::field))?)))
         } else if self.eat("enum") {
             self.enumeration()
         } else if keyword == "error" && self.text(1) == "{" {
@@ -55,28 +57,47 @@ impl Cursor {
         } else if self.eat("parser") || self.eat("control") {
             Ok((self.name()?, Declared::Block(self.block()?)))
         } else {
-            self.ended(Self::variable_or_instance)
+            self.typed()
         }
     }
 
-    fn variable_or_instance(&mut self) -> Result<(String, Declared)> {
-        match self.ty()? {
-            Type::Named(of) if self.eat("(") => {
-                let arguments = self.list(")", Self::expression)?;
-                Ok((self.name()?, Declared::Instance { of, arguments }))
+    /// An instance, a function or a variable.
+    fn typed(&mut self) -> Result<(String, Declared)> {
+        match (!self.eat("void")).then(|| self.ty()).transpose()? {
+            Some(Type::Named(of, types)) if self.eat("(") => {
+                let arguments = self.arguments()?;
+                self.ended(|p| Ok((p.name()?, Declared::Instance { of, types, arguments })))
             }
-            _ if self.text(1) == "(" => self.at().unsupported("functions"),
-            ty => Ok((self.name()?, Declared::Variable(ty, self.eat("=").then(|| self.expression()).transpose()?))),
+            _ if self.text(1) == "<" => self.at().unsupported("generic functions"),
+            Some(ty) if self.text(1) != "(" => {
+                self.ended(|p| Ok((p.name()?, Declared::Variable(ty, p.eat("=").then(|| p.expression()).transpose()?))))
+            }
+            result => Ok((
+                self.name()?,
+                Declared::Function(Function { result, parameters: self.parameters()?, body: self.statements()? }),
+            )),
         }
     }
 
-    fn annotations(&mut self) -> Result<Annotations> {
+    pub(super) fn annotations(&mut self) -> Result<Annotations> {
         let mut annotations = Vec::new();
         while self.eat("@") {
-            annotations
-                .push((self.name()?, if self.eat("(") { self.list(")", Self::expression)? } else { Vec::new() }));
+            let name = self.name()?;
+            let arguments = self.attempt(|p| p.expect("(").and_then(|()| p.list(")", Self::expression)));
+            // Any other body is some other tool's.
+            let mut depth = 0;
+            while arguments.is_none() && (depth > 0 || matches!(self.text(0), "(" | "[")) && *self.peek(0) != Token::End
+            {
+                depth += i32::from(matches!(self.text(0), "(" | "[")) - i32::from(matches!(self.text(0), ")" | "]"));
+                self.skip(1);
+            }
+            annotations.push((name, arguments.unwrap_or_default()));
         }
         Ok(Annotations(annotations))
+    }
+
+    fn plain_name(&mut self) -> Result<String> {
+        if self.text(1) == "<" { self.at().unsupported("generic types") } else { self.name() }
     }
 
     fn field(&mut self) -> Result<Field> {
@@ -86,10 +107,16 @@ impl Cursor {
     fn parameters(&mut self) -> Result<Vec<Parameter>> {
         self.expect("(")?;
         self.list(")", |p| {
+            p.annotations()?;
             let directions = [("in", Direction::In), ("out", Direction::Out), ("inout", Direction::InOut)];
             let direction =
                 directions.into_iter().find(|(word, _)| p.eat(word)).map_or(Direction::None, |found| found.1);
-            Ok(Parameter { direction, field: p.field()? })
+            let field = p.field()?;
+            if p.text(0) == "=" {
+                p.at().unsupported("default values of parameters")
+            } else {
+                Ok(Parameter { direction, field })
+            }
         })
     }
 
@@ -109,9 +136,13 @@ impl Cursor {
         if self.text(0) == "(" {
             return self.at().unsupported("constructor parameters");
         }
+        if self.text(0) == ";" {
+            return self.at().unsupported("declarations of parser and control types");
+        }
         self.expect("{")?;
         let mut locals = Vec::new();
-        while !matches!(self.text(0), "apply" | "state") {
+        let is_state = |p: &mut Self| p.annotations().and_then(|_| p.expect("state")).inspect(|()| p.back());
+        while self.text(0) != "apply" && self.attempt(is_state).is_none() {
             locals.push(self.declaration()?);
         }
         let body = if self.eat("apply") {
@@ -126,6 +157,7 @@ impl Cursor {
     fn table(&mut self) -> Result<Table> {
         let mut table = Table::default();
         self.braced(|p| {
+            p.annotations()?;
             let (is_const, name) = (p.eat("const"), p.name()?);
             p.expect("=")?;
             match name.as_str() {
@@ -137,7 +169,9 @@ impl Cursor {
                     })?;
                 }
                 "actions" => table.actions = p.braced(|p| Ok((p.annotations()?, p.ended(Self::expression)?)))?,
-                "entries" if is_const => table.entries = Some(p.braced(|p| p.labelled(Self::expression))?),
+                "entries" if is_const => {
+                    table.entries = Some(p.braced(|p| p.labelled(|p| Ok((p.expression()?, p.annotations()?))))?)
+                }
                 "entries" => return p.at().unsupported("entries that are not `const`"),
                 _ => table.properties.push(Property { name, is_const, value: p.ended(Self::expression)? }),
             }

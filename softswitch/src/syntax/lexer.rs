@@ -1,60 +1,35 @@
-//! Splits the text into tokens, and obeys the few preprocessor lines that an inlined program has.
+//! Splits a line into tokens.
 
 use crate::error::{Position, Result};
+use crate::ir::Bits;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Token {
     Word(String),
-    /// A value, and its width if one was written.
-    Number(u128, Option<u32>),
+    /// A value, and its type if one was written.
+    Number(u128, Option<Bits>),
     Text(String),
     Symbol(&'static str),
     End,
 }
 
+pub(super) type Tokens = Vec<(Token, Position)>;
+
 /// Longest first. `>>` is left as two tokens, since it also closes `lookahead<bit<8>>`.
 const SYMBOLS: &[&str] = &[
-    "&&&", "|+|", "|-|", "&&", "||", "==", "!=", "<=", ">=", "<<", "++", "..", "{", "}", "(", ")", "[", "]", "<", ">",
-    ";", ":", ",", ".", "=", "+", "-", "*", "/", "%", "&", "|", "^", "~", "!", "?", "@",
+    "&&&", "|+|", "|-|", "...", "{#}", "&&", "||", "==", "!=", "<=", ">=", "<<", "++", "..", "{", "}", "(", ")", "[",
+    "]", "<", ">", ";", ":", ",", ".", "=", "+", "-", "*", "/", "%", "&", "|", "^", "~", "!", "?", "@",
 ];
 
-pub(super) fn tokens(file: &str, source: &str) -> Result<Vec<(Token, Position)>> {
-    let mut at = Position { file: file.into(), line: 1 };
+pub(super) fn line_tokens(line: &str, at: &Position) -> Result<Tokens> {
     let mut tokens = Vec::new();
-    let mut rest = source.trim_start_matches('\u{feff}');
+    let mut rest = line.trim_start();
     while let Some(first) = rest.chars().next() {
-        let line = || &rest[..rest.find('\n').unwrap_or(rest.len())];
-        let length = if first.is_whitespace() {
-            first.len_utf8()
-        } else if rest.starts_with("//") {
-            line().len()
-        } else if let Some(comment) = rest.strip_prefix("/*") {
-            let Some(end) = comment.find("*/") else { return at.error("this comment never ends") };
-            end + 4
-        } else if first == '#' {
-            directive(line(), &mut at)?;
-            line().len()
-        } else {
-            let (token, length) = token(rest, first, &at)?;
-            tokens.push((token, at.clone()));
-            length
-        };
-        at.line = at.line.saturating_add(rest[..length].matches('\n').count() as u32);
-        rest = &rest[length..];
+        let (token, length) = token(rest, first, at)?;
+        tokens.push((token, at.clone()));
+        rest = rest[length..].trim_start();
     }
-    tokens.push((Token::End, at));
     Ok(tokens)
-}
-
-fn directive(line: &str, at: &mut Position) -> Result<()> {
-    match line[1..].split_whitespace().collect::<Vec<_>>()[..] {
-        ["include", "<core.p4>" | "<v1model.p4>", ..] => Ok(()),
-        ["line", number, file] if let Ok(next @ 1..) = number.parse::<u32>() => {
-            *at = Position { file: file.trim_matches('"').into(), line: next - 1 };
-            Ok(())
-        }
-        _ => at.unsupported(format_args!("`{}`; run the preprocessor first", line.trim_end())),
-    }
 }
 
 fn token(rest: &str, first: char, at: &Position) -> Result<(Token, usize)> {
@@ -64,7 +39,7 @@ fn token(rest: &str, first: char, at: &Position) -> Result<(Token, usize)> {
     } else if !word.is_empty() {
         Ok((Token::Word(word.to_owned()), word.len()))
     } else if first == '"' {
-        let Some(end) = rest[1..].find('"') else { return at.error("this string never ends") };
+        let Some(end) = rest[1..].find('"') else { return at.unsupported("a string that does not end on its line") };
         Ok((Token::Text(rest[1..=end].to_owned()), end + 2))
     } else if let Some(symbol) = SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
         Ok((Token::Symbol(symbol), symbol.len()))
@@ -74,11 +49,10 @@ fn token(rest: &str, first: char, at: &Position) -> Result<(Token, usize)> {
 }
 
 fn number(word: &str, at: &Position) -> Result<Token> {
-    if word.contains('s') {
-        return at.unsupported("signed numbers");
-    }
-    let (width, digits) = match word.split_once('w') {
-        Some((width, digits)) if let Ok(width @ 1..=128) = width.parse() => (Some(width), digits),
+    let (bits, digits) = match word.split_once(['w', 's']) {
+        Some((width, digits)) if let Ok(width @ 1..=128) = width.parse() => {
+            (Some(Bits { width, signed: word.contains('s') }), digits)
+        }
         Some(_) => return at.unsupported(format_args!("the width of `{word}`: widths are 1 to 128")),
         None => (None, word),
     };
@@ -87,7 +61,7 @@ fn number(word: &str, at: &Position) -> Result<Token> {
     let (digits, radix) =
         [("0x", 16), ("0b", 2), ("0o", 8), ("0d", 10)].into_iter().find_map(prefixed).unwrap_or((&digits, 10));
     match u128::from_str_radix(digits, radix) {
-        Ok(value) => Ok(Token::Number(value, width)),
-        Err(_) => at.error(format!("`{word}` is not a number of at most 128 bits")),
+        Ok(value) => Ok(Token::Number(value, bits)),
+        Err(_) => at.unsupported(format_args!("`{word}`, which is not a number of at most 128 bits")),
     }
 }

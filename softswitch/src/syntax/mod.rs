@@ -5,6 +5,7 @@ mod cursor;
 mod declaration;
 mod expression;
 mod lexer;
+mod preprocess;
 mod statement;
 
 use crate::error::Result;
@@ -13,8 +14,8 @@ use crate::error::Result;
 const PRELUDE: &str = include_str!("prelude.p4");
 
 pub(crate) fn parse(source: &str) -> Result<Vec<ast::Declaration>> {
-    let mut tokens = lexer::tokens("v1model.p4", PRELUDE)?;
+    let mut tokens = preprocess::tokens("v1model.p4", PRELUDE)?;
     tokens.pop();
-    tokens.extend(lexer::tokens("program", source)?);
+    tokens.extend(preprocess::tokens("program", source)?);
     cursor::Cursor::new(tokens).program()
 }

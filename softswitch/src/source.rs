@@ -1,0 +1,29 @@
+//! Reads a program from files.
+
+use std::io;
+use std::path::Path;
+
+/// Include guards are judged later, so files that include each other must be stopped here.
+const MAX_DEPTH: usize = 8;
+
+/// The text of a program with its own includes inlined, which is the form that the switch takes.
+pub fn read_program(path: &Path) -> io::Result<String> {
+    read(path, 0)
+}
+
+fn read(path: &Path, depth: usize) -> io::Result<String> {
+    let name = path.display();
+    let text =
+        std::fs::read(path).map_err(|error| io::Error::new(error.kind(), format!("cannot read {name}: {error}")))?;
+    let mut whole = format!("#line 1 \"{name}\"\n");
+    for (line, number) in String::from_utf8_lossy(&text).trim_start_matches('\u{feff}').lines().zip(1..) {
+        let directive = line.trim_start().strip_prefix('#').and_then(|rest| rest.trim_start().strip_prefix("include"));
+        let included = directive.and_then(|rest| rest.split('"').nth(1)).map(|file| path.with_file_name(file));
+        // One that is not there stays as it is, and is refused if it is reached.
+        match included.filter(|included| included.is_file() && depth < MAX_DEPTH) {
+            Some(included) => whole += &format!("{}#line {} \"{name}\"\n", read(&included, depth + 1)?, number + 1),
+            None => whole.extend([line, "\n"]),
+        }
+    }
+    Ok(whole)
+}
