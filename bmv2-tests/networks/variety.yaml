@@ -48,6 +48,7 @@ policies:
   full: { at: a, match: { dst: 2001:db8:4::/64, protocol: udp, src_port: 7 }, via: [e, d], reduced: false }
   ends-at-e: { at: a, match: { dst_port: 8 }, via: [e] }
   here: { at: b, match: { dst: [10.0.4.0/24, 2001:db8:4::/64], protocol: tcp, dst_port: 9 } }
+  sctp: { at: a, match: { protocol: sctp }, via: [d] }
   longest: { at: a, match: { dst_port: 10 }, via: [e, b, e, b, e, b, e, b, e, b, e, d] }
 
 taps:

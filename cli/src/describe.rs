@@ -31,6 +31,7 @@ fn try_describe(frame: &[u8], probe_option: u8) -> Result<String, DecodeError> {
             parts.extend((packet.protocol != PROTOCOL_NONE).then(|| payload(packet.protocol, &packet.payload)));
             Ok(parts.join(", "))
         }
+        ..=1500 => Ok("an 802.3 frame".into()),
         other => Ok(format!("EtherType {other:#06x}")),
     }
 }
@@ -41,6 +42,8 @@ fn payload(protocol: u8, bytes: &[u8]) -> String {
         (PROTOCOL_IPV6, _) => "IPv6 inside".into(),
         (PROTOCOL_TCP, [_, _, high, low, ..]) => format!("TCP port {}", u16::from_be_bytes([*high, *low])),
         (PROTOCOL_UDP, [_, _, high, low, ..]) => format!("UDP port {}", u16::from_be_bytes([*high, *low])),
+        (1, _) => "ICMP".into(),
+        (58, _) => "ICMPv6".into(),
         _ => format!("protocol {protocol}"),
     }
 }

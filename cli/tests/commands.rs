@@ -73,6 +73,11 @@ fn walk_writes_what_arrived_and_says_why_the_rest_did_not() {
     assert_eq!(walk("--from src --out a/b").status, 0);
     assert_eq!((files().len(), frames(&dir.path().join("a/b/dst.pcap"))), (3, 2));
 
+    fs::write(
+        dir.path().join("a/b/monitor-2.pcap"),
+        include_bytes!("../../examples/captures/linux-srh-end-3hops.pcap"),
+    )
+    .unwrap();
     let outsider = walk("--from outsider --out a/b --json");
     assert_eq!(outsider.status, 0);
     assert_eq!(
@@ -80,6 +85,7 @@ fn walk_writes_what_arrived_and_says_why_the_rest_did_not() {
         json!([{ "node": "r1", "copy": false, "event": "dropped", "reason": "edge_sid" }])
     );
     assert!(!dir.path().join("a/b/src.pcap").exists());
+    assert_eq!(frames(&dir.path().join("a/b/monitor-2.pcap")), 9, "another program's file stays");
 
     walk("--from scr --out a").fails_with(1, "did you mean `src`");
     walk("--from src --out a --switch bmv2").fails_with(1, "p4lang-bmv2");

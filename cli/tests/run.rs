@@ -10,7 +10,7 @@ use segscope_bmv2_tests::{Backend, on_both_switches};
 use segscope_softswitch::Switch;
 use tokio::runtime::Runtime;
 
-on_both_switches!(it_waits_programs_yields_and_heals);
+on_both_switches!(it_waits_programs_yields_and_heals, a_wrong_kind_or_id_is_named_and_does_no_harm);
 
 /// A process that does not outlive its test.
 struct Process(Child);
@@ -91,4 +91,26 @@ fn it_waits_programs_yields_and_heals(backend: Backend) {
     let _switch = start_switch(backend, &address);
     first.says("pushed the program");
     first.says("s1: ready");
+}
+
+fn a_wrong_kind_or_id_is_named_and_does_no_harm(backend: Backend) {
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let _switch = start_switch(backend, &address);
+    let mut attempts = vec![("embedded", 7, "no device with ID 7"), ("embedded", 1, "s1: ready")];
+    if backend == Backend::Bmv2 {
+        attempts =
+            vec![("embedded", 1, "check its `kind`"), ("bmv2", 7, "no device with ID 7"), ("bmv2", 1, "s1: ready")];
+    }
+    for (kind, id, words) in attempts {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let testbed = include_str!("../../examples/testbed.yaml").replace("127.0.0.1:9559", &address);
+        std::fs::write(
+            &file,
+            testbed
+                .replace("kind: bmv2", &format!("kind: {kind}"))
+                .replace("device_id: 1", &format!("device_id: {id}")),
+        )
+        .unwrap();
+        Controller::start(file.path()).says(words);
+    }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use segscope_model::network::Port;
 use segscope_p4runtime::proto::p4info::P4Info;
-use segscope_p4runtime::{Client, Device, Schema};
+use segscope_p4runtime::{Client, Device, EMBEDDED_API_VERSION, Schema};
 use segscope_p4src::Target;
 
 use crate::installed::{Change, Installed};
@@ -56,15 +56,28 @@ pub struct Session {
     pushed: bool,
 }
 
+async fn push(client: &Client, device_id: u64, pipeline: &Pipeline) -> Result<(), Error> {
+    // BMv2 takes no program at all once it has choked on P4 text, until it is restarted.
+    let is_text = pipeline.device_config.starts_with(b"#line");
+    if is_text != client.device().api_version().await.is_ok_and(|version| version == EMBEDDED_API_VERSION) {
+        return Err(Error::WrongKind { expected_embedded: is_text });
+    }
+    match client.set_pipeline(pipeline.schema.p4info().clone(), pipeline.device_config.clone(), pipeline.cookie).await {
+        // BMv2 finds out only now that the ID is not its own.
+        Err(segscope_p4runtime::Error::Call { message, .. }) if message.contains("trying to assign device") => {
+            Err(segscope_p4runtime::Error::NoDevice(device_id).into())
+        }
+        outcome => Ok(outcome?),
+    }
+}
+
 impl Session {
     /// Becomes the switch's primary controller. The program is pushed only if the switch runs another.
     pub async fn open(address: &str, device_id: u64, cpu_port: Port, pipeline: &Pipeline) -> Result<Self, Error> {
         let client = Client::connect(address, device_id).await?;
         let pushed = client.device().cookie().await? != Some(pipeline.cookie);
         if pushed {
-            client
-                .set_pipeline(pipeline.schema.p4info().clone(), pipeline.device_config.clone(), pipeline.cookie)
-                .await?;
+            push(&client, device_id, pipeline).await?;
         }
         let (schema, target) = (pipeline.schema.clone(), pipeline.target);
         Ok(Self {

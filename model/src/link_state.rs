@@ -57,8 +57,10 @@ pub struct Router {
     /// Those that both ends report. A LAN is one adjacency to each other router on it.
     pub adjacencies: Vec<Adjacency>,
     pub prefixes: Vec<Reach>,
-    /// Its own. Those that it leaks are among the prefixes only.
+    /// Its own.
     pub locators: Vec<Locator>,
+    /// Those that it leaks, or that belong to another algorithm. They hold SIDs that the edge must protect.
+    pub other_locators: Vec<Ipv6Net>,
     /// All but End.X, which belongs to an adjacency.
     pub sids: Vec<Sid>,
     pub srgb: Vec<LabelRange>,
@@ -129,12 +131,14 @@ pub struct Reach {
     pub metric: u32,
     /// It was leaked down from level 2.
     pub down: bool,
+    /// Its metric is not comparable with those of links.
+    pub external_metric: bool,
     pub sid: Option<PrefixSid>,
 }
 
 impl Reach {
     pub fn new(topology: Topology, prefix: IpNet, metric: u32) -> Self {
-        Self { topology, prefix: prefix.trunc(), metric, down: false, sid: None }
+        Self { topology, prefix: prefix.trunc(), metric, down: false, external_metric: false, sid: None }
     }
 }
 

@@ -158,6 +158,7 @@ pub struct Link {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Host {
+    pub line: u32,
     pub at: Attachment,
     /// Each with the length of its subnet.
     pub addresses: Vec<IpNet>,

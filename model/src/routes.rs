@@ -35,6 +35,10 @@ enum Preference {
     Level1,
     Level2,
     LeakedDown,
+    /// Among these the external metric counts first, and the way to the owner only breaks ties.
+    ExternalLevel1(u32),
+    ExternalLevel2(u32),
+    ExternalLeakedDown(u32),
     AttachedDefault,
 }
 
@@ -117,6 +121,9 @@ impl LinkState {
             (true, _, true) => None,
             (true, Level::L2, _) if self.is_leaked_up(root, reach.prefix) => None,
             (true, ..) => Some(Preference::Own),
+            (false, Level::L1, false) if reach.external_metric => Some(Preference::ExternalLevel1(reach.metric)),
+            (false, Level::L1, true) if reach.external_metric => Some(Preference::ExternalLeakedDown(reach.metric)),
+            (false, Level::L2, _) if reach.external_metric => Some(Preference::ExternalLevel2(reach.metric)),
             (false, Level::L1, false) => Some(Preference::Level1),
             (false, Level::L1, true) => Some(Preference::LeakedDown),
             (false, Level::L2, _) => Some(Preference::Level2),

@@ -100,6 +100,8 @@ fn an_error_has_its_line_and_its_names() {
         ("2001:cafe:600::/48", "2001:beef:600::/48", "beef", &["not inside", "2001:cafe::/32"]),
         ("10.0.4.0/24", "10.0.4.1/24", "10.0.4.1/24", &["did you mean 10.0.4.0/24"]),
         ("10.0.9.2/24", "10.0.1.2/24", "outsider:", &["10.0.1.2", "src", "outsider"]),
+        ("2001:db8:9::2/64", "2001:cafe:9::2/64", "outsider:", &["outsider", "kept for SIDs"]),
+        ("dst: 10.0.4.0/24", "dst: 2001:cafe:4::/48", "  web:", &["web", "kept for SIDs"]),
         ("sid_index: 66", "sid_index: 6", "monitor-2: {", &["r6", "monitor-2"]),
         ("protocol: tcp", "protocol: icmp", "icmp", &["tcp and udp"]),
         ("dst: 10.0.4.0/24", "src: 2001:db8::/32, dst: 10.0.4.0/24", "match:", &["IP version"]),

@@ -74,9 +74,24 @@ fn a_refusal_gives_its_reason() {
         (more_monitors, "r4", &five, "at most 4 copies"),
         (("  - { between: [r3/4, r4/3] }\n", ""), "r4", &[], "r1 has no route to r4"),
         (AS_IT_IS, "2001:cafe:500:50c::", &[], "would hand the packet itself to monitor-1"),
+        (("  - { between: [r3/4, r4/3] }\n", ""), "", &[], "r1 has no route to 10.0.4.0/24"),
+        (("10.0.9.2/24", "10.0.4.130/25"), "", &[], "does not lie behind exactly one node"),
+        (AS_IT_IS, "2001:cafe:300:ef46::, r4", &[], "must be the last waypoint"),
+        (AS_IT_IS, "2001:cafe:4:ef06::", &[], "every IP version"),
         (shallow, &"r2, r3, ".repeat(7), &[], "needs 2 SRH entries, and the profile's max_segments is 1"),
     ] {
         let refusal = compile(edit, via, taps).unwrap_err();
         assert!(refusal.contains(reason), "{refusal}");
     }
+}
+
+#[test]
+fn a_short_sid_hides_no_locator() {
+    let file = MICROTAP.replace("2001:cafe:300::/48", "2001:cafe:d:1::/64");
+    let domain =
+        Domain::new(Network::read(file.as_bytes(), &mut Report::default()).unwrap(), None, &mut Report::default())
+            .unwrap();
+    let sids: Vec<_> =
+        domain.local_sids(domain.link_state().find("r2").unwrap()).iter().map(|sid| sid.prefix.to_string()).collect();
+    assert!(sids.contains(&"2001:cafe:200:d::/64".into()) && !sids.contains(&"2001:cafe:d::/48".into()), "{sids:?}");
 }

@@ -48,6 +48,13 @@ impl Device {
         Ok(Self { grpc, id })
     }
 
+    /// The version of P4Runtime that the server says it speaks.
+    pub async fn api_version(&self) -> Result<String, Error> {
+        let response =
+            within(CALL_DEADLINE, "Capabilities", self.grpc.clone().capabilities(v1::CapabilitiesRequest {})).await?;
+        Ok(response.into_inner().p4runtime_api_version)
+    }
+
     /// The cookie of the running pipeline, if there is one.
     pub async fn cookie(&self) -> Result<Option<u64>, Error> {
         let response_type = v1::get_forwarding_pipeline_config_request::ResponseType::CookieOnly.into();

@@ -13,6 +13,9 @@ pub use entry::{ActionCall, Key, Match, Value};
 pub use error::{Error, FailedUpdate};
 pub use schema::Schema;
 
+/// The embedded switch's version of P4Runtime. Its build suffix tells it from other servers.
+pub const EMBEDDED_API_VERSION: &str = "1.3.0+segscope";
+
 /// The generated messages and services.
 #[allow(clippy::all, unreachable_pub)]
 pub mod proto {

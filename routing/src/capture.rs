@@ -54,10 +54,18 @@ pub fn read(file: &[u8], warnings: &mut Vec<String>) -> Result<Vec<Frame>, Error
     Ok(frames)
 }
 
+/// No other tool uses this length, so it marks the files that we wrote.
+const OUR_SNAP_LENGTH: u32 = 0x3_5e65;
+
+/// Whether [`write`] made this file, judging by its first 24 bytes.
+pub fn is_ours(file: &[u8]) -> bool {
+    PcapParser::new(file).is_ok_and(|(_, parser)| parser.header().snaplen == OUR_SNAP_LENGTH)
+}
+
 /// A pcap file of Ethernet frames, each with its time since 1970.
 pub fn write<'a>(frames: impl IntoIterator<Item = (Duration, &'a [u8])>) -> std::io::Result<Vec<u8>> {
     let header = pcap_file::pcap::PcapHeader {
-        snaplen: 1 << 18,
+        snaplen: OUR_SNAP_LENGTH,
         endianness: pcap_file::Endianness::Little,
         ..Default::default()
     };

@@ -179,3 +179,57 @@ fn a_tid_from_two_nodes_is_skipped_and_refused() {
     assert!(Domain::new(network, Some(flooded), &mut report).is_none());
     assert!(report.errors[0].message.contains("both r2 and r3"), "{report:?}");
 }
+
+fn domain(file: &str, lsps: &[Lsp]) -> Domain {
+    let mut report = Report::default();
+    let network = Network::read(file.as_bytes(), &mut report).unwrap();
+    Domain::new(network, Some(learn(lsps).0), &mut report).unwrap_or_else(|| panic!("{report:?}"))
+}
+
+#[test]
+fn any_internal_metric_beats_an_external_one() {
+    let narrow = |kind, metric| tlv(kind, &[&[metric, 0x80, 0x80, 0x80, 10, 0, 7, 0, 255, 255, 255, 0]]);
+    let mut lsps = square();
+    lsps[1].tlvs.push(narrow(130, 0x40 | 2));
+    lsps[2].tlvs.push(narrow(130, 0x40 | 1));
+    assert_eq!(routes(&lsps, "r1")[2], "10.0.7.0/24 21 r3", "the lower external metric wins, however far away");
+    lsps[3].tlvs.push(narrow(128, 60));
+    assert_eq!(routes(&lsps, "r1")[2], "10.0.7.0/24 80 r2");
+}
+
+#[test]
+fn an_anycast_locator_names_no_node() {
+    let mut lsps = square();
+    for (lsp, node) in lsps.iter_mut().zip(1..) {
+        lsp.tlvs.extend([locator(9, &[(47, 0)]), locator(0x10 + node, &[(47, 0)])]);
+    }
+    let file = "{ version: 1, nodes: { r1: , r3: , r4: }, policies: { p: { at: r1, match: {}, via: [r3, r4] } } }";
+    let domain = domain(file, &lsps);
+    assert_eq!(domain.segment_list(&domain.network().policies[0]).unwrap().segments[0].to_string(), "fc00:0:13:14::");
+}
+
+#[test]
+fn every_flooded_locator_is_in_a_sid_block() {
+    let other =
+        |flags, algorithm, block| tlv(27, &[&[0, 0, 0, 0, 0, 0, flags, algorithm, 48, 0xfc, block, 0, 0, 0, 1, 0]]);
+    let lsps = [lsp(L1, 1, &[other(0, 128, 1), other(0x80, 0, 2)])];
+    let blocks: Vec<_> =
+        domain("{ version: 1, nodes: { r1: } }", &lsps).sid_blocks().iter().map(ToString::to_string).collect();
+    assert_eq!(blocks, ["fc01:0:1::/48", "fc02:0:1::/48"]);
+}
+
+#[test]
+fn the_files_hosts_are_reached_from_the_other_level() {
+    let lsps = [
+        lsp(L1, 1, &[link(2, 10)]),
+        lsp(L1, 2, &[link(1, 10)]),
+        lsp(L2, 2, &[link(3, 10)]),
+        lsp(L2, 3, &[link(2, 10)]),
+    ];
+    let domain = domain("{ version: 1, nodes: { r1: }, hosts: { h: { at: r1/9, addresses: 10.0.1.2/24 } } }", &lsps);
+    let routes = domain.link_state().routes(domain.link_state().find("r3").unwrap());
+    assert_eq!(
+        routes.iter().map(|route| (route.prefix.to_string(), route.metric)).collect::<Vec<_>>(),
+        [("10.0.1.0/24".into(), 20)]
+    );
+}

@@ -3,13 +3,21 @@
 use std::collections::BTreeMap;
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, on_both_switches};
+use segscope_bmv2_tests::{Backend, Net, domain, on_both_switches};
+use segscope_model::Domain;
+use segscope_model::link_state::Reach;
 use segscope_model::network::Port;
 use segscope_p4src::contract::PuntReason;
 
 use crate::{DIAMONDS, DST, SRC, VARIETY, plain_v4, plain_v6};
 
-on_both_switches!(ip_is_routed, what_cannot_be_routed_is_counted, flow_labels_use_all_eight_paths, packet_out_and_in);
+on_both_switches!(
+    ip_is_routed,
+    what_cannot_be_routed_is_counted,
+    flow_labels_use_all_eight_paths,
+    packet_out_and_in,
+    sids_follow_a_default_route
+);
 
 fn ip_is_routed(backend: Backend) {
     let mut net = Net::start(VARIETY, backend);
@@ -80,4 +88,15 @@ fn packet_out_and_in(backend: Backend) {
     session.send(Port(255), disguised).unwrap();
     let punts = net.runtime.block_on(session.take_punts()).unwrap();
     assert_eq!(punts.iter().map(|p| (p.port, &p.frame)).collect::<Vec<_>>(), [(Port(7), &hello)]);
+}
+
+/// As a level 1 router's must, to reach another area.
+fn sids_follow_a_default_route(backend: Backend) {
+    let mut flooded = domain(VARIETY, None).link_state().clone();
+    let c = flooded.find("c").unwrap();
+    let topology = flooded[c].adjacencies[0].topology;
+    flooded.routers[c.0].prefixes.push(Reach::new(topology, "::/0".parse().unwrap(), 0));
+    let network = domain(VARIETY, None).network().clone();
+    let mut net = Net::of(Domain::new(network, Some(flooded), &mut Default::default()).unwrap(), backend);
+    assert_eq!(net.send("src", &plain_v6().to("fc00:0:77::")).path(), "a b");
 }

@@ -247,6 +247,15 @@ fn headend(backend: Backend) {
         srv6("2001:db8::a", &[E, D], full.hop_limit(63).inside()).bytes()
     );
 
+    // A Fragment or a Destination Options header does not hide the protocol.
+    for header in [44, 60] {
+        let sctp = v6(SRC, DST, (header, vec![132, 0, 0, 0, 0, 0, 0, 0]));
+        assert_eq!(
+            first_hop(&mut net, (0x86dd, sctp.bytes())),
+            v6("2001:db8::a", D, sctp.hop_limit(63).inside()).bytes()
+        );
+    }
+
     // A last node without USD needs its End.DT46, and one segment needs no SRH.
     let short = v6(SRC, DST, tcp(8));
     assert_eq!(

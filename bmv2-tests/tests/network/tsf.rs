@@ -86,6 +86,9 @@ fn only_udp_that_is_long_enough(backend: Backend) {
         assert!(!is_changed((17, [udp(SRC, SRC, &stamp(shortest - 1)).1, vec![0; 40]].concat())));
     }
 
+    let unread = srv6(SRC, &["fc00:0:d:f100::", SRC], udp(SRC, SRC, &stamp(44))).with_srh(|srh| srh.tlvs = filler(112));
+    assert_eq!(net.send("src", &unread).ends(), ["d drop headers_too_long"]);
+
     let mut unchecked = udp(SRC, SRC, &stamp(44));
     unchecked.1[6..8].fill(0);
     let arrived = net.send("src", &srv6(SRC, &["fc00:0:d:f100::", SRC], unchecked)).only("src");

@@ -1,4 +1,5 @@
 use std::fs;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -24,7 +25,8 @@ pub(crate) struct Args {
     /// A pcap or pcapng of Ethernet frames or bare IP packets
     #[arg(long, value_name = "FILE")]
     packets: PathBuf,
-    /// Gets NAME.pcap for each host and monitor that receives anything
+    /// Gets NAME.pcap for each host and monitor that receives anything. For the others, one that
+    /// an earlier walk wrote is removed
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     #[command(flatten)]
@@ -100,7 +102,7 @@ fn packets(path: &Path) -> Result<Vec<(u16, Vec<u8>)>> {
 }
 
 /// Gives each receiver, its number of frames, and its file. An earlier walk's file for one that now got
-/// nothing would mislead, so it goes. `inputs` are never touched.
+/// nothing would mislead, so it goes. `inputs`, and other programs' files, are never removed.
 pub(crate) fn write_pcaps<'a>(
     network: &'a Network,
     journeys: &[Journey],
@@ -116,8 +118,16 @@ pub(crate) fn write_pcaps<'a>(
         let mut frames: Vec<_> = journeys.iter().flat_map(|journey| journey.received(name)).collect();
         frames.sort_by_key(|(time, _)| *time);
         if frames.is_empty() {
-            if path.exists() && !is_input {
-                fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
+            let mut header = [0; 24];
+            match fs::File::open(&path).and_then(|mut file| file.read_exact(&mut header)) {
+                Ok(()) if !is_input && capture::is_ours(&header) => {
+                    fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
+                    output::note(format_args!("removed {}, which an earlier run wrote", path.display()));
+                }
+                Ok(()) if !is_input => {
+                    output::note(format_args!("warning: {name} got nothing; {} is not from this run", path.display()))
+                }
+                _ => {}
             }
         } else if is_input {
             bail!("what {name} got would overwrite the input {}; use another --out", path.display());

@@ -47,8 +47,6 @@ impl Planner<'_> {
     /// Of two for one prefix, the later wins.
     pub(super) fn routes(&mut self, sids: &[LocalSid]) -> Routes {
         let mut table = BTreeMap::new();
-        // An unknown SID must not follow a default route out of the domain.
-        table.extend(self.domain.sid_blocks().into_iter().map(|block| (block.into(), Action::NoRoute)));
         for route in self.routes.clone() {
             let action = match route.next_hops[..] {
                 [] if route.prefix.prefix_len() == route.prefix.max_prefix_len() => Action::To(NextHop::CONTROLLER),

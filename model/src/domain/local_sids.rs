@@ -76,7 +76,7 @@ impl Domain {
             };
             add(sid.prefix(), csids.len(), false);
             if let [_, function] = csids[..]
-                && self.csid_owner(sid.address, function).is_none()
+                && !self.hides_a_locator(function.under(block_of(sid.address)))
             {
                 add(function.under(block_of(sid.address)), 1, true);
             }

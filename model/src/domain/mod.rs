@@ -9,7 +9,7 @@ mod segment_list;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv6Addr};
 
-use ipnet::Ipv6Net;
+use ipnet::{IpNet, Ipv6Net};
 pub use local_sids::{LocalAction, LocalSid};
 pub use segment_list::SegmentList;
 use segscope_p4src::Feature;
@@ -54,6 +54,7 @@ impl Domain {
             Some(flooded) => cabling::attach(&network, flooded, report),
             None => cabling::link_state(&network),
         };
+        own_locators_first(&mut link_state);
         let monitors = origination::originate(&network, &mut link_state, report);
         let locators =
             link_state.iter().flat_map(|(id, router)| router.locators.iter().map(move |l| (l.prefix, id))).collect();
@@ -101,7 +102,9 @@ impl Domain {
                 *locator
             }
         };
-        let all: BTreeSet<Ipv6Net> = self.locators.iter().map(of_locator).chain(self.network.block).collect();
+        let others = self.link_state.routers.iter().flat_map(|router| router.other_locators.iter().copied());
+        let all: BTreeSet<Ipv6Net> =
+            self.locators.iter().map(of_locator).chain(others).chain(self.network.block).collect();
         let mut blocks: Vec<Ipv6Net> = all.into_iter().collect();
         blocks.dedup_by(|later, earlier| earlier.contains(&*later));
         blocks
@@ -127,6 +130,13 @@ impl Domain {
     /// The router whose C-SID this is, in the block of `beside`.
     fn csid_owner(&self, beside: Ipv6Addr, csid: Csid) -> Option<RouterId> {
         self.locators.get(&csid.under(block_of(beside))).copied()
+    }
+
+    /// Whether a route for this prefix would take packets that are meant for some locator.
+    fn hides_a_locator(&self, prefix: Ipv6Net) -> bool {
+        self.locators.range(prefix..).next().is_some_and(|(locator, _)| prefix.contains(locator))
+            || std::iter::successors(prefix.supernet(), Ipv6Net::supernet)
+                .any(|wider| self.locators.contains_key(&wider))
     }
 
     /// Adds the monitors that were flooded, and finds the TIDs that cannot be used.
@@ -166,6 +176,23 @@ impl Domain {
 
     fn check_addresses(&self, report: &mut Report) {
         let blocks = self.sid_blocks();
+        // Such traffic would be taken for SIDs: no policy would steer it, and the edge would drop it.
+        let hosts = self
+            .network
+            .hosts
+            .iter()
+            .flat_map(|(name, host)| host.addresses.iter().map(move |net| (host.line, name, net.addr().into())));
+        let policies = self
+            .network
+            .policies
+            .iter()
+            .flat_map(|policy| policy.traffic.dst.iter().map(|dst| (policy.line, &policy.name, *dst)));
+        for (line, name, prefix) in hosts.chain(policies) {
+            if let Some(block) = blocks.iter().find(|block| IpNet::V6(**block).contains(&prefix)) {
+                let why = "which is kept for SIDs. Locators with C-SIDs take their whole /32";
+                report.error(line, format!("{name}'s {prefix} is inside {block}, {why}"));
+            }
+        }
         for (name, node) in &self.network.nodes {
             for address in &node.addresses {
                 if let IpAddr::V6(address) = address
@@ -179,5 +206,15 @@ impl Domain {
                 }
             }
         }
+    }
+}
+
+/// A router is named by its first locator, which must not be an anycast one that others have too.
+fn own_locators_first(link_state: &mut LinkState) {
+    let mut seen = BTreeSet::new();
+    let all = link_state.routers.iter().flat_map(|router| &router.locators).map(|locator| locator.prefix);
+    let shared: BTreeSet<Ipv6Net> = all.filter(|prefix| !seen.insert(*prefix)).collect();
+    for router in &mut link_state.routers {
+        router.locators.sort_by_key(|locator| shared.contains(&locator.prefix));
     }
 }

@@ -34,6 +34,9 @@ pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &
     let shared_subnets = shared_subnets(network);
     let has_labels = network.nodes.values().any(|node| node.sid_index.is_some());
 
+    let flooded: BTreeSet<IpNet> =
+        link_state.routers.iter().flat_map(|router| &router.prefixes).map(|reach| reach.prefix).collect();
+
     let mut monitors = Vec::new();
     for (name, node) in &network.nodes {
         let Some(id) = link_state.find(name) else { continue };
@@ -64,7 +67,27 @@ pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &
         sids.services(node, network.profile.has(Feature::Tsf));
         sids.clashes.into_iter().for_each(|clash| report.error(node.line, clash));
     }
+    leak_up(link_state, &flooded);
     monitors
+}
+
+/// A router of both levels offers its area's prefixes to level 2. It has done so for those that were `flooded`.
+fn leak_up(link_state: &mut LinkState, flooded: &BTreeSet<IpNet>) {
+    let is_in = |router: &Router, level| router.adjacencies.iter().any(|adjacency| adjacency.topology.level == level);
+    let borders = link_state.iter().filter(|(_, router)| is_in(router, Level::L1) && is_in(router, Level::L2));
+    let offers = borders.flat_map(|(id, router)| {
+        let added = link_state
+            .routes(id)
+            .into_iter()
+            .filter(|route| !flooded.contains(&route.prefix) && !route.next_hops.is_empty());
+        added.filter(|route| route.owners.iter().all(|(_, topology)| topology.level == Level::L1)).map(move |route| {
+            let topology = router.topology(Level::L2, route.prefix.addr().is_ipv6());
+            (id, Reach::new(topology, route.prefix, route.metric.try_into().unwrap_or(u32::MAX)))
+        })
+    });
+    for (id, reach) in offers.collect::<Vec<_>>() {
+        link_state.routers[id.0].prefixes.push(reach);
+    }
 }
 
 /// Each monitor's global TID, and all the C-SIDs that mean the same everywhere.

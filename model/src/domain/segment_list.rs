@@ -10,7 +10,7 @@ use segscope_p4src::contract::ADJACENT_TAPS;
 use super::packing::{Segment, pack};
 use super::{Domain, KnownMonitor, LocalAction, LocalSid};
 use crate::link_state::{Adjacency, RouterId};
-use crate::network::{Policy, Tap, Waypoint};
+use crate::network::{Policy, Tap, Traffic, Waypoint};
 use crate::routes::longest_match;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -88,6 +88,12 @@ pub(super) fn compile(domain: &Domain, policy: &Policy) -> Result<SegmentList, V
     Ok(list)
 }
 
+fn matches_version(traffic: &Traffic, ipv4: bool) -> bool {
+    let allows =
+        |prefixes: &[IpNet]| prefixes.is_empty() || prefixes.iter().any(|prefix| prefix.addr().is_ipv4() == ipv4);
+    allows(&traffic.src) && allows(&traffic.dst)
+}
+
 fn router_named(domain: &Domain, name: &str) -> Result<RouterId, String> {
     domain.link_state.find(name).ok_or_else(|| format!("the IGP has no router {name}"))
 }
@@ -103,8 +109,8 @@ impl<'a> Compiler<'a> {
     }
 
     fn follow(&mut self, policy: &Policy) -> Result<(), String> {
-        for waypoint in &policy.via {
-            self.steps.push(self.step(waypoint)?);
+        for (waypoint, place) in policy.via.iter().zip(1..) {
+            self.steps.push(self.step(waypoint, &policy.traffic, place == policy.via.len())?);
         }
         if self.steps.is_empty() {
             self.steps.push(Step::Visit(self.owner_of(&policy.traffic.dst)?, Vec::new()));
@@ -121,7 +127,7 @@ impl<'a> Compiler<'a> {
         Ok(())
     }
 
-    fn step(&self, waypoint: &Waypoint) -> Result<Step<'a>, String> {
+    fn step(&self, waypoint: &Waypoint, traffic: &Traffic, is_last: bool) -> Result<Step<'a>, String> {
         let domain = self.domain;
         match waypoint {
             Waypoint::Node(name) => Ok(Step::Visit(router_named(domain, name)?, Vec::new())),
@@ -149,6 +155,16 @@ impl<'a> Compiler<'a> {
                         Some(LocalAction::Deliver(monitor)) => {
                             return Err(format!("{address} would hand the packet itself to {}", monitor.name));
                         }
+                        Some(LocalAction::Dt4 | LocalAction::Dt6 | LocalAction::Dt46) if !is_last => {
+                            return Err(format!("{address} decapsulates, so it must be the last waypoint"));
+                        }
+                        Some(action @ (LocalAction::Dt4 | LocalAction::Dt6))
+                            if matches_version(traffic, action == LocalAction::Dt6) =>
+                        {
+                            return Err(format!(
+                                "{address} does not decapsulate every IP version that the policy matches"
+                            ));
+                        }
                         _ => Step::Opaque(router, *address),
                     },
                 )
@@ -159,9 +175,14 @@ impl<'a> Compiler<'a> {
     /// The one router that all these destinations are behind.
     fn owner_of(&self, destinations: &[IpNet]) -> Result<RouterId, String> {
         let routes = self.domain.link_state.routes(self.headend);
-        let owners =
-            destinations.iter().map(|dst| Some(longest_match(&routes, *dst)?.owners.iter().map(|owner| owner.0)));
-        let owners: BTreeSet<RouterId> = owners.collect::<Option<Vec<_>>>().into_iter().flatten().flatten().collect();
+        let mut owners = BTreeSet::new();
+        for dst in destinations {
+            let covering = longest_match(&routes, *dst)
+                .ok_or_else(|| format!("{} has no route to {dst}", self.name(self.headend)))?;
+            // Traffic for a longer prefix elsewhere would be sent back, and steered again.
+            let within = routes.iter().filter(|route| dst.contains(&route.prefix));
+            owners.extend(within.chain([covering]).flat_map(|route| &route.owners).map(|(owner, _)| *owner));
+        }
         let only = owners.first().copied().filter(|_| owners.len() == 1);
         only.ok_or_else(|| "it needs `via`, since its `dst` does not lie behind exactly one node".to_owned())
     }
@@ -295,7 +316,9 @@ impl<'a> Compiler<'a> {
         what: &str,
         wanted: impl Fn(LocalAction<'a>) -> bool,
     ) -> Result<LocalSid<'a>, String> {
-        let found = self.domain.local_sids(router).into_iter().find(|sid| !sid.is_short && wanted(sid.action));
+        let own = self.domain.link_state[router].locators.first();
+        let fitting = self.domain.local_sids(router).into_iter().filter(|sid| !sid.is_short && wanted(sid.action));
+        let found = fitting.min_by_key(|sid| own.is_none_or(|locator| !locator.prefix.contains(&sid.prefix)));
         found.ok_or_else(|| format!("{} has no {what}", self.name(router)))
     }
 }

@@ -1,6 +1,5 @@
 //! The `links:`, `hosts:` and `monitors:` sections.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use segscope_p4src::Feature;
@@ -92,20 +91,14 @@ impl Builder {
             let addresses = r.each(&record, "addresses", values::subnet_address);
             for (address, line) in addresses.iter().map(|(net, line)| (net.addr(), *line)) {
                 self.addresses.claim(r.report, address, address, line, format!("{name}'s address"));
-                let locators = self.network.nodes.values().filter_map(|node| node.locator);
-                let mut sid_space = self.network.block.into_iter().chain(locators);
-                if let Some(sids) =
-                    sid_space.find(|sids| matches!(address, IpAddr::V6(address) if sids.contains(&address)))
-                {
-                    r.report
-                        .error(line, format!("{name}'s address {address} is inside {sids}, which is kept for SIDs"));
-                }
             }
             let mac = r.optional(&record, "mac", values::unicast_mac).unwrap_or_else(|| default_mac(name));
             let trusted = r.optional(&record, "trusted", values::boolean).unwrap_or(false);
             let Some(at) = r.required(&record, "at", |text| self.attachment(text)) else { continue };
             let addresses = addresses.into_iter().map(|(address, _)| address).collect();
-            self.network.hosts.insert(name.to_owned(), Host { at: at.clone(), addresses, mac, trusted });
+            self.network
+                .hosts
+                .insert(name.to_owned(), Host { line: field.line, at: at.clone(), addresses, mac, trusted });
             self.plug(r.report, &at, record.line("at"), Peer::Host(name.to_owned()));
         }
     }

@@ -55,6 +55,8 @@ pub(super) fn learn(router: &mut Router, level: Level, advertisement: &Advertise
             {
                 // FRR puts its locators in topology 0 even when IPv6 has topology 2.
                 let topology = topology(level, Some(if has_ipv6_topology { Topology::IPV6 } else { *field }));
+                let others = locators.iter().filter(|given| given.algorithm != ALGORITHM_SPF);
+                router.other_locators.extend(others.map(|given| given.prefix.trunc()));
                 for given in locators.iter().filter(|given| given.algorithm == ALGORITHM_SPF) {
                     locator(router, given, code_points);
                     let mut reach = Reach::new(topology, given.prefix.into(), given.metric);
@@ -80,6 +82,7 @@ fn narrow_prefix(level: Level, given: &isis::NarrowPrefix) -> Option<Reach> {
     let prefix = Ipv4Net::with_netmask(given.address, given.mask).ok()?;
     let mut reach = Reach::new(topology(level, None), prefix.into(), (given.metrics[0] & 0x3f).into());
     reach.down = given.metrics[0] & 0x80 != 0;
+    reach.external_metric = given.metrics[0] & 0x40 != 0;
     Some(reach)
 }
 
@@ -115,6 +118,7 @@ fn wide_prefix(router: &mut Router, topology: Topology, given: &isis::Prefix) {
 fn locator(router: &mut Router, given: &isis::Locator, code_points: &CodePoints) {
     let says_leaked = |sub: &SubTlv| matches!(sub, SubTlv::Other { kind: PREFIX_ATTRIBUTES, value } if value.first().is_some_and(|flags| flags & READVERTISED != 0));
     if given.flags & isis::Locator::DOWN != 0 || given.sub_tlvs.iter().any(says_leaked) {
+        router.other_locators.push(given.prefix.trunc());
         return;
     }
     let prefix = given.prefix.trunc();

@@ -115,7 +115,9 @@ impl p4_runtime_server::P4Runtime for Service {
     type ReadStream = tokio_stream::Once<Result<v1::ReadResponse>>;
 
     async fn capabilities(&self, _: Request<v1::CapabilitiesRequest>) -> Result<Response<v1::CapabilitiesResponse>> {
-        Ok(Response::new(v1::CapabilitiesResponse { p4runtime_api_version: "1.3.0".into() }))
+        Ok(Response::new(v1::CapabilitiesResponse {
+            p4runtime_api_version: segscope_p4runtime::EMBEDDED_API_VERSION.into(),
+        }))
     }
 
     async fn stream_channel(

@@ -33,7 +33,7 @@ async fn read_one(node: &str, address: &str, device_id: u64, pipeline: &Pipeline
     let device = Device::connect(address, device_id).await?;
     ensure!(
         device.cookie().await? == Some(pipeline.cookie()),
-        "it does not run this file's program; `segscope run` puts it there"
+        "it does not run this file's program as device {device_id}; `segscope run` puts it there"
     );
     let row = |kind: &str, name: String, Count { packets, bytes, .. }| Row {
         json: json!({ "node": node, "kind": kind, "name": name, "packets": packets, "bytes": bytes }),

@@ -23,6 +23,8 @@ const bit<8> PROTOCOL_UDP        = 17;
 const bit<8> PROTOCOL_IPV4       = 4;
 const bit<8> PROTOCOL_IPV6       = 41;
 const bit<8> PROTOCOL_ROUTING    = 43;
+const bit<8> PROTOCOL_FRAGMENT   = 44;
+const bit<8> PROTOCOL_OPTIONS    = 60;
 const bit<8> PROTOCOL_ICMPV6     = 58;
 
 const bit<8> ROUTING_TYPE_SRH = 4;

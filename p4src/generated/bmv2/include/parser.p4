@@ -313,8 +313,16 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
             PROTOCOL_UDP: parse_udp;
             PROTOCOL_ICMPV6: icmpv6_payload;
             PROTOCOL_ROUTING: routing_payload;
+            PROTOCOL_FRAGMENT: look_past_header;
+            PROTOCOL_OPTIONS: look_past_header;
             default: accept;
         }
+    }
+
+    // So that a policy which matches a protocol sees it behind these too.
+    state look_past_header {
+        meta.protocol = packet.lookahead<bit<8>>();
+        transition accept;
     }
 
     state icmpv6_payload { meta.payload = Payload.ICMPV6; transition accept; }

@@ -36,6 +36,8 @@ control Timestamp(inout headers_t hdr, inout metadata_t meta) {
 
         if (clock_is_set == 0) {
             meta.drop = Drop.NO_CLOCK;
+        } else if (meta.payload == Payload.UNREAD) {
+            meta.drop = Drop.HEADERS_TOO_LONG;
         } else if (meta.t2_offset == 16 && hdr.t2_16.isValid()) {
             write_at_16();
         } else if (meta.t2_offset == 32 && hdr.t2_32.isValid()) {
