@@ -41,8 +41,17 @@ struct Controller(Process, Lines<BufReader<ChildStderr>>);
 
 impl Controller {
     fn start(file: &Path) -> Self {
-        let mut child =
-            Command::new(env!("CARGO_BIN_EXE_segscope")).arg("run").arg(file).stderr(Stdio::piped()).spawn().unwrap();
+        Self::with_path(file, &std::env::var("PATH").unwrap())
+    }
+
+    fn with_path(file: &Path, path: &str) -> Self {
+        let mut child = Command::new(env!("CARGO_BIN_EXE_segscope"))
+            .arg("run")
+            .arg(file)
+            .env("PATH", path)
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let log = BufReader::new(child.stderr.take().unwrap()).lines();
         Self(Process(child), log)
     }
@@ -70,7 +79,8 @@ fn it_waits_programs_yields_and_heals(backend: Backend) {
     first.says("pushed the program");
     assert!(!first.says("s1: ready").contains(" entries, 0 writes"));
 
-    let mut second = Controller::start(file.path());
+    // Taking over needs no p4c.
+    let mut second = Controller::with_path(file.path(), "");
     assert!(second.says("s1: connected").contains("runs the program already"));
     assert!(second.says("s1: ready").contains(" entries, 0 writes"));
     first.says("standing by");

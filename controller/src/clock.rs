@@ -125,6 +125,13 @@ impl Clock {
             .then(|| Self { tai: self.tai.saturating_add_signed(ahead), ..*self })
     }
 
+    /// Tables that were left as they are can be further off than this measurement is.
+    pub(crate) fn allowing_for(self, installed: &Installed, clocks: &[(&str, TimeFormat)]) -> Self {
+        let adopted = clocks.iter().filter_map(|(name, format)| self.adopting(installed, name, *format));
+        let apart = adopted.map(|tables| tables.tai.abs_diff(self.tai)).max().unwrap_or(0);
+        Self { uncertainty: self.uncertainty + Duration::from_nanos(apart), ..self }
+    }
+
     /// Nothing, while the tables are right and reach `horizon` ahead. Else they are filled a third further.
     pub(crate) fn changes(&self, installed: &Installed, clocks: &[(&str, TimeFormat)], horizon: Duration) -> Batches {
         let (mut stale, mut fresh) = (Vec::new(), Vec::new());

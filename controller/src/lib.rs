@@ -26,6 +26,8 @@ pub enum Error {
     Refused(Vec<String>),
     #[error("the switch did not return a packet-out on CPU port {0}; was it started with `--cpu-port {0}`?")]
     NoEcho(u16),
+    #[error("it does not run this program yet, and {0}")]
+    CannotPush(String),
     #[error("it is {} embedded switch; check its `kind`", if *expected_embedded { "not an" } else { "an" })]
     WrongKind { expected_embedded: bool },
 }

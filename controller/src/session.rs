@@ -23,14 +23,20 @@ const ECHOES: usize = 32;
 pub struct Pipeline {
     target: Target,
     schema: Schema,
-    device_config: Vec<u8>,
+    /// Or why there is none.
+    device_config: Result<Vec<u8>, String>,
     cookie: u64,
 }
 
 impl Pipeline {
     /// A switch that reports this `cookie` is taken to run the program already.
     pub fn new(target: Target, p4info: P4Info, device_config: Vec<u8>, cookie: u64) -> Self {
-        Self { target, schema: Schema::new(p4info), device_config, cookie }
+        Self { target, schema: Schema::new(p4info), device_config: Ok(device_config), cookie }
+    }
+
+    /// The same, but good only for switches that run the program already. The others are told `why`.
+    pub fn without_device_config(self, why: String) -> Self {
+        Self { device_config: Err(why), ..self }
     }
 
     pub fn schema(&self) -> &Schema {
@@ -57,12 +63,13 @@ pub struct Session {
 }
 
 async fn push(client: &Client, device_id: u64, pipeline: &Pipeline) -> Result<(), Error> {
+    let device_config = pipeline.device_config.clone().map_err(Error::CannotPush)?;
     // BMv2 takes no program at all once it has choked on P4 text, until it is restarted.
-    let is_text = pipeline.device_config.starts_with(b"#line");
+    let is_text = device_config.starts_with(b"#line");
     if is_text != client.device().api_version().await.is_ok_and(|version| version == EMBEDDED_API_VERSION) {
         return Err(Error::WrongKind { expected_embedded: is_text });
     }
-    match client.set_pipeline(pipeline.schema.p4info().clone(), pipeline.device_config.clone(), pipeline.cookie).await {
+    match client.set_pipeline(pipeline.schema.p4info().clone(), device_config, pipeline.cookie).await {
         // BMv2 finds out only now that the ID is not its own.
         Err(segscope_p4runtime::Error::Call { message, .. }) if message.contains("trying to assign device") => {
             Err(segscope_p4runtime::Error::NoDevice(device_id).into())
@@ -120,7 +127,8 @@ impl Session {
             best = std::cmp::min_by_key(best, self.echo().await?, Clock::uncertainty);
         }
         self.clock = Some(best);
-        Ok((best, self.write(|installed| best.changes(installed, &plan.clocks, horizon)).await?))
+        let writes = self.write(|installed| best.changes(installed, &plan.clocks, horizon)).await?;
+        Ok((self.installed.as_ref().map_or(best, |installed| best.allowing_for(installed, &plan.clocks)), writes))
     }
 
     async fn write(&mut self, changes: impl FnOnce(&Installed) -> Batches) -> Result<usize, Error> {

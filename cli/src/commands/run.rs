@@ -2,11 +2,12 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use futures::future::join_all;
+use segscope_codegen::Compiler;
 use segscope_controller::{Pipeline, Switch, plan, program_once, supervise};
 use segscope_lab::Backend;
 use segscope_model::Domain;
 use segscope_model::network::SwitchKind;
-use segscope_p4src::Target;
+use segscope_p4src::{Profile, Target};
 
 use super::plan::warn_of_small_tables;
 use crate::input::{Source, pick};
@@ -53,6 +54,19 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     }
 }
 
+/// p4c is needed only to push the program, so a switch that runs it can be looked after without.
+fn pipeline(profile: &Profile, backend: Backend) -> Result<Pipeline> {
+    if backend == Backend::Bmv2 {
+        if let Err(missing) = Compiler::find() {
+            tracing::warn!("{missing}. Until then, only switches that run the program already can be programmed");
+            return Ok(segscope_lab::pipeline(profile, Target::Bmv2, Backend::Embedded)?
+                .without_device_config(missing.to_string()));
+        }
+        tracing::info!("preparing the program; p4c takes a while when the profile is new");
+    }
+    Ok(segscope_lab::pipeline(profile, Target::Bmv2, backend)?)
+}
+
 fn prepare(domain: &Domain, only: Option<&str>) -> Result<Vec<Switch>> {
     let network = domain.network();
     let mut pipelines: Vec<(Backend, Arc<Pipeline>)> = Vec::new();
@@ -70,13 +84,7 @@ fn prepare(domain: &Domain, only: Option<&str>) -> Result<Vec<Switch>> {
         };
         let pipeline = match pipelines.iter().find(|(known, _)| *known == backend) {
             Some((_, pipeline)) => pipeline.clone(),
-            None => {
-                tracing::info!("preparing the program; p4c takes a while when the profile is new");
-                pipelines
-                    .push_mut((backend, segscope_lab::pipeline(&network.profile, Target::Bmv2, backend)?.into()))
-                    .1
-                    .clone()
-            }
+            None => pipelines.push_mut((backend, pipeline(&network.profile, backend)?.into())).1.clone(),
         };
         let plan = plan(domain, Target::Bmv2, name).unwrap_or_default();
         warn_of_small_tables(name, &plan, pipeline.schema());

@@ -62,6 +62,8 @@ fn tables_are_rewritten_only_when_they_are_wrong_or_run_short() {
         let mut switch = Installed::default();
         set(&mut switch, clock(5_000_000, TAI), format);
         assert_eq!(set(&mut switch, clock(6_000_000, TAI + SECOND + 40_000), format), 0, "within the uncertainty");
+        let stated = clock(6_000_000, TAI + SECOND + 40_000).allowing_for(&switch, &[("tx", TimeFormat::Ptp)]);
+        assert_eq!(stated.uncertainty(), Duration::from_micros(50 + 40));
         assert!(set(&mut switch, clock(9_000_000, TAI + 4 * SECOND - 40_000), format) > 0, "too little lies ahead");
         assert!(!switch.entries.contains_key(&epoch_key("rx", 5_000_000 >> 19)), "the past is deleted");
         assert!(set(&mut switch, clock(9_000_000, TAI + 4 * SECOND + 60_000), format) > 0, "beyond the uncertainty");

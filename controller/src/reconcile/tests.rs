@@ -2,7 +2,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use segscope_model::network::Network;
 use segscope_model::{Domain, Report};
-use segscope_p4runtime::Match;
+use segscope_p4runtime::proto::v1;
+use segscope_p4runtime::{Match, Schema};
 use segscope_p4src::Target;
 
 use super::*;
@@ -92,4 +93,13 @@ fn the_switchs_own_ids_are_adopted() {
     switch.extend(renumbered);
     let Batches { make, then_break } = difference(&switch, &plan);
     assert_eq!((make, then_break), (vec![], vec![]));
+}
+
+#[test]
+fn a_default_entry_that_a_server_returns_is_not_ours_to_delete() {
+    let entry = v1::TableEntry { table_id: 1, is_default_action: true, ..Default::default() };
+    assert_eq!(
+        Installed::decode(&Schema::new(Default::default()), v1::entity::Entity::TableEntry(entry)).unwrap(),
+        None
+    );
 }
