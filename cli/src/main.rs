@@ -9,7 +9,7 @@ use std::io::{ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use commands::{check, demo, generate, plan, run, show, walk};
+use commands::{check, demo, generate, plan, run, show, switch, walk};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// Segment Routing observability for P4 switches.
@@ -36,6 +36,8 @@ enum Command {
     Walk(walk::Args),
     /// Program the switches that the network file names, and keep them right
     Run(run::Args),
+    /// Run one embedded switch on real interfaces
+    Switch(switch::Args),
 }
 
 impl Command {
@@ -47,6 +49,7 @@ impl Command {
             Self::Show(args) => show::run(&args).await,
             Self::Demo(args) => until_signalled(demo::run(&args)).await?.unwrap_or_else(interrupted),
             Self::Walk(args) => until_signalled(walk::run(&args)).await?.unwrap_or_else(interrupted),
+            Self::Switch(args) => until_signalled(switch::run(&args)).await?.unwrap_or(Ok(())),
             Self::Run(args) => match until_signalled(run::run(&args)).await? {
                 None if !args.once => Ok(()),
                 outcome => outcome.unwrap_or_else(interrupted),
@@ -71,7 +74,9 @@ async fn until_signalled<T>(work: impl Future<Output = T>) -> std::io::Result<Op
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let cli = Cli::parse();
+    // simple_switch_grpc wants `--` before its own flags, and `switch` takes its command lines as they are.
+    let is_switch = std::env::args_os().nth(1).is_some_and(|command| command == "switch");
+    let cli = Cli::parse_from(std::env::args_os().filter(|argument| !is_switch || argument != "--"));
     let colors = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).with_ansi(colors).init();
 

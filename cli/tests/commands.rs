@@ -30,7 +30,8 @@ impl Ran {
 
 /// With nothing on PATH. A word that starts with `@` is a file among the examples.
 fn segscope(dir: &Path, line: &str) -> Ran {
-    let words = line.split(' ').map(|word| word.replace('@', &format!("{EXAMPLES}/")));
+    let words =
+        line.split(' ').map(|word| word.strip_prefix('@').map_or(word.into(), |file| format!("{EXAMPLES}/{file}")));
     let output =
         Command::new(env!("CARGO_BIN_EXE_segscope")).args(words).current_dir(dir).env("PATH", "").output().unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
@@ -176,10 +177,22 @@ fn generate_follows_the_files_profile() {
 
 #[test]
 fn every_command_has_an_example() {
-    for command in ["demo", "check", "generate", "plan", "show", "walk", "run"] {
+    for command in ["demo", "check", "generate", "plan", "show", "walk", "run", "switch"] {
         assert!(
             segscope(Path::new("."), &format!("{command} --help")).out.contains(&format!("\n  segscope {command} ")),
             "{command}"
         );
     }
+}
+
+#[test]
+fn switch_names_what_keeps_it_from_starting() {
+    let dir = scratch();
+    fs::write(dir.path().join("top.p4"), "#include <v1model.p4>\n#include \"part.p4\"\n").unwrap();
+    fs::write(dir.path().join("part.p4"), "\n\nheader h { varbit<8> v; }\n").unwrap();
+    segscope(dir.path(), "switch top.p4 -- --cpu-port 255")
+        .fails_with(1, "part.p4:3: the embedded switch does not support the type `varbit`");
+    segscope(dir.path(), "switch --no-p4 -i 1@no-such-port").fails_with(1, "cannot open the interface no-such-port");
+    segscope(dir.path(), "switch -i 1@a -i 1@b").fails_with(1, "port 1 is given twice");
+    segscope(dir.path(), "switch -i veth1").fails_with(2, "1@veth1");
 }

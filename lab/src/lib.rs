@@ -1,15 +1,18 @@
-//! Starts and cables switches, and follows packets through them. None of it needs root.
+//! Starts and cables switches, and follows packets through them.
 
 mod bmv2;
 mod embedded;
 mod journey;
 mod network;
+mod packet_socket;
 mod pipeline;
+mod standalone;
 mod switch;
 
 pub use journey::{Event, Journey, Step};
 pub use network::Lab;
 pub use pipeline::{Backend, pipeline};
+pub use standalone::switch_on_interfaces;
 pub use switch::Visit;
 
 #[derive(Debug, thiserror::Error)]
@@ -28,6 +31,8 @@ pub enum Error {
     Missing(String),
     #[error("cannot start a switch: {0}")]
     Start(#[from] std::io::Error),
+    #[error("cannot open the interface {name}: {cause}{}", if cause.kind() == std::io::ErrorKind::PermissionDenied { "; that needs root, or CAP_NET_RAW" } else { "" })]
+    Interface { name: String, cause: std::io::Error },
     #[error("simple_switch_grpc failed: {0}")]
     Bmv2(String),
     #[error(transparent)]

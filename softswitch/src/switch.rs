@@ -8,10 +8,11 @@ use segscope_p4runtime::proto::v1::p4_runtime_server::P4RuntimeServer;
 use tokio::net::TcpListener;
 use tonic::transport::server::{Server, TcpIncoming};
 
-use crate::Fault;
-use crate::p4info::Ids;
+use crate::ir::Program;
+use crate::p4info::{Ids, derive};
 use crate::run::Pipeline;
 use crate::server::{Controllers, Service, packet_in};
+use crate::{CompileError, Fault};
 
 const MAX_MESSAGE: usize = 1 << 28;
 
@@ -38,8 +39,16 @@ pub(crate) struct Loaded {
     pub(crate) ids: Ids,
 }
 
+impl Loaded {
+    pub(crate) fn new(program: Program, config: ForwardingPipelineConfig) -> Self {
+        let config = ForwardingPipelineConfig { p4info: Some(derive(&program)), ..config };
+        Self { config, ids: Ids::of(&program), pipeline: Pipeline::new(program) }
+    }
+}
+
 impl Switch {
     /// `transmit` gets each frame that leaves by a port other than the CPU's. It must not call this switch.
+    /// A `cpu_port` above 511 is none.
     pub fn new(device_id: u64, cpu_port: u16, transmit: impl FnMut(u16, &[u8]) + Send + 'static) -> Self {
         let device = Device {
             id: device_id,
@@ -50,6 +59,14 @@ impl Switch {
             transmit: Box::new(transmit),
         };
         Self { device: Arc::new(Mutex::new(device)) }
+    }
+
+    /// Replaces the program, as a controller could.
+    pub fn load(&self, source: String) -> Result<(), CompileError> {
+        let program = crate::compile(&source)?;
+        let config = ForwardingPipelineConfig { p4_device_config: source.into(), ..Default::default() };
+        self.device().loaded = Some(Loaded::new(program, config));
+        Ok(())
     }
 
     /// Takes in a frame, and returns once all that it causes has been transmitted.

@@ -4,4 +4,5 @@ pub(crate) mod generate;
 pub(crate) mod plan;
 pub(crate) mod run;
 pub(crate) mod show;
+pub(crate) mod switch;
 pub(crate) mod walk;

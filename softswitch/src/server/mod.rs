@@ -19,8 +19,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use crate::Switch;
-use crate::p4info::{Ids, derive};
-use crate::run::Pipeline;
+use crate::p4info::derive;
 use crate::switch::{Device, Loaded};
 
 type Result<T> = std::result::Result<T, Status>;
@@ -74,7 +73,7 @@ impl Device {
     }
 }
 
-fn load(mut config: v1::ForwardingPipelineConfig) -> Result<Loaded> {
+fn load(config: v1::ForwardingPipelineConfig) -> Result<Loaded> {
     let source = str::from_utf8(&config.p4_device_config)
         .ok()
         .filter(|text| !text.trim_start().starts_with('{'))
@@ -86,8 +85,7 @@ fn load(mut config: v1::ForwardingPipelineConfig) -> Result<Loaded> {
     if config.p4info.as_ref().is_some_and(|given| names_and_ids(given) != names_and_ids(&own)) {
         return Err(Status::invalid_argument("the P4Info does not describe this program"));
     }
-    config.p4info = Some(own);
-    Ok(Loaded { config, ids: Ids::of(&program), pipeline: Pipeline::new(program) })
+    Ok(Loaded::new(program, config))
 }
 
 fn names_and_ids(p4info: &P4Info) -> std::collections::BTreeSet<(u32, &str)> {
@@ -176,8 +174,9 @@ impl p4_runtime_server::P4Runtime for Service {
         device.check_id(request.device_id)?;
         let loaded = device.loaded()?;
         let mut entities = Vec::new();
-        for pattern in request.entities {
-            let found = loaded.read(pattern.entity.ok_or_else(convert::unsupported_entity)?)?;
+        // The switch holds nothing of the kinds that it does not know.
+        for pattern in request.entities.into_iter().filter_map(|pattern| pattern.entity) {
+            let found = loaded.read(pattern)?;
             entities.extend(found.into_iter().map(|entity| v1::Entity { entity: Some(entity) }));
         }
         Ok(Response::new(tokio_stream::once(Ok(v1::ReadResponse { entities }))))

@@ -4,7 +4,7 @@ use segscope_p4runtime::proto::v1::entity::Entity;
 use segscope_p4runtime::proto::v1::{self, packet_replication_engine_entry, table_action};
 
 use super::Result;
-use super::convert::{index_of, invalid, patterns, unsupported_entity};
+use super::convert::{index_of, invalid, patterns};
 use crate::run::state::Count;
 use crate::run::table::Entry;
 use crate::switch::Loaded;
@@ -112,7 +112,7 @@ impl Loaded {
             }
             Entity::PacketReplicationEngineEntry(pattern) => {
                 use packet_replication_engine_entry::Type::CloneSessionEntry;
-                let CloneSessionEntry(pattern) = pattern.r#type.ok_or_else(unsupported_entity)?;
+                let Some(CloneSessionEntry(pattern)) = pattern.r#type else { return Ok(found) };
                 let sessions = state.sessions.iter().filter(|(id, _)| is_wanted(pattern.session_id, **id));
                 found.extend(sessions.map(|(_, session)| {
                     let r#type = Some(CloneSessionEntry(session.written.clone()));

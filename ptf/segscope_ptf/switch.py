@@ -1,0 +1,99 @@
+"""The switch under test, through finsy, with calls that block."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import os
+import queue
+import threading
+from collections.abc import Coroutine
+from ipaddress import ip_address, ip_network
+from pathlib import Path
+from typing import Any
+
+import finsy
+
+DEADLINE = 10.0
+
+
+def number(address: str) -> int:
+    return int(ip_address(address))
+
+
+def lpm(prefix: str) -> tuple[int, int]:
+    network = ip_network(prefix)
+    return int(network.network_address), network.prefixlen
+
+
+def ternary(prefix: str) -> tuple[int, int]:
+    network = ip_network(prefix)
+    return int(network.network_address), int(network.netmask)
+
+
+class Switch:
+    def __init__(self, address: str, device_id: int, cpu_port: int, compiled: Path | None) -> None:
+        """Without `compiled`, the switch must have its program already, and gives the P4Info."""
+        self.cpu_port = cpu_port
+        self.packet_ins: queue.Queue[Any] = queue.Queue()
+        self._loop = asyncio.new_event_loop()
+        threading.Thread(target=self._loop.run_forever, daemon=True).start()
+        options = finsy.SwitchOptions(device_id=device_id, fail_fast=True, ready_handler=self._listen)
+        if compiled:
+            options = options(p4info=compiled / "segscope.p4info.txtpb", p4blob=compiled / "segscope.json")
+        self._switch = self._wait(self._connect(address, options))
+
+    def _wait(self, work: Coroutine[Any, Any, Any]) -> Any:
+        return asyncio.run_coroutine_threadsafe(work, self._loop).result(6 * DEADLINE)
+
+    async def _connect(self, address: str, options: Any) -> Any:
+        return await finsy.Switch("switch", address, options).__aenter__()
+
+    async def _listen(self, switch: Any) -> None:
+        async for packet in switch.read_packets():
+            self.packet_ins.put(packet)
+
+    def insert(self, *entities: Any) -> None:
+        self._wait(self._switch.insert(entities))
+
+    def modify(self, *entities: Any) -> None:
+        self._wait(self._switch.modify(entities))
+
+    def delete(self, *entities: Any) -> None:
+        self._wait(self._switch.delete(entities))
+
+    def read(self, *patterns: Any) -> list[Any]:
+        async def collect() -> list[Any]:
+            return [entity async for entity in self._switch.read(patterns)]
+
+        return list(self._wait(collect()))
+
+    def clear(self) -> None:
+        """Entries go before the groups that they use, and groups before their members."""
+        patterns = [finsy.P4TableEntry(table.name) for table in self._switch.p4info.tables]
+        patterns += [finsy.P4ActionProfileGroup("ecmp"), finsy.P4ActionProfileMember("ecmp")]
+        for pattern in [*patterns, finsy.P4CloneSessionEntry()]:
+            self.delete(*self.read(pattern))
+        self.limit("punt_meter", 0, burst=10**6, rate=10**6)
+        self.limit("oam_meter", 0, burst=10**6, rate=10**6)
+
+    def limit(self, meter: str, index: int, burst: int, rate: int) -> None:
+        config = finsy.P4MeterConfig(cir=rate, cburst=burst, pir=rate, pburst=burst)
+        self.modify(finsy.P4MeterEntry(meter, index=index, config=config))
+
+    def packet_out(self, mode: int, frame: bytes, port: int = 0) -> None:
+        packet = finsy.P4PacketOut(frame, egress_port=port, mode=mode, reserved=0, ether_type=0x88B5)
+        self._wait(self._switch.write([packet]))
+
+
+def entry(table: str, match: dict[str, Any], action: str, priority: int = 0, **params: Any) -> Any:
+    call = finsy.P4TableAction(action, **params)
+    return finsy.P4TableEntry(table, match=finsy.P4TableMatch(match), action=call, priority=priority)
+
+
+@functools.cache
+def connect() -> Switch:
+    """The one connection that all tests share, as `ptf/run` describes it."""
+    compiled = os.environ["PTF_COMPILED"]
+    device_id, cpu_port = int(os.environ["PTF_DEVICE_ID"]), int(os.environ["PTF_CPU_PORT"])
+    return Switch(os.environ["PTF_ADDRESS"], device_id, cpu_port, Path(compiled) if compiled else None)
