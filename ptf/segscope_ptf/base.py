@@ -81,7 +81,6 @@ class RouterTest(BaseTest):
     def setUp(self) -> None:
         super().setUp()
         self.dataplane = ptf.dataplane_instance
-        self.dataplane.flush()
         self.ports = sorted(port for _, port in ptf.config["port_map"])
         self.switch = connect()
         self.switch.clear()
@@ -98,6 +97,12 @@ class RouterTest(BaseTest):
         self.route(f"{sid('1')}/48", NEXT_HOP_RECIRCULATE)
         self.session(SESSION_OAM, self.switch.cpu_port)
         self.session(SESSION_FAN_OUT, RECIRCULATION_PORT)
+
+        # What a failed case left behind must not fail this one. An echo comes back behind all of it.
+        self.switch.packet_out(ECHO, b"start")
+        while self.switch.packet_ins.get(timeout=DEADLINE)["reason"] != PUNT_ECHO:
+            pass
+        self.dataplane.flush()
         self._drops = self._read_drops()
 
     def _admit(self) -> None:
