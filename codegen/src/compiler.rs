@@ -19,7 +19,8 @@ pub struct Compiled {
     pub device_config: Vec<u8>,
     /// The P4Info, as a protobuf message.
     pub p4info: Vec<u8>,
-    /// What the compiler printed, but for the warning that every table with a selector gets. A result from the cache has nothing here.
+    /// What the compiler printed, but for the warning that every table with a selector gets.
+    /// A result from the cache has nothing here.
     pub warnings: String,
 }
 

@@ -13,7 +13,7 @@ pub use clock::{Clock, tai_now};
 pub use counters::{Count, drop_counts, sid_counts};
 pub use packet_io::Punt;
 pub use plan::{Outcome, Plan, plan};
-pub use session::{Pipeline, Session};
+pub use session::{DeviceConfig, Pipeline, Session};
 pub use supervise::{Switch, program_once, supervise};
 
 #[derive(Debug, thiserror::Error)]

@@ -18,25 +18,35 @@ const BATCH: usize = 1000;
 /// The one with the shortest round trip is kept.
 const ECHOES: usize = 32;
 
+/// What is pushed to a switch that runs another program.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum DeviceConfig {
+    Compiled(Vec<u8>),
+    /// For the embedded switch.
+    Source(String),
+    /// With the reason. Only switches that run the program already can be looked after.
+    Missing(String),
+}
+
 /// A program in the form that one kind of switch takes.
 #[derive(Debug, Clone)]
 pub struct Pipeline {
     target: Target,
     schema: Schema,
-    /// Or why there is none.
-    device_config: Result<Vec<u8>, String>,
+    device_config: DeviceConfig,
     cookie: u64,
 }
 
 impl Pipeline {
     /// A switch that reports this `cookie` is taken to run the program already.
-    pub fn new(target: Target, p4info: P4Info, device_config: Vec<u8>, cookie: u64) -> Self {
-        Self { target, schema: Schema::new(p4info), device_config: Ok(device_config), cookie }
+    pub fn new(target: Target, p4info: P4Info, device_config: DeviceConfig, cookie: u64) -> Self {
+        Self { target, schema: Schema::new(p4info), device_config, cookie }
     }
 
     /// The same, but good only for switches that run the program already. The others are told `why`.
     pub fn without_device_config(self, why: String) -> Self {
-        Self { device_config: Err(why), ..self }
+        Self { device_config: DeviceConfig::Missing(why), ..self }
     }
 
     pub fn schema(&self) -> &Schema {
@@ -63,9 +73,12 @@ pub struct Session {
 }
 
 async fn push(client: &Client, device_id: u64, pipeline: &Pipeline) -> Result<(), Error> {
-    let device_config = pipeline.device_config.clone().map_err(Error::CannotPush)?;
+    let (device_config, is_text) = match pipeline.device_config.clone() {
+        DeviceConfig::Compiled(bytes) => (bytes, false),
+        DeviceConfig::Source(text) => (text.into_bytes(), true),
+        DeviceConfig::Missing(why) => return Err(Error::CannotPush(why)),
+    };
     // BMv2 takes no program at all once it has choked on P4 text, until it is restarted.
-    let is_text = device_config.starts_with(b"#line");
     if is_text != client.device().api_version().await.is_ok_and(|version| version == EMBEDDED_API_VERSION) {
         return Err(Error::WrongKind { expected_embedded: is_text });
     }
@@ -107,6 +120,10 @@ impl Session {
 
     pub fn device(&self) -> &Device {
         self.client.device()
+    }
+
+    pub fn schema(&self) -> &Schema {
+        &self.schema
     }
 
     /// Makes the next write start from what the switch holds, and not from what was last written.

@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant, SystemTime};
 
 use futures::{StreamExt, TryStreamExt, stream};
-use segscope_controller::{Clock, Pipeline, Plan, Session, plan};
+use segscope_controller::{Plan, Session, plan};
 use segscope_model::Domain;
 use segscope_model::network::{Attachment, Peer, Port};
-use segscope_p4runtime::Schema;
 use segscope_p4src::Target;
 use segscope_wire::ethernet::Frame;
 
@@ -20,7 +19,6 @@ const STARTED_AT_ONCE: usize = 8;
 /// The switches stop when it is dropped.
 pub struct Lab {
     domain: Domain,
-    pipeline: Pipeline,
     switches: BTreeMap<String, Switch>,
 }
 
@@ -51,41 +49,38 @@ impl Lab {
         for (name, switch) in &mut switches {
             switch.keep_clock(true).await.map_err(|error| error.at(name))?;
         }
-        Ok(Self { domain, pipeline, switches })
+        Ok(Self { domain, switches })
     }
 
     pub fn domain(&self) -> &Domain {
         &self.domain
     }
 
-    pub fn schema(&self) -> &Schema {
-        self.pipeline.schema()
+    /// What each switch was given.
+    pub fn plans(&self) -> impl Iterator<Item = &Plan> {
+        self.switches.values().map(|switch| &switch.plan)
     }
 
-    /// What each switch was given, and how well its clock is known.
-    pub fn switches(&self) -> impl Iterator<Item = (&str, &Plan, Clock)> {
-        self.switches.iter().map(|(name, switch)| (name.as_str(), &switch.plan, switch.clock))
+    /// How far any switch's times can be from the host's.
+    pub fn clock_uncertainty(&self) -> Duration {
+        self.switches.values().map(|switch| switch.clock.uncertainty()).max().unwrap_or_default()
     }
 
     pub fn session(&mut self, node: &str) -> Result<&mut Session, Error> {
-        Ok(&mut self.switch(node)?.0.session)
+        Ok(&mut self.switch(node)?.session)
     }
 
-    fn switch(&mut self, node: &str) -> Result<(&mut Switch, &Schema), Error> {
-        let switch = self
-            .switches
-            .get_mut(node)
-            .ok_or_else(|| Error::unknown("node", node, self.domain.network().nodes.keys()))?;
-        Ok((switch, self.pipeline.schema()))
+    fn switch(&mut self, node: &str) -> Result<&mut Switch, Error> {
+        self.switches.get_mut(node).ok_or_else(|| Error::unknown("node", node, self.domain.network().nodes.keys()))
     }
 
     /// Gives one switch one frame, and follows nothing further.
     pub async fn inject(&mut self, at: &Attachment, frame: &[u8]) -> Result<Visit, Error> {
-        let (switch, schema) = self.switch(&at.node)?;
+        let switch = self.switch(&at.node)?;
         let visit = async {
             switch.keep_clock(false).await?;
             let mut visit = switch.process(at.port, frame).await?;
-            switch.settle(schema, &mut visit).await.map(|()| visit)
+            switch.settle(&mut visit).await.map(|()| visit)
         };
         visit.await.map_err(|error| error.at(&at.node))
     }
@@ -116,7 +111,7 @@ impl Lab {
                 self.settle(&mut hops[earlier]).await?;
             }
             wait_until(due).await;
-            let visit = self.switch(&node)?.0.process(port, &frame).await.map_err(|error| error.at(&node))?;
+            let visit = self.switch(&node)?.process(port, &frame).await.map_err(|error| error.at(&node))?;
             let (now, time) = (Instant::now(), since_1970());
             for (place, (port, frame)) in visit.sent.iter().enumerate() {
                 if let Some(Peer::Node { at, delay, .. }) = peer(&self.domain, &node, *port) {
@@ -137,8 +132,7 @@ impl Lab {
     }
 
     async fn settle(&mut self, hop: &mut Hop) -> Result<(), Error> {
-        let (switch, schema) = self.switch(&hop.node)?;
-        switch.settle(schema, &mut hop.visit).await.map_err(|error| error.at(&hop.node))
+        self.switch(&hop.node)?.settle(&mut hop.visit).await.map_err(|error| error.at(&hop.node))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use prost::Message;
 use segscope_codegen::{Compiler, generate};
-use segscope_controller::Pipeline;
+use segscope_controller::{DeviceConfig, Pipeline};
 use segscope_p4runtime::proto::p4info::P4Info;
 use segscope_p4src::{Profile, Target};
 
@@ -23,11 +23,11 @@ pub fn pipeline(profile: &Profile, target: Target, backend: Backend) -> Result<P
     let (p4info, device_config) = match backend {
         Backend::Embedded => {
             let text = program.inlined();
-            (segscope_softswitch::p4info(&text)?, text.into_bytes())
+            (segscope_softswitch::p4info(&text)?, DeviceConfig::Source(text))
         }
         Backend::Bmv2 => {
             let compiled = Compiler::find()?.compile_cached(&program)?;
-            (P4Info::decode(&*compiled.p4info)?, compiled.device_config)
+            (P4Info::decode(&*compiled.p4info)?, DeviceConfig::Compiled(compiled.device_config))
         }
     };
     Ok(Pipeline::new(target, p4info, device_config, program.cookie()))

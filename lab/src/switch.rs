@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use segscope_controller::{Clock, Pipeline, Plan, Punt, Session, drop_counts};
 use segscope_model::network::Port;
-use segscope_p4runtime::Schema;
 use segscope_p4src::contract::{DROP_REASONS, DropReason};
 
 use crate::bmv2::Bmv2;
@@ -85,10 +84,10 @@ impl Switch {
     }
 
     /// Adds what was punted and dropped since the last call.
-    pub(crate) async fn settle(&mut self, schema: &Schema, visit: &mut Visit) -> Result<(), Error> {
+    pub(crate) async fn settle(&mut self, visit: &mut Visit) -> Result<(), Error> {
         visit.punts = self.session.take_punts().await?;
         for ((reason, count), before) in
-            drop_counts(self.session.device(), schema).await?.into_iter().zip(&mut self.dropped)
+            drop_counts(self.session.device(), self.session.schema()).await?.into_iter().zip(&mut self.dropped)
         {
             visit.drops.extend((*before..count.packets).map(|_| reason));
             *before = count.packets;

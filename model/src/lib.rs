@@ -15,7 +15,7 @@ pub mod sid;
 pub use domain::{Domain, KnownMonitor, LocalAction, LocalSid, SegmentList};
 pub use labels::{LabelRoute, Outgoing};
 pub use problem::{Problem, Report, suggest};
-pub use routes::Route;
+pub use routes::{Route, longest_match};
 use sha2::{Digest, Sha256};
 
 /// A number that depends on this text alone, in every release. IDs made from it stay put when the

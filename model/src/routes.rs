@@ -151,6 +151,6 @@ impl<'a> Route<'a> {
 }
 
 /// The longest prefix that holds all of `destination`.
-pub(crate) fn longest_match<'r, 'a>(routes: &'r [Route<'a>], destination: IpNet) -> Option<&'r Route<'a>> {
+pub fn longest_match<'r, 'a>(routes: &'r [Route<'a>], destination: IpNet) -> Option<&'r Route<'a>> {
     routes.iter().filter(|route| route.prefix.contains(&destination)).max_by_key(|route| route.prefix.prefix_len())
 }

@@ -180,8 +180,8 @@ fn comparable(visit: &Visit) -> (Vec<(String, Vec<u8>)>, Vec<&str>) {
 fn hits(net: &mut Net) -> Vec<(&'static str, String, u64)> {
     let mut hits = Vec::new();
     for node in ["a", "b", "c", "d", "e", "f"] {
-        let device = net.lab.session(node).unwrap().device().clone();
-        let counts = net.runtime.block_on(sid_counts(&device, net.lab.schema())).unwrap();
+        let session = net.lab.session(node).unwrap();
+        let counts = net.runtime.block_on(sid_counts(session.device(), session.schema())).unwrap();
         hits.extend(counts.into_iter().map(|(sid, count)| (node, sid.to_string(), count.packets)));
     }
     hits

@@ -33,7 +33,7 @@ fn during<T>(
     net: &mut segscope_bmv2_tests::Net,
     work: impl FnOnce(&mut segscope_bmv2_tests::Net) -> T,
 ) -> (T, std::ops::Range<u64>) {
-    let slack = net.lab.switches().map(|(.., clock)| clock.uncertainty().as_nanos() as u64).max().unwrap();
+    let slack = net.lab.clock_uncertainty().as_nanos() as u64;
     let before = segscope_controller::tai_now();
     let outcome = work(net);
     (outcome, before - slack..segscope_controller::tai_now() + slack)

@@ -197,8 +197,8 @@ fn several_sids_of_one_node(backend: Backend) {
     let packet = srv6(SRC, &[A, "fc00:0:b:b:b::", B, "fc00:0:b:e003::", DST], data());
     assert_eq!(net.send("src", &packet).only("dst"), packet.at_entry(0).hop_limit(60).bytes());
 
-    let session = net.lab.session("b").unwrap().device().clone();
-    let counts = net.runtime.block_on(sid_counts(&session, net.lab.schema())).unwrap();
+    let session = net.lab.session("b").unwrap();
+    let counts = net.runtime.block_on(sid_counts(session.device(), session.schema())).unwrap();
     let hit: Vec<_> = counts
         .iter()
         .filter(|(_, count)| count.packets > 0)

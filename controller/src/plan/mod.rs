@@ -11,9 +11,9 @@ mod trace;
 use std::collections::{BTreeMap, BTreeSet};
 
 use next_hop::NextHops;
+use segscope_model::Domain;
 use segscope_model::link_state::RouterId;
 use segscope_model::network::{Node, Port, RateLimit};
-use segscope_model::{Domain, Route};
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
 use segscope_p4src::contract::{PuntReason, SESSION_OAM};
 use segscope_p4src::{Feature, Target};
@@ -57,7 +57,6 @@ struct Planner<'a> {
     name: &'a str,
     node: &'a Node,
     router: RouterId,
-    routes: Vec<Route<'a>>,
     next_hops: NextHops,
     plan: Plan,
 }
@@ -67,16 +66,16 @@ pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
     let (node, router) = (domain.network().nodes.get(name)?, domain.link_state().find(name)?);
     let routes = domain.link_state().routes(router);
     let mut planner =
-        Planner { domain, target, name, node, router, routes, next_hops: NextHops::default(), plan: Plan::default() };
+        Planner { domain, target, name, node, router, next_hops: NextHops::default(), plan: Plan::default() };
 
     planner.admit();
     planner.fixed_next_hops();
     let sids = domain.local_sids(router);
-    let routes = planner.routes(&sids);
+    let planned = planner.routes(&sids, &routes);
     if planner.has(Feature::Srv6) {
-        let sessions = planner.taps(&sids);
+        let sessions = planner.taps(&sids, &routes);
         planner.my_sids(&sids, &sessions);
-        planner.policies(&routes);
+        planner.policies(&planned);
     }
     planner.trace();
 

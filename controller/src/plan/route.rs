@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
-use segscope_model::LocalSid;
+use segscope_model::{LocalSid, Route};
 use segscope_p4runtime::ActionCall;
 use segscope_p4src::Feature;
 
@@ -45,13 +45,13 @@ impl Routes {
 
 impl Planner<'_> {
     /// Of two for one prefix, the later wins.
-    pub(super) fn routes(&mut self, sids: &[LocalSid]) -> Routes {
+    pub(super) fn routes(&mut self, sids: &[LocalSid], routes: &[Route]) -> Routes {
         let mut table = BTreeMap::new();
-        for route in self.routes.clone() {
+        for route in routes {
             let action = match route.next_hops[..] {
                 [] if route.prefix.prefix_len() == route.prefix.max_prefix_len() => Action::To(NextHop::CONTROLLER),
                 [] => Action::NoNeighbor,
-                _ => Action::To(self.next_hop_of(&route)),
+                _ => Action::To(self.next_hop_of(route)),
             };
             table.insert(route.prefix, action);
         }

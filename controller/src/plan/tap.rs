@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use segscope_model::network::Port;
-use segscope_model::{KnownMonitor, LocalAction, LocalSid};
+use segscope_model::{KnownMonitor, LocalAction, LocalSid, Route, longest_match};
 use segscope_p4runtime::{ActionCall, Value};
 use segscope_p4src::Feature;
 use segscope_p4src::contract::{ADJACENT_TAPS, LAST_MONITOR_SESSION, SESSION_FAN_OUT};
@@ -22,7 +22,7 @@ impl Sessions {
 }
 
 impl Planner<'_> {
-    pub(super) fn taps(&mut self, sids: &[LocalSid]) -> Sessions {
+    pub(super) fn taps(&mut self, sids: &[LocalSid], routes: &[Route]) -> Sessions {
         let mut sessions = Sessions::default();
         if !self.has(Feature::MicroTap) {
             return sessions;
@@ -33,7 +33,7 @@ impl Planner<'_> {
         {
             let is_taken = |id| self.plan.clone_sessions.contains_key(&(id as u8));
             let session = free_id(&monitor.name, 1..=LAST_MONITOR_SESSION.into(), is_taken).map(|id| id as u8);
-            if let Some((session, (port, action))) = session.zip(self.way_to(monitor)) {
+            if let Some((session, (port, action))) = session.zip(self.way_to(monitor, routes)) {
                 self.plan.clone_sessions.insert(session, port);
                 self.add(exact("tap_copy", "monitor", session), action);
                 sessions.0.insert(monitor.name.clone(), session);
@@ -59,18 +59,14 @@ impl Planner<'_> {
     }
 
     /// The port that a copy leaves by, and what is put on it.
-    fn way_to(&self, monitor: &KnownMonitor) -> Option<(Port, ActionCall)> {
+    fn way_to(&self, monitor: &KnownMonitor, routes: &[Route]) -> Option<(Port, ActionCall)> {
         let macs = |port| Some([("src_mac", mac(self.node.mac)), ("dst_mac", mac(self.mac_behind(port)?))]);
         if monitor.router == self.router {
             let port = self.monitor_port(monitor)?;
             return Some((port, ActionCall::new("copy_to_local_monitor", macs(port)?)));
         }
         let sid = std::net::IpAddr::V6(monitor.global?.address);
-        let route = self
-            .routes
-            .iter()
-            .filter(|route| route.prefix.contains(&sid))
-            .max_by_key(|route| route.prefix.prefix_len())?;
+        let route = longest_match(routes, sid.into())?;
         let port = route.next_hops.iter().find_map(|hop| hop.port)?;
         let addresses = [("src", self.domain.source_address(self.router)?.into()), ("sid", sid.into())];
         Some((port, ActionCall::new("copy_to_remote_monitor", macs(port)?.into_iter().chain(addresses))))

@@ -68,8 +68,8 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     let received = write_pcaps(lab.domain().network(), &journeys, dir, &[])?;
 
     let lines: usize = program.files().map(|(_, text)| text.lines().count()).sum();
-    let entries: usize = lab.switches().map(|(_, plan, _)| plan.entries.len()).sum();
-    let clocks_us = lab.switches().map(|(.., clock)| clock.uncertainty().as_micros()).max().unwrap_or(0);
+    let entries: usize = lab.plans().map(|plan| plan.entries.len()).sum();
+    let clocks_us = lab.clock_uncertainty().as_micros();
     if args.format.json {
         let [tap, trace, timestamp] = scenes.map(|scene| scene.json);
         let pcaps: Vec<_> = received.iter().map(|(.., file)| file.display().to_string()).collect();

@@ -78,7 +78,7 @@ pub(super) async fn trace(lab: &mut Lab) -> Result<Scene> {
 
     let network = lab.domain().network();
     let arrived = Ipv6Packet::decode(arrival(&journey, "dst")?)?;
-    let clock_skew = 2 * lab.switches().map(|(.., clock)| clock.uncertainty()).max().unwrap_or_default();
+    let clock_skew = 2 * lab.clock_uncertainty();
     let hops = segscope_telemetry::trace(network, &network.hosts["src"].at.node, &arrived, clock_skew)?;
     let (mut ports, mut delays, mut as_json) =
         (vec!["  left by".to_owned()], vec!["  µs since the last".to_owned()], Vec::new());

@@ -105,7 +105,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta) {
     }
 
     // For BMv2, p4c warns of this table's default action, as it does for every table with a selector.
-    // It adds that action itself, and no annotation or flag silences it (p4lang/p4c issue 5101).
+    // It adds that action itself, and no annotation or flag silences it.
     @id(6) @name(".next_hop")
     table next_hop {
         key = {
