@@ -1,6 +1,6 @@
 //! A `simple_switch_grpc` process. Frames go in and out through its gRPC data plane, so it needs no interfaces.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
@@ -9,7 +9,7 @@ use segscope_model::network::Port;
 use segscope_p4runtime::proto::p4::bm::PacketStreamRequest;
 use segscope_p4runtime::proto::p4::bm::dataplane_interface_client::DataplaneInterfaceClient;
 use tempfile::NamedTempFile;
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::process::{Child, Command};
 use tonic::transport::Channel;
 
@@ -25,18 +25,27 @@ pub(crate) fn check_installed() -> Result<(), Error> {
     if missing.is_empty() { Ok(()) } else { Err(Error::Missing(missing.join(" and "))) }
 }
 
+/// BMv2 cannot say which port it took, so we choose one. The socket keeps it from being chosen again: gRPC
+/// lets two servers share a port without a word, and each then gets some of the other's frames.
+fn reserve_port() -> std::io::Result<TcpSocket> {
+    let socket = TcpSocket::new_v4()?;
+    socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
+    // As this socket never listens, a server may now bind the same port.
+    socket.set_reuseaddr(true)?;
+    Ok(socket)
+}
+
 pub(crate) struct Bmv2 {
     process: Child,
     log: NamedTempFile,
     dataplane: DataplaneInterfaceClient<Channel>,
+    _reserved: [TcpSocket; 2],
 }
 
 impl Bmv2 {
     pub(crate) async fn start(cpu_port: Port) -> Result<(Self, SocketAddr), Error> {
-        // BMv2 cannot say which port it took, so we find two that are free.
-        let listeners = [TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?];
-        let (p4runtime, dataplane) = (listeners[0].local_addr()?, listeners[1].local_addr()?);
-        drop(listeners);
+        let reserved = [reserve_port()?, reserve_port()?];
+        let (p4runtime, dataplane) = (reserved[0].local_addr()?, reserved[1].local_addr()?);
 
         let log = NamedTempFile::new()?;
         let process = Command::new(SWITCH)
@@ -49,7 +58,7 @@ impl Bmv2 {
             .spawn()?;
         let channel =
             Channel::from_shared(format!("http://{dataplane}")).map_err(std::io::Error::other)?.connect_lazy();
-        let mut switch = Self { process, log, dataplane: DataplaneInterfaceClient::new(channel) };
+        let mut switch = Self { process, log, dataplane: DataplaneInterfaceClient::new(channel), _reserved: reserved };
 
         let started = Instant::now();
         while TcpStream::connect(p4runtime).await.is_err() {
@@ -82,5 +91,21 @@ impl Bmv2 {
             Ok(result) => result.map_err(|status| self.failure(status.message())),
             Err(_) => Err(self.failure("it did not finish with a packet")),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn a_reserved_port_is_chosen_once_and_a_server_can_take_it() {
+        // Among this many, ports that were let go would all but surely repeat.
+        let reserved: Vec<_> = (0..500).map(|_| reserve_port().unwrap()).collect();
+        let addresses: BTreeSet<_> = reserved.iter().map(|socket| socket.local_addr().unwrap()).collect();
+        assert_eq!(addresses.len(), reserved.len());
+        std::net::TcpListener::bind(addresses.first().unwrap()).unwrap();
     }
 }
