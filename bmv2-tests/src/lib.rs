@@ -1,5 +1,5 @@
-//! What the whole-network tests share. Each test runs on the embedded switch, and on
-//! `simple_switch_grpc` where that and p4c are on PATH.
+//! What the whole-network tests share. Each test runs every target's program on the embedded switch,
+//! and BMv2's on `simple_switch_grpc` where that and p4c are on PATH.
 
 mod net;
 pub mod packet;
@@ -7,31 +7,71 @@ pub mod packet;
 use std::io::Write;
 
 pub use net::{Net, Outcome, domain};
-pub use segscope_lab::Backend;
+use segscope_lab::Backend;
+use segscope_p4src::Target;
 
-/// Says so, past the test harness's capture, when the real tools are missing.
-pub fn has_bmv2(test: &str) -> bool {
-    let found = ["p4c-bm2-ss", "simple_switch_grpc"].iter().all(|tool| segscope_codegen::find_on_path(tool).is_some());
+/// A program, and what runs it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rig {
+    Embedded(Target),
+    Bmv2,
+}
+
+impl Rig {
+    pub const V1MODEL: Self = Self::Embedded(Target::Bmv2);
+    pub const TOFINO: Self = Self::Embedded(Target::Tofino);
+    pub const TOFINO2: Self = Self::Embedded(Target::Tofino2);
+
+    pub fn target(self) -> Target {
+        if let Self::Embedded(target) = self { target } else { Target::Bmv2 }
+    }
+
+    pub fn backend(self) -> Backend {
+        if self == Self::Bmv2 { Backend::Bmv2 } else { Backend::Embedded }
+    }
+}
+
+/// Says so, past the test harness's capture, when real tools are missing.
+fn has_tools(tools: [&str; 2], test: &str) -> bool {
+    let found = tools.iter().all(|tool| segscope_codegen::find_on_path(tool).is_some());
     if !found {
-        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: p4c-bm2-ss and simple_switch_grpc are not both on PATH");
+        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {} are not both on PATH", tools.join(" and "));
     }
     found
 }
 
-/// Makes each function that takes a [`Backend`] into two tests.
+pub fn has_bmv2(test: &str) -> bool {
+    has_tools(["p4c-bm2-ss", "simple_switch_grpc"], test)
+}
+
+pub fn has_tofino_compiler(test: &str) -> bool {
+    has_tools(["p4c-barefoot", "bfas"], test)
+}
+
+/// Makes each function that takes a [`Rig`] into a test for each.
 #[macro_export]
-macro_rules! on_both_switches {
+macro_rules! on_every_rig {
     ($($test:ident),* $(,)?) => {$(
         mod $test {
             #[test]
             fn embedded() {
-                super::$test($crate::Backend::Embedded);
+                super::$test($crate::Rig::V1MODEL);
+            }
+
+            #[test]
+            fn embedded_tofino() {
+                super::$test($crate::Rig::TOFINO);
+            }
+
+            #[test]
+            fn embedded_tofino2() {
+                super::$test($crate::Rig::TOFINO2);
             }
 
             #[test]
             fn bmv2() {
                 if $crate::has_bmv2(module_path!()) {
-                    super::$test($crate::Backend::Bmv2);
+                    super::$test($crate::Rig::Bmv2);
                 }
             }
         }

@@ -1,12 +1,12 @@
 //! A running network, with calls that block.
 
 use segscope_controller::Punt;
-use segscope_lab::{Backend, Event, Journey, Lab, Visit};
+use segscope_lab::{Event, Journey, Lab, Visit};
 use segscope_model::network::{Attachment, Network, Port};
 use segscope_model::{Domain, Report};
-use segscope_p4src::Target;
 use tokio::runtime::Runtime;
 
+use crate::Rig;
 use crate::packet::Packet;
 
 pub fn domain(file: &str, capture: Option<&[u8]>) -> Domain {
@@ -26,13 +26,14 @@ pub struct Net {
 }
 
 impl Net {
-    pub fn start(file: &str, backend: Backend) -> Self {
-        Self::of(domain(file, None), backend)
+    pub fn start(file: &str, rig: Rig) -> Self {
+        Self::of(domain(file, None), rig)
     }
 
-    pub fn of(domain: Domain, backend: Backend) -> Self {
+    pub fn of(domain: Domain, rig: Rig) -> Self {
         let runtime = Runtime::new().unwrap();
-        let lab = runtime.block_on(Lab::start(domain, Target::Bmv2, backend)).unwrap_or_else(|error| panic!("{error}"));
+        let lab =
+            runtime.block_on(Lab::start(domain, rig.target(), rig.backend())).unwrap_or_else(|error| panic!("{error}"));
         Self { lab, runtime }
     }
 

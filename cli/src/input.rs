@@ -27,20 +27,52 @@ impl Source {
 
 #[derive(clap::ValueEnum, Clone, Copy)]
 enum TargetName {
+    /// v1model, for BMv2
     Bmv2,
+    /// TNA, for Tofino
+    Tofino,
+    /// T2NA, for Tofino 2
+    Tofino2,
 }
 
 #[derive(clap::Args, Clone, Copy)]
 pub(crate) struct TargetOption {
-    /// Which program
-    #[arg(long, value_enum, default_value = "bmv2")]
-    target: TargetName,
+    /// Which program. `plan` and `show` take each node's own from the file; the default is bmv2
+    #[arg(long, value_enum)]
+    target: Option<TargetName>,
 }
 
 impl TargetOption {
-    pub(crate) fn get(self) -> Target {
-        match self.target {
+    fn given(self) -> Option<Target> {
+        self.target.map(|name| match name {
             TargetName::Bmv2 => Target::Bmv2,
+            TargetName::Tofino => Target::Tofino,
+            TargetName::Tofino2 => Target::Tofino2,
+        })
+    }
+
+    pub(crate) fn get(self) -> Target {
+        self.given().unwrap_or(Target::Bmv2)
+    }
+
+    pub(crate) fn of(self, domain: &Domain, node: &str) -> Target {
+        let own = domain.network().nodes.get(node).map(|node| node.switch.target);
+        self.given().or(own).unwrap_or(Target::Bmv2)
+    }
+}
+
+/// Something that is made once for each target, when it is first needed.
+pub(crate) struct PerTarget<T>(Vec<(Target, T)>);
+
+impl<T> PerTarget<T> {
+    pub(crate) fn new() -> Self {
+        Self(Vec::new())
+    }
+
+    pub(crate) fn get(&mut self, target: Target, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+        match self.0.iter().position(|(known, _)| *known == target) {
+            Some(at) => Ok(&self.0[at].1),
+            None => Ok(&self.0.push_mut((target, make()?)).1),
         }
     }
 }

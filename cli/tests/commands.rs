@@ -173,6 +173,9 @@ fn generate_follows_the_files_profile() {
     assert!(dir.path().join("p4/segscope.p4").exists() && dir.path().join("p4/include/microtap.p4").exists());
     assert!(!dir.path().join("p4/include/tsf.p4").exists());
     segscope(dir.path(), "generate --out p4 --compile").fails_with(1, "p4lang-p4c");
+    segscope(dir.path(), "generate --target tofino2 --out p4 --compile").fails_with(1, "open-p4studio");
+    assert!(fs::read_to_string(dir.path().join("p4/segscope.p4")).unwrap().contains("#include <t2na.p4>"));
+    segscope(dir.path(), "demo --target tofino --switch bmv2").fails_with(1, "BMv2 cannot run the program for tofino");
 }
 
 #[test]
@@ -194,5 +197,6 @@ fn switch_names_what_keeps_it_from_starting() {
         .fails_with(1, "part.p4:3: the embedded switch does not support the type `varbit`");
     segscope(dir.path(), "switch --no-p4 -i 1@no-such-port").fails_with(1, "cannot open the interface no-such-port");
     segscope(dir.path(), "switch -i 1@a -i 1@b").fails_with(1, "port 1 is given twice");
+    segscope(dir.path(), "switch --cpu-port 6 --recirculation-port 6").fails_with(1, "port 6 is given twice");
     segscope(dir.path(), "switch -i veth1").fails_with(2, "1@veth1");
 }

@@ -6,11 +6,13 @@ use std::path::Path;
 use std::process::{Child, ChildStderr, Command, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
-use segscope_bmv2_tests::{Backend, on_both_switches};
+use segscope_bmv2_tests::{Rig, on_every_rig};
+use segscope_p4src::Target;
 use segscope_softswitch::Switch;
+use tempfile::NamedTempFile;
 use tokio::runtime::Runtime;
 
-on_both_switches!(it_waits_programs_yields_and_heals, a_wrong_kind_or_id_is_named_and_does_no_harm);
+on_every_rig!(it_waits_programs_yields_and_heals, a_wrong_kind_or_id_is_named_and_does_no_harm);
 
 /// A process that does not outlive its test.
 struct Process(Child);
@@ -23,8 +25,8 @@ impl Drop for Process {
 }
 
 /// The switch stops when this is dropped.
-fn start_switch(backend: Backend, address: &str) -> (Option<Runtime>, Option<Process>) {
-    if backend == Backend::Bmv2 {
+fn start_switch(rig: Rig, address: &str) -> (Option<Runtime>, Option<Process>) {
+    if rig == Rig::Bmv2 {
         let arguments = ["--no-p4", "--device-id", "1", "--", "--grpc-server-addr", address, "--cpu-port", "255"];
         return (
             None,
@@ -35,6 +37,16 @@ fn start_switch(backend: Backend, address: &str) -> (Option<Runtime>, Option<Pro
     let listener = runtime.block_on(tokio::net::TcpListener::bind(address)).unwrap();
     runtime.spawn(Switch::new(1, 255, |_, _| {}).serve(listener));
     (Some(runtime), None)
+}
+
+fn testbed(rig: Rig, address: &str, kind: &str, device_id: u64) -> NamedTempFile {
+    let text = include_str!("../../examples/testbed.yaml")
+        .replace("127.0.0.1:9559", address)
+        .replace("kind: bmv2", &format!("kind: {kind}\n      target: {}", rig.target().name()))
+        .replace("device_id: 1", &format!("device_id: {device_id}"));
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    file
 }
 
 struct Controller(Process, Lines<BufReader<ChildStderr>>);
@@ -63,26 +75,23 @@ impl Controller {
     }
 }
 
-fn it_waits_programs_yields_and_heals(backend: Backend) {
+fn it_waits_programs_yields_and_heals(rig: Rig) {
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
-    let kind = if backend == Backend::Bmv2 { "kind: bmv2" } else { "kind: embedded" };
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(
-        &file,
-        include_str!("../../examples/testbed.yaml").replace("127.0.0.1:9559", &address).replace("kind: bmv2", kind),
-    )
-    .unwrap();
+    let file = testbed(rig, &address, if rig == Rig::Bmv2 { "bmv2" } else { "embedded" }, 1);
+
+    // A Tofino's meters cannot be read back, so each connection sets those for local and multicast punts.
+    let settled = if rig.target() == Target::Bmv2 { " entries, 0 writes" } else { " entries, 2 writes" };
 
     let mut first = Controller::start(file.path());
     first.says("s1: waiting for the switch");
-    let switch = start_switch(backend, &address);
+    let switch = start_switch(rig, &address);
     first.says("pushed the program");
-    assert!(!first.says("s1: ready").contains(" entries, 0 writes"));
+    assert!(!first.says("s1: ready").contains(settled));
 
     // Taking over needs no p4c.
     let mut second = Controller::with_path(file.path(), "");
     assert!(second.says("s1: connected").contains("runs the program already"));
-    assert!(second.says("s1: ready").contains(" entries, 0 writes"));
+    assert!(second.says("s1: ready").contains(settled));
     first.says("standing by");
 
     let show = Command::new(env!("CARGO_BIN_EXE_segscope"))
@@ -94,33 +103,25 @@ fn it_waits_programs_yields_and_heals(backend: Backend) {
 
     kill_process(Pid::from_child(&second.0.0), Signal::TERM).unwrap();
     assert!(second.0.0.wait().unwrap().success());
-    assert!(first.says("s1: ready").contains(" entries, 0 writes"));
+    assert!(first.says("s1: ready").contains(settled));
 
     drop(switch);
     first.says("s1: waiting for the switch");
-    let _switch = start_switch(backend, &address);
+    let _switch = start_switch(rig, &address);
     first.says("pushed the program");
     first.says("s1: ready");
 }
 
-fn a_wrong_kind_or_id_is_named_and_does_no_harm(backend: Backend) {
+fn a_wrong_kind_or_id_is_named_and_does_no_harm(rig: Rig) {
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
-    let _switch = start_switch(backend, &address);
+    let _switch = start_switch(rig, &address);
     let mut attempts = vec![("embedded", 7, "no device with ID 7"), ("embedded", 1, "s1: ready")];
-    if backend == Backend::Bmv2 {
+    if rig == Rig::Bmv2 {
         attempts =
             vec![("embedded", 1, "check its `kind`"), ("bmv2", 7, "no device with ID 7"), ("bmv2", 1, "s1: ready")];
     }
     for (kind, id, words) in attempts {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        let testbed = include_str!("../../examples/testbed.yaml").replace("127.0.0.1:9559", &address);
-        std::fs::write(
-            &file,
-            testbed
-                .replace("kind: bmv2", &format!("kind: {kind}"))
-                .replace("device_id: 1", &format!("device_id: {id}")),
-        )
-        .unwrap();
+        let file = testbed(rig, &address, kind, id);
         Controller::start(file.path()).says(words);
     }
 }

@@ -1,16 +1,16 @@
-//! Finds and runs p4c.
+//! Runs p4c's back end for BMv2.
 
-use std::os::unix::fs::PermissionsExt;
+use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::{env, fs};
 
-use crate::program::digest;
-use crate::{Error, Program};
+use segscope_p4src::Target;
+
+use crate::tool::{self, find_on_path};
+use crate::{Error, Program, cache};
 
 const DEVICE_CONFIG: &str = "segscope.json";
-const P4INFO: &str = "segscope.p4info.bin";
-const P4INFO_TEXT: &str = "segscope.p4info.txtpb";
+pub(crate) const P4INFO: &str = "segscope.p4info.bin";
+pub(crate) const P4INFO_TEXT: &str = "segscope.p4info.txtpb";
 
 /// What a switch needs to run a program.
 #[derive(Debug, Clone)]
@@ -47,43 +47,24 @@ impl Compiler {
 
     /// Writes the program under `dir` and compiles it there.
     pub fn compile(&self, program: &Program, dir: &Path) -> Result<Compiled, Error> {
-        let top = program.write(dir)?;
-        // p4c hands paths to a shell and splits lists at commas, so it gets bare names only.
-        let output = Command::new(&self.path)
-            .current_dir(dir)
-            .args(["--std", "p4-16", "-o", DEVICE_CONFIG, "--p4runtime-files"])
-            .arg(format!("{P4INFO},{P4INFO_TEXT}"))
-            .args(top.file_name())
-            .output()
-            .map_err(Error::io("run", &self.path))?;
-        let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).trim().to_owned();
-        if !output.status.success() {
-            let compiler = self.path.display().to_string();
-            return Err(Error::Refused { compiler, status: output.status, output: printed });
+        if program.target() != Target::Bmv2 {
+            return Err(Error::OtherTarget { compiler: "BMv2", target: program.target().name() });
         }
+        program.write(dir)?;
+        let p4info = format!("{P4INFO},{P4INFO_TEXT}");
+        let arguments = ["--std", "p4-16", "-o", DEVICE_CONFIG, "--p4runtime-files", &p4info, "segscope.p4"];
+        let printed = tool::run(&self.path, dir, &arguments)?;
         Compiled::read(dir, without_selector_warning(&printed))
     }
 
     /// Compiles the program, unless the user's cache has it from this same compiler.
     pub fn compile_cached(&self, program: &Program) -> Result<Compiled, Error> {
-        let binary = fs::metadata(&self.path).map_err(Error::io("read", &self.path))?;
-        let compiler = format!("{:?} {} {:?}", self.path, binary.len(), binary.modified().ok());
-        let key = digest(&[compiler.as_bytes(), program.inlined().as_bytes()]);
-
-        let cache = cache_dir().filter(|dir| fs::create_dir_all(dir).is_ok());
-        let entry = cache.as_ref().map(|cache| cache.join(format!("bmv2-{key:016x}")));
-        if let Some(compiled) = entry.as_ref().and_then(|entry| Compiled::read(entry, String::new()).ok()) {
-            return Ok(compiled);
-        }
-
-        let scratch = cache.and_then(|cache| tempfile::tempdir_in(cache).ok());
-        let scratch = scratch.map_or_else(tempfile::tempdir, Ok).map_err(Error::io("write in", env::temp_dir()))?;
-        let compiled = self.compile(program, scratch.path())?;
-        if let Some(entry) = entry {
-            // An entry appears whole or not at all. Losing the race to another process is no loss.
-            let _ = fs::rename(scratch.path(), entry);
-        }
-        Ok(compiled)
+        cache::cached(
+            program,
+            &[&self.path],
+            |dir| Compiled::read(dir, String::new()),
+            |dir| self.compile(program, dir),
+        )
     }
 }
 
@@ -96,17 +77,4 @@ fn without_selector_warning(printed: &str) -> String {
         lines.drain(at..lines.len().min(at + 3));
     }
     lines.join("\n")
-}
-
-fn cache_dir() -> Option<PathBuf> {
-    let from = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    Some(from("XDG_CACHE_HOME").or_else(|| Some(from("HOME")?.join(".cache")))?.join("segscope"))
-}
-
-/// The executable that a shell would run for this name.
-pub fn find_on_path(name: &str) -> Option<PathBuf> {
-    let is_executable =
-        |path: &PathBuf| fs::metadata(path).is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0);
-    let found = env::split_paths(&env::var_os("PATH")?).map(|dir| dir.join(name)).find(is_executable)?;
-    std::path::absolute(found).ok()
 }

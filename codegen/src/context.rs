@@ -4,8 +4,8 @@ use segscope_p4src::contract::{self, PacketOutMode, PuntReason};
 use segscope_p4src::{Feature, Profile, Target};
 use serde_json::{Value, json};
 
-/// Eight-byte words of a Hop-by-Hop header that the parser reads after the first.
-const OPTION_WORDS: u8 = 7;
+/// Eight-byte words of a Hop-by-Hop header that the parser reads after its first 8 or 40 bytes.
+const OPTION_WORDS: u8 = 3;
 
 /// Sixteen-byte words of an SRH that the parser reads after the longest segment list. With the
 /// half word that may follow, they hold the 40 bytes of an HMAC TLV.
@@ -13,6 +13,7 @@ const TLV_WORDS: u8 = 2;
 
 pub(crate) fn context(profile: &Profile, target: Target) -> Value {
     let (microtap, o_flag) = (profile.has(Feature::MicroTap), profile.has(Feature::OFlag));
+    let (srv6, path_tracing) = (profile.has(Feature::Srv6), profile.has(Feature::PathTracing));
     let features: Vec<_> = Feature::ALL.iter().filter(|f| profile.has(**f)).map(|f| f.name()).collect();
     let drop_reasons: Vec<_> = contract::DROP_REASONS
         .iter()
@@ -20,11 +21,18 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         .map(|reason| json!({ "name": reason.name.to_uppercase(), "code": reason.code, "meaning": reason.meaning }))
         .collect();
     let loop_flags = 1 + u8::from(microtap) + u8::from(o_flag) + u8::from(microtap && o_flag);
+    let max_shift = if microtap { 1 + contract::ADJACENT_TAPS } else { 2 };
+    let flags = u8::from(srv6) + u8::from(microtap) + 2 * u8::from(o_flag) + u8::from(path_tracing);
 
-    json!({
-        "srv6": profile.has(Feature::Srv6),
+    let mut context = json!({
+        "srv6": srv6,
         "microtap": microtap,
-        "path_tracing": profile.has(Feature::PathTracing),
+        "path_tracing": path_tracing,
+        "reads_options": srv6 || path_tracing,
+        "flags": flags,
+        "remembered": remembered(profile),
+        "zeroed": zeroed(profile),
+        "flow_hash": if srv6 { "meta.bridged.flow_hash" } else { "flow_hash" },
         "tsf": profile.has(Feature::Tsf),
         "o_flag": o_flag,
         "copies": microtap || o_flag,
@@ -33,16 +41,15 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         "tables": profile.tables,
         "code_points": profile.code_points,
         "max_segments": profile.max_segments,
+        "later_segments": (1..profile.max_segments).collect::<Vec<_>>(),
         "srh_words": profile.max_segments + TLV_WORDS,
         "option_words": OPTION_WORDS,
-        "max_shift": if microtap { 1 + contract::ADJACENT_TAPS } else { 2 },
+        "max_shift": max_shift,
+        "shifts": (1..=max_shift).map(shift).collect::<Vec<_>>(),
         "taps": (1..=contract::ADJACENT_TAPS).collect::<Vec<_>>(),
         "loop_padding": 8 - loop_flags,
         "time_shifts": contract::TIME_SHIFTS.collect::<Vec<_>>(),
         "clocks": clocks(profile, target),
-        "epoch_low": target.epoch_shift(),
-        "epoch_high": target.epoch_shift() + contract::EPOCH_BITS - 1,
-        "recirculation_port": target.recirculation_port(),
         "drop_reasons": drop_reasons,
         "ether_type_packet_out": contract::ETHER_TYPE_PACKET_OUT,
         "next_hop_controller": contract::NEXT_HOP_CONTROLLER,
@@ -60,7 +67,83 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
             "echo": PuntReason::Echo as u8,
             "oam": PuntReason::Oam as u8,
         },
+    });
+    if let (Some(context), Value::Object(more)) = (context.as_object_mut(), architecture(profile, target)) {
+        context.extend(more);
+    }
+    context
+}
+
+/// What depends on the target.
+fn architecture(profile: &Profile, target: Target) -> Value {
+    let is_chip = target != Target::Bmv2;
+    json!({
+        "chip": if target == Target::Tofino2 { "Tofino 2" } else { "Tofino" },
+        "architecture": target.architecture(),
+        "is_chip": is_chip,
+        "egress_parses": is_chip,
+        "port_type": if is_chip { "PortId_t" } else { "port_t" },
+        "port_slice": if is_chip { "[8:0]" } else { "" },
+        "epoch_low": target.epoch_shift(),
+        "epoch_high": target.epoch_shift() + contract::EPOCH_BITS - 1,
+        "fine_low": target.clock_digits()[2].0,
+        "recirculation_port": target.recirculation_port(),
+        "max_group_size": contract::MAX_GROUP_SIZE,
+        "policies_with_ranges": profile.tables.policies.div_ceil(16),
+        "alpm_partitions": 1024,
+        "packet_out_bytes": 14,
+        "loop_bytes": 16 + if profile.has(Feature::MicroTap) { contract::ADJACENT_TAPS } else { 0 },
     })
+}
+
+/// What each 32-bit word behind the block becomes when the address moves up by some C-SIDs.
+fn shift(csids: usize) -> Value {
+    let words = [64, 32, 0].map(|low: i64| {
+        let from = match low - 16 * csids as i64 {
+            from @ 0.. => format!("hdr.ipv6.dst[{}:{from}]", from + 31),
+            -16 => "hdr.ipv6.dst[31:0] << 16".to_owned(),
+            _ => "0".to_owned(),
+        };
+        json!({ "to": format!("{}:{low}", low + 31), "from": from })
+    });
+    json!({ "csids": csids, "words": words })
+}
+
+fn present(fields: &[(&str, bool)]) -> impl Iterator<Item = String> {
+    fields.iter().filter(|(_, is_there)| *is_there).map(|(name, _)| (*name).to_owned())
+}
+
+/// The fields of the bridged metadata that the loop header takes to the next pass.
+fn remembered(profile: &Profile) -> Vec<String> {
+    let [srv6, microtap, o_flag] = [Feature::Srv6, Feature::MicroTap, Feature::OFlag].map(|f| profile.has(f));
+    let fields = [
+        ("ingress_port", true),
+        ("rx_time", true),
+        ("passes", srv6),
+        ("hop_taken", srv6),
+        ("oam_seen", o_flag),
+        ("oam_pending", microtap && o_flag),
+        ("fan_out", microtap),
+    ];
+    let monitors = (1..=contract::ADJACENT_TAPS).filter(|_| microtap).map(|tap| format!("monitor_{tap}"));
+    present(&fields).chain(monitors).collect()
+}
+
+/// Every number in the bridged metadata.
+fn zeroed(profile: &Profile) -> Vec<String> {
+    let [srv6, microtap, o_flag, path_tracing] =
+        [Feature::Srv6, Feature::MicroTap, Feature::OFlag, Feature::PathTracing].map(|f| profile.has(f));
+    let fields = [
+        ("session", microtap || o_flag),
+        ("flow_hash", srv6),
+        ("segment_list", srv6),
+        ("next_pass_hop", srv6),
+        ("punt_reason", true),
+        ("oam_pending", o_flag && !microtap),
+        ("has_mcds", path_tracing),
+        ("reserved", srv6 || path_tracing),
+    ];
+    present(&fields).chain(remembered(profile)).collect()
 }
 
 /// A table is applied once, so ingress and egress each need a clock of their own.

@@ -1,15 +1,20 @@
 //! Turns a profile into P4_16 text, and runs the compiler on it.
 
+mod cache;
 mod compiler;
 mod context;
 mod program;
 mod render;
+mod tofino;
+mod tool;
 
 use std::path::PathBuf;
 
-pub use compiler::{Compiled, Compiler, find_on_path};
+pub use compiler::{Compiled, Compiler};
 pub use program::Program;
 pub use render::generate;
+pub use tofino::{Resources, TofinoBuild, TofinoCompiler, Usage};
+pub use tool::find_on_path;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -25,6 +30,27 @@ pub enum Error {
          p4lang/p4c (https://github.com/p4lang/p4c)"
     )]
     NoCompiler,
+    #[error(
+        "{0} is not on PATH. It comes with the Tofino compiler, bf-p4c, in Open P4 Studio \
+         (https://github.com/p4lang/open-p4studio) and in Intel's SDE"
+    )]
+    NoTofinoCompiler(&'static str),
+    #[error("{compiler} cannot take the program for {target}")]
+    OtherTarget { compiler: &'static str, target: &'static str },
+    #[error("{cause}\n\nWith this profile, the program needs more {resource} than {target} has. {advice}")]
+    DoesNotFit { target: &'static str, resource: &'static str, advice: &'static str, cause: Box<Error> },
+    #[error(
+        "{0} dropped every `select` of the parser, so the chip would misread all packets. p4c had this fault from \
+         February to September 2026 (p4lang/p4c pull request 5753). Use Open P4 Studio's own compiler, or a later p4c"
+    )]
+    ParserMiscompiled(String),
+    #[error("this version of the Tofino compiler reports its resources in a form that segscope cannot read")]
+    UnknownReport,
+    #[error(
+        "{} holds no build of this profile for {target} by this segscope. Make one with `segscope generate FILE \
+         --target {target} --compile --out DIR`", dir.display()
+    )]
+    OtherBuild { dir: PathBuf, target: &'static str },
     #[error("{compiler} refused the program ({status}):\n{output}")]
     Refused { compiler: String, status: std::process::ExitStatus, output: String },
 }

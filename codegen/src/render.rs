@@ -19,6 +19,7 @@ handlebars_helper!(range: |first: i64, last: i64| {
 handlebars_helper!(list: |*items| items.into_iter().cloned().collect::<Vec<Value>>());
 handlebars_helper!(hex: |value: u64| format!("{value:#x}"));
 handlebars_helper!(ones: |bits: u64| format!("{:#x}", (1u128 << bits) - 1));
+handlebars_helper!(upper: |text: str| text.to_uppercase());
 handlebars_helper!(pad: |text: str, width: u64| format!("{text:0$}", width as usize));
 
 /// Writes the program for a profile.
@@ -36,6 +37,7 @@ pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
     engine.register_helper("list", Box::new(list));
     engine.register_helper("hex", Box::new(hex));
     engine.register_helper("ones", Box::new(ones));
+    engine.register_helper("upper", Box::new(upper));
     engine.register_helper("pad", Box::new(pad));
 
     let context = context(profile, target);
@@ -46,7 +48,7 @@ pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
         Ok((template.path, format!("{BANNER}\n{}", tidy(&text))))
     };
     let files = std::iter::once(target.top()).chain(target.includes(profile)).map(render);
-    Ok(Program::new(files.collect::<Result<_, Error>>()?))
+    Ok(Program::new(target, files.collect::<Result<_, Error>>()?))
 }
 
 /// Removes the blank lines that a feature leaves behind when it is off.

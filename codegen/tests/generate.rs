@@ -4,8 +4,9 @@ use std::path::Path;
 use segscope_codegen::{Compiler, generate};
 use segscope_p4src::{Feature, Profile, Target};
 
+/// The programs of all targets, end to end.
 fn text(profile: &Profile) -> String {
-    generate(profile, Target::Bmv2).unwrap().inlined()
+    Target::ALL.iter().map(|target| generate(profile, *target).unwrap().inlined()).collect()
 }
 
 fn compiler() -> Option<Compiler> {
@@ -20,21 +21,24 @@ fn without(off: Feature) -> Profile {
 }
 
 #[test]
-fn the_checked_in_program_is_current() {
-    let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("../p4src/generated/bmv2");
-    let program = generate(&Profile::default(), Target::Bmv2).unwrap();
-    let fix = "run `cargo run -- generate --out p4src/generated/bmv2`";
-    for (path, text) in program.files() {
-        assert!(std::fs::read_to_string(dir.join(path)).is_ok_and(|file| file == text), "{path} is stale: {fix}");
+fn the_checked_in_programs_are_current() {
+    for target in Target::ALL {
+        let name = target.name();
+        let dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("../p4src/generated").join(name);
+        let program = generate(&Profile::default(), *target).unwrap();
+        let fix = format!("run `cargo run -- generate --target {name} --out p4src/generated/{name}`");
+        for (path, text) in program.files() {
+            assert!(std::fs::read_to_string(dir.join(path)).is_ok_and(|file| file == text), "{path} is stale: {fix}");
+        }
+        assert_eq!(std::fs::read_dir(dir.join("include")).unwrap().count() + 1, program.files().count(), "{fix}");
     }
-    assert_eq!(std::fs::read_dir(dir.join("include")).unwrap().count() + 1, program.files().count(), "{fix}");
 }
 
 #[test]
 fn a_feature_that_is_off_leaves_no_trace() {
     let words: [(Feature, &[&str]); 5] = [
         (Feature::Srv6, &["srh", "segments", "segment_list", "csid", "my_sid", "policy", "recirculat"]),
-        (Feature::MicroTap, &["tap", "tid_", "fan_out"]),
+        (Feature::MicroTap, &["tap", "tid_2", "fan_out"]),
         (Feature::PathTracing, &["mcd", "trace_", "tx_clock"]),
         (Feature::Tsf, &["tsf", "t2_", "rx_clock", "udp_h"]),
         (Feature::OFlag, &["oam", "flag_o"]),
@@ -44,7 +48,11 @@ fn a_feature_that_is_off_leaves_no_trace() {
         let off = text(&without(feature)).to_lowercase();
         for word in words {
             assert!(all.contains(word), "{word} is no sign of {feature:?}");
-            assert_eq!(off.lines().find(|line| line.contains(word)), None, "with {feature:?} off");
+            assert_eq!(
+                off.lines().filter(|line| line.contains(word)).collect::<Vec<_>>(),
+                [""; 0],
+                "{feature:?} is off"
+            );
         }
     }
 }

@@ -72,6 +72,10 @@ impl Clock {
         (self.ticks + time.as_nanos() as u64 / self.target.tick_ns()) >> self.target.epoch_shift()
     }
 
+    fn epochs_in_a_wrap(&self) -> u64 {
+        1 << (CLOCK_BITS - self.target.epoch_shift())
+    }
+
     /// When an epoch begins: its seconds, and its fraction in the units of the switch's tables.
     fn start(&self, epoch: u64, format: TimeFormat) -> (u32, u32) {
         let tai = self.tai_at(epoch << self.target.epoch_shift());
@@ -92,7 +96,9 @@ impl Clock {
 
     /// All that one clock's tables hold, from a second ago to `ahead` from now.
     fn entries(&self, name: &str, format: TimeFormat, ahead: Duration) -> BTreeMap<Key, ActionCall> {
-        let epochs = self.epoch_after(Duration::ZERO).saturating_sub(2)..=self.epoch_after(ahead);
+        // One wrap on, so that the epochs just before a wrap have numbers too.
+        let epochs = self.epoch_after(Duration::ZERO) + self.epochs_in_a_wrap() - 2
+            ..=self.epoch_after(ahead) + self.epochs_in_a_wrap();
         let mut entries: BTreeMap<_, _> = epochs.map(|epoch| self.epoch_entry(name, format, epoch)).collect();
         for (part, (low, width)) in ["coarse", "medium", "fine"].into_iter().zip(self.target.clock_digits()) {
             entries.extend((0..1u32 << width).map(|digit| {

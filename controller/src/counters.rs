@@ -44,11 +44,17 @@ pub async fn drop_counts(device: &Device, schema: &Schema) -> Result<Vec<(DropRe
 /// In the order of the SIDs. A program without SRv6 has none.
 pub async fn sid_counts(device: &Device, schema: &Schema) -> Result<Vec<(Ipv6Net, Count)>, Error> {
     let Ok(table_id) = schema.table_id("my_sid") else { return Ok(Vec::new()) };
-    let table_entry = Some(v1::TableEntry { table_id, ..Default::default() });
+    // A Tofino's servers give a direct counter only for a whole key.
+    let entries = device.read(vec![Entity::TableEntry(v1::TableEntry { table_id, ..Default::default() })]).await?;
+    let counter_of = |entity| match entity {
+        Entity::TableEntry(v1::TableEntry { r#match, is_default_action: false, .. }) => {
+            let table_entry = Some(v1::TableEntry { table_id, r#match, ..Default::default() });
+            Some(Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry, data: None }))
+        }
+        _ => None,
+    };
     let mut counts = Vec::new();
-    for entity in
-        device.read(vec![Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry, data: None })]).await?
-    {
+    for entity in device.read(entries.into_iter().filter_map(counter_of).collect()).await? {
         if let Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry: Some(entry), data }) = entity
             && let [(_, Match::Lpm(address, length))] = schema.decode_key(&entry)?.fields[..]
             && let Ok(sid) = Ipv6Net::new(Ipv6Addr::from_bits(address.number()), length)

@@ -68,7 +68,12 @@ fn set<K: Ord, V>(map: &mut BTreeMap<K, V>, key: K, value: Option<V>) {
 }
 
 impl Installed {
-    pub(crate) async fn read(device: &Device, schema: &Schema) -> Result<Self, Error> {
+    /// The meters are read only if they are not given.
+    pub(crate) async fn read(
+        device: &Device,
+        schema: &Schema,
+        meters: Option<BTreeMap<MeterId, RateLimit>>,
+    ) -> Result<Self, Error> {
         let action_profile_id = schema.action_profile_id(SELECTOR)?;
         let mut patterns = vec![
             Entity::ActionProfileMember(v1::ActionProfileMember { action_profile_id, ..Default::default() }),
@@ -79,10 +84,10 @@ impl Installed {
         patterns.extend(
             tables.map(|table| Entity::TableEntry(v1::TableEntry { table_id: table.id, ..Default::default() })),
         );
-        let meters = METERS.into_iter().filter_map(|name| schema.meter_id(name).ok());
-        patterns.extend(meters.map(|meter_id| Entity::MeterEntry(v1::MeterEntry { meter_id, ..Default::default() })));
+        let unknown = METERS.into_iter().filter(|_| meters.is_none()).filter_map(|name| schema.meter_id(name).ok());
+        patterns.extend(unknown.map(|meter_id| Entity::MeterEntry(v1::MeterEntry { meter_id, ..Default::default() })));
 
-        let mut installed = Self::default();
+        let mut installed = Self { meters: meters.unwrap_or_default(), ..Self::default() };
         for entity in device.read(patterns).await? {
             installed.extend(Self::decode(schema, entity)?);
         }
@@ -162,14 +167,15 @@ impl Installed {
                     action_profile_id: schema.action_profile_id(SELECTOR)?,
                     group_id: *id,
                     members: members.iter().flatten().map(member).collect(),
-                    max_size: 0,
+                    // A Tofino's driver sets this much aside, and takes no 0.
+                    max_size: schema.max_group_size(SELECTOR)?,
                 };
                 (self.groups.contains_key(id), members.is_some(), Entity::ActionProfileGroup(group))
             }
             Change::Session(id, ports) => {
-                // Servers older than P4Runtime 1.4 know only this form of the port.
+                // Servers older than P4Runtime 1.4 know only this form of the port, and Stratum only this instance.
                 let replica =
-                    |port: &u32| v1::Replica { port_kind: Some(replica::PortKind::EgressPort(*port)), instance: 1 };
+                    |port: &u32| v1::Replica { port_kind: Some(replica::PortKind::EgressPort(*port)), instance: 0 };
                 let replicas = ports.iter().flatten().map(replica).collect();
                 let session = v1::CloneSessionEntry { session_id: *id, replicas, ..Default::default() };
                 (self.sessions.contains_key(id), ports.is_some(), session_entity(session))

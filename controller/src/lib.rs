@@ -2,6 +2,7 @@
 
 mod clock;
 mod counters;
+mod device_config;
 mod installed;
 mod packet_io;
 mod plan;
@@ -11,9 +12,10 @@ mod supervise;
 
 pub use clock::{Clock, tai_now};
 pub use counters::{Count, drop_counts, sid_counts};
+pub use device_config::DeviceConfig;
 pub use packet_io::Punt;
 pub use plan::{Outcome, Plan, plan};
-pub use session::{DeviceConfig, Pipeline, Session};
+pub use session::{Pipeline, Session};
 pub use supervise::{Switch, program_once, supervise};
 
 #[derive(Debug, thiserror::Error)]
@@ -26,6 +28,13 @@ pub enum Error {
     Refused(Vec<String>),
     #[error("the switch did not return a packet-out on CPU port {0}; was it started with `--cpu-port {0}`?")]
     NoEcho(u16),
+    #[error(
+        "the chip did not return a packet-out on CPU port {0}. Set `cpu_port` to its PCIe port: 192 on a Tofino with \
+         two pipes and 320 with four; 0 on a Tofino 2, or 128 with three pipes"
+    )]
+    NoChipEcho(u16),
+    #[error("it is not Stratum, which answers `Capabilities`; check its `kind`")]
+    NotStratum,
     #[error("it does not run this program yet, and {0}")]
     CannotPush(String),
     #[error("it is {} embedded switch; check its `kind`", if *expected_embedded { "not an" } else { "an" })]

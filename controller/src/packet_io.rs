@@ -82,7 +82,8 @@ impl Session {
         self.packet_out(PacketOutMode::Echo, Port(0), token.to_vec())?;
         loop {
             let Ok(punt) = tokio::time::timeout_at(deadline, self.packet_in()).await else {
-                return Err(Error::NoEcho(self.cpu_port.0));
+                let no_echo = if self.is_chip { Error::NoChipEcho } else { Error::NoEcho };
+                return Err(no_echo(self.cpu_port.0));
             };
             let punt = punt?;
             if punt.reason != PuntReason::Echo && self.waiting.len() < MAX_WAITING {

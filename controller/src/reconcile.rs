@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use segscope_p4runtime::{ActionCall, Key};
+use segscope_p4src::Target;
 
 use crate::installed::{Change, Held, Installed, MemberId};
 use crate::{Outcome, Plan};
@@ -30,7 +31,8 @@ enum Stage {
 
 fn stage(key: &Key) -> Stage {
     match &*key.table {
-        "next_hop" | "segment_list" | "tap_copy" | "trace_interface" | "sid_block" => Stage::Exits,
+        "next_hop" | "tap_copy" | "trace_interface" | "sid_block" => Stage::Exits,
+        table if table.starts_with("segment_") => Stage::Exits,
         "ingress_port" => Stage::Entrances,
         _ => Stage::Decisions,
     }
@@ -44,7 +46,7 @@ fn free_ids<V>(used: &BTreeMap<u32, V>) -> impl FnMut() -> u32 {
 
 /// Members are known by what they do, and groups by the entry that uses them, so whatever IDs the
 /// switch already has are kept.
-pub(crate) fn difference(installed: &Installed, plan: &Plan) -> Batches {
+pub(crate) fn difference(installed: &Installed, plan: &Plan, target: Target) -> Batches {
     let (mut make, mut unmake) = (BTreeMap::<Stage, Vec<Change>>::new(), BTreeMap::<Stage, Vec<Change>>::new());
     let mut add = |stage, change| make.entry(stage).or_default().push(change);
 
@@ -65,8 +67,12 @@ pub(crate) fn difference(installed: &Installed, plan: &Plan) -> Batches {
                     })
                 };
                 let members: BTreeSet<MemberId> = calls.iter().map(member).collect();
+                // A Tofino's driver changes a group one member at a time, and never lets it be empty.
+                let can_become = |id| {
+                    target == Target::Bmv2 || installed.groups.get(id).is_some_and(|old| !old.is_disjoint(&members))
+                };
                 let group = match now {
-                    Some(Held::Group(id)) if !used_groups.contains(id) => *id,
+                    Some(Held::Group(id)) if !used_groups.contains(id) && can_become(id) => *id,
                     _ => free_group(),
                 };
                 used_groups.insert(group);

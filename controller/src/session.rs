@@ -1,14 +1,15 @@
 //! The controller's hold on one switch. Nothing else writes to it.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use segscope_model::network::Port;
+use segscope_model::network::{Port, RateLimit};
 use segscope_p4runtime::proto::p4info::P4Info;
 use segscope_p4runtime::{Client, Device, EMBEDDED_API_VERSION, Schema};
 use segscope_p4src::Target;
 
-use crate::installed::{Change, Installed};
+use crate::device_config::{DeviceConfig, PIPELINE};
+use crate::installed::{Change, Installed, MeterId};
 use crate::reconcile::{Batches, difference};
 use crate::{Clock, Error, Plan, Punt};
 
@@ -17,17 +18,6 @@ const BATCH: usize = 1000;
 
 /// The one with the shortest round trip is kept.
 const ECHOES: usize = 32;
-
-/// What is pushed to a switch that runs another program.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub enum DeviceConfig {
-    Compiled(Vec<u8>),
-    /// For the embedded switch.
-    Source(String),
-    /// With the reason. Only switches that run the program already can be looked after.
-    Missing(String),
-}
 
 /// A program in the form that one kind of switch takes.
 #[derive(Debug, Clone)]
@@ -64,25 +54,39 @@ pub struct Session {
     pub(crate) schema: Schema,
     pub(crate) target: Target,
     pub(crate) cpu_port: Port,
+    pub(crate) is_chip: bool,
     pub(crate) clock: Option<Clock>,
     pub(crate) waiting: VecDeque<Punt>,
     pub(crate) echoes: u64,
     /// What was last read or written. `None` when the switch must be read again.
     installed: Option<Installed>,
+    /// What this session has written. A Tofino gives its meters back rounded, or not at all.
+    meters: BTreeMap<MeterId, RateLimit>,
     pushed: bool,
 }
 
 async fn push(client: &Client, device_id: u64, pipeline: &Pipeline) -> Result<(), Error> {
+    let mut p4info = pipeline.schema.p4info().clone();
+    let version = client.device().api_version().await.ok();
     let (device_config, is_text) = match pipeline.device_config.clone() {
-        DeviceConfig::Compiled(bytes) => (bytes, false),
+        DeviceConfig::Compiled(bytes) | DeviceConfig::BfSwitchd(bytes) => (bytes, false),
         DeviceConfig::Source(text) => (text.into_bytes(), true),
+        // bf_switchd would take the message's first bytes for lengths, and it does not check them.
+        DeviceConfig::Stratum(_) if version.is_none() => return Err(Error::NotStratum),
+        DeviceConfig::Stratum(bytes) => {
+            // The driver has a table `$pre.ecmp` of its own, which Stratum would take for the bare name.
+            for profile in p4info.action_profiles.iter_mut().filter_map(|profile| profile.preamble.as_mut()) {
+                profile.name = format!("{PIPELINE}.{}", profile.name);
+            }
+            (bytes, false)
+        }
         DeviceConfig::Missing(why) => return Err(Error::CannotPush(why)),
     };
     // BMv2 takes no program at all once it has choked on P4 text, until it is restarted.
-    if is_text != client.device().api_version().await.is_ok_and(|version| version == EMBEDDED_API_VERSION) {
+    if is_text != (version.as_deref() == Some(EMBEDDED_API_VERSION)) {
         return Err(Error::WrongKind { expected_embedded: is_text });
     }
-    match client.set_pipeline(pipeline.schema.p4info().clone(), device_config, pipeline.cookie).await {
+    match client.set_pipeline(p4info, device_config, pipeline.cookie).await {
         // BMv2 finds out only now that the ID is not its own.
         Err(segscope_p4runtime::Error::Call { message, .. }) if message.contains("trying to assign device") => {
             Err(segscope_p4runtime::Error::NoDevice(device_id).into())
@@ -105,6 +109,8 @@ impl Session {
             schema,
             target,
             cpu_port,
+            is_chip: target != Target::Bmv2 && !matches!(pipeline.device_config, DeviceConfig::Source(_)),
+            meters: BTreeMap::new(),
             clock: None,
             waiting: VecDeque::new(),
             echoes: 0,
@@ -133,7 +139,8 @@ impl Session {
 
     /// Writes what differs from the plan, and gives the number of updates.
     pub async fn reconcile(&mut self, plan: &Plan) -> Result<usize, Error> {
-        self.write(|installed| difference(installed, plan)).await
+        let target = self.target;
+        self.write(|installed| difference(installed, plan, target)).await
     }
 
     /// Learns the switch's offset, and keeps its clock tables right for at least `horizon` from now.
@@ -152,7 +159,8 @@ impl Session {
         // If this returns early, nobody knows what the switch holds, and the next write reads it.
         let mut installed = match self.installed.take() {
             Some(installed) => installed,
-            None => Installed::read(self.client.device(), &self.schema).await?,
+            None if self.target == Target::Bmv2 => Installed::read(self.client.device(), &self.schema, None).await?,
+            None => Installed::read(self.client.device(), &self.schema, Some(self.meters.clone())).await?,
         };
         let Batches { make, then_break } = changes(&installed);
         let (mut written, mut refusals) = (0, Vec::new());
@@ -165,6 +173,7 @@ impl Session {
                 return Err(Error::Refused(refusals));
             }
         }
+        self.meters.clone_from(&installed.meters);
         self.installed = Some(installed);
         Ok(written)
     }

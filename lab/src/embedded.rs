@@ -18,12 +18,13 @@ pub(crate) struct Embedded {
 }
 
 impl Embedded {
-    pub(crate) async fn start(cpu_port: Port) -> Result<(Self, SocketAddr), Error> {
+    pub(crate) async fn start(cpu_port: Port, recirculation_ports: &[Port]) -> Result<(Self, SocketAddr), Error> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let address = listener.local_addr()?;
         let (transmit, sent) = mpsc::channel();
         let switch =
             Switch::new(DEVICE_ID, cpu_port.0, move |port, frame| drop(transmit.send((Port(port), frame.to_vec()))));
+        switch.set_recirculation_ports(recirculation_ports.iter().map(|port| port.0));
         let server = tokio::spawn(switch.clone().serve(listener)).abort_handle();
         Ok((Self { switch, sent, server }, address))
     }

@@ -11,7 +11,7 @@ mod switch;
 
 pub use journey::{Event, Journey, Step};
 pub use network::Lab;
-pub use pipeline::{Backend, pipeline};
+pub use pipeline::{Backend, chip_pipeline, pipeline};
 pub use standalone::switch_on_interfaces;
 pub use switch::Visit;
 
@@ -29,6 +29,8 @@ pub enum Error {
          (https://github.com/p4lang/behavioral-model). The embedded switch needs neither"
     )]
     Missing(String),
+    #[error("BMv2 cannot run the program for {0}; the embedded switch can")]
+    NotForBmv2(&'static str),
     #[error("cannot start a switch: {0}")]
     Start(#[from] std::io::Error),
     #[error("cannot open the interface {name}: {cause}{}", if cause.kind() == std::io::ErrorKind::PermissionDenied { "; that needs root, or CAP_NET_RAW" } else { "" })]

@@ -35,12 +35,15 @@ impl Lab {
     /// Returns once every switch has its program, its entries and its clock.
     pub async fn start(domain: Domain, target: Target, backend: Backend) -> Result<Self, Error> {
         if backend == Backend::Bmv2 {
+            if target != Target::Bmv2 {
+                return Err(Error::NotForBmv2(target.name()));
+            }
             bmv2::check_installed()?;
         }
         let pipeline = pipeline(&domain.network().profile, target, backend)?;
         let starts = domain.network().nodes.iter().map(async |(name, node)| {
             let plan = plan(&domain, target, name).unwrap_or_default();
-            let switch = Switch::start(backend, node.switch.cpu_port, &pipeline, plan).await;
+            let switch = Switch::start(backend, node, target, &pipeline, plan).await;
             switch.map(|switch| (name.clone(), switch)).map_err(|error| error.at(name))
         });
         let mut switches: BTreeMap<String, Switch> =

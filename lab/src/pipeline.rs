@@ -1,8 +1,9 @@
 //! The program, in the form that each kind of switch takes.
 
 use prost::Message;
-use segscope_codegen::{Compiler, generate};
+use segscope_codegen::{Compiler, Program, TofinoBuild, generate};
 use segscope_controller::{DeviceConfig, Pipeline};
+use segscope_model::network::SwitchKind;
 use segscope_p4runtime::proto::p4info::P4Info;
 use segscope_p4src::{Profile, Target};
 
@@ -31,4 +32,14 @@ pub fn pipeline(profile: &Profile, target: Target, backend: Backend) -> Result<P
         }
     };
     Ok(Pipeline::new(target, p4info, device_config, program.cookie()))
+}
+
+/// For a Tofino behind Stratum, if that is the `kind`, and else behind bf_switchd.
+pub fn chip_pipeline(program: &Program, build: &TofinoBuild, kind: SwitchKind) -> Result<Pipeline, Error> {
+    let device_config = if kind == SwitchKind::Stratum {
+        DeviceConfig::stratum(&build.binary, &build.context, &build.bfrt)
+    } else {
+        DeviceConfig::bf_switchd(&build.binary, &build.context)
+    };
+    Ok(Pipeline::new(program.target(), P4Info::decode(&*build.p4info)?, device_config, program.cookie()))
 }

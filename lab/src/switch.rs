@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use segscope_controller::{Clock, Pipeline, Plan, Punt, Session, drop_counts};
-use segscope_model::network::Port;
+use segscope_model::network::{Node, Port};
+use segscope_p4src::Target;
 use segscope_p4src::contract::{DROP_REASONS, DropReason};
 
 use crate::bmv2::Bmv2;
@@ -46,13 +47,16 @@ pub(crate) struct Switch {
 impl Switch {
     pub(crate) async fn start(
         backend: Backend,
-        cpu_port: Port,
+        node: &Node,
+        target: Target,
         pipeline: &Pipeline,
         plan: Plan,
     ) -> Result<Self, Error> {
+        let cpu_port = node.cpu_port(target);
         let (process, address) = match backend {
             Backend::Embedded => {
-                Embedded::start(cpu_port).await.map(|(switch, address)| (Process::Embedded(switch), address))?
+                let started = Embedded::start(cpu_port, &node.recirculation_ports(target)).await;
+                started.map(|(switch, address)| (Process::Embedded(switch), address))?
             }
             Backend::Bmv2 => {
                 Bmv2::start(cpu_port).await.map(|(switch, address)| (Process::Bmv2(switch.into()), address))?

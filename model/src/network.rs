@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use ipnet::{IpNet, Ipv6Net};
-use segscope_p4src::Profile;
+use segscope_p4src::{Profile, Target};
 use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::LabelRange;
@@ -97,6 +97,30 @@ pub struct Node {
     pub ports: BTreeMap<Port, PortUse>,
 }
 
+impl Node {
+    /// The port that leads to the controller when its switch runs this target's program.
+    pub fn cpu_port(&self, target: Target) -> Port {
+        let given = self.switch.given_cpu_port.filter(|port| port.0 != 0 || target != Target::Bmv2);
+        let usual = target.cpu_ports().iter().copied().chain((1..=255).rev()).map(Port);
+        let is_free =
+            |port: &Port| !self.ports.contains_key(port) && !self.switch.given_recirculation_ports.contains(port);
+        given.or_else(|| usual.into_iter().find(is_free)).unwrap_or(self.switch.cpu_port)
+    }
+
+    /// The ports that lead back to ingress when its switch runs this target's program. There is at least one.
+    pub fn recirculation_ports(&self, target: Target) -> Vec<Port> {
+        const PIPES_OF_EVERY_CHIP: usize = 2;
+        if target != Target::Bmv2 && !self.switch.given_recirculation_ports.is_empty() {
+            return self.switch.given_recirculation_ports.clone();
+        }
+        let is_free = |port: &Port| !self.ports.contains_key(port) && *port != self.cpu_port(target);
+        let usual = target.recirculation_ports().iter().copied().map(Port);
+        let free: Vec<Port> = usual.take(PIPES_OF_EVERY_CHIP).filter(is_free).collect();
+        // No cable can be at BMv2's.
+        if free.is_empty() { vec![Port(Target::Bmv2.recirculation_port())] } else { free }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PortUse {
@@ -134,10 +158,15 @@ pub struct Tsf {
 #[non_exhaustive]
 pub struct Switch {
     pub kind: SwitchKind,
+    /// The program that it runs.
+    pub target: Target,
     /// Of its P4Runtime server, as `host:port`.
     pub address: Option<String>,
     pub device_id: u64,
+    /// With its own target. [`Node::cpu_port`] gives it for any.
     pub cpu_port: Port,
+    pub(crate) given_cpu_port: Option<Port>,
+    pub(crate) given_recirculation_ports: Vec<Port>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -77,6 +77,40 @@ fn a_slow_incoming_link_raises_the_time_template() {
 }
 
 /// Each case changes the example, and gives the text of the line that is to blame and the words of the message.
+fn with_switch(settings: &str, cable: u16) -> String {
+    format!("{{ version: 1, nodes: {{ s: {{ switch: {{ {settings} }} }} }}, hosts: {{ h: {{ at: s/{cable} }} }} }}")
+}
+
+#[test]
+fn a_chips_ports_have_its_defaults() {
+    for (settings, cable, device_id, cpu_port, recirculation) in [
+        ("kind: stratum", 1, 1, 192, &[68, 196][..]),
+        ("kind: bf-switchd, target: tofino2", 8, 0, 0, &[6, 134]),
+        ("kind: bf-switchd, cpu_port: 320, recirculation_ports: [324, 452]", 192, 0, 320, &[324, 452]),
+        ("kind: embedded, target: tofino", 68, 0, 192, &[196]),
+    ] {
+        let node = &network(with_switch(settings, cable)).nodes["s"];
+        let ports: Vec<u16> = node.recirculation_ports(node.switch.target).iter().map(|port| port.0).collect();
+        assert_eq!((node.switch.device_id, node.switch.cpu_port.0, &*ports), (device_id, cpu_port, recirculation));
+    }
+}
+
+#[test]
+fn a_switch_that_cannot_work_is_named() {
+    for (settings, cable, is_error, words) in [
+        ("target: tofino", 1, true, "cannot run that program"),
+        ("kind: stratum, target: bmv2", 1, true, "tofino or tofino2"),
+        ("kind: stratum, recirculation_ports: [68]", 68, true, "recirculation port"),
+        ("kind: stratum, cpu_port: 192, recirculation_ports: [192]", 1, true, "the CPU port"),
+        ("kind: stratum, cpu_port: 255", 1, false, "192 or 320"),
+        ("kind: stratum", 0, false, "refuses to mirror to port 0"),
+    ] {
+        let (_, report) = read(with_switch(settings, cable).as_bytes());
+        let problems = if is_error { &report.errors } else { &report.warnings };
+        assert!(problems.iter().any(|problem| problem.message.contains(words)), "{settings}: {report:?}");
+    }
+}
+
 #[test]
 fn an_error_has_its_line_and_its_names() {
     for (old, new, at, words) in [

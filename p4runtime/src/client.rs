@@ -1,6 +1,6 @@
 //! The primary controller of one device: its stream, its writes and its packets.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, watch};
 use tokio::task::AbortHandle;
@@ -14,6 +14,9 @@ use crate::proto::v1::{self, stream_message_request, stream_message_response};
 
 /// Packet-ins that wait for their reader. Later ones are dropped, as a full queue in the switch would.
 const PACKET_IN_QUEUE: usize = 4096;
+
+/// A chip is reset and loaded before the server answers.
+const PUSH_DEADLINE: Duration = Duration::from_secs(300);
 
 /// Where this client stands in the device's election.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -74,6 +77,10 @@ impl Client {
                     bid = bid.max(highest).saturating_add(1);
                 }
                 Ok(_) => return Err(Error::Closed),
+                // Stratum, of device 0.
+                Err(Error::Call { code: Code::InvalidArgument, message, .. }) if message.contains("Invalid node") => {
+                    return Err(Error::NoDevice(device_id));
+                }
                 // Another stream has this very ID.
                 Err(Error::Call { code: Code::InvalidArgument, .. }) => bid = bid.saturating_add(1),
                 Err(Error::Call { code: Code::Unimplemented, .. }) => return Err(Error::NoService),
@@ -102,7 +109,7 @@ impl Client {
             config: Some(v1::ForwardingPipelineConfig { p4info: Some(p4info), p4_device_config, cookie }),
         };
         let mut grpc = self.device.grpc.clone();
-        within(CALL_DEADLINE, "SetForwardingPipelineConfig", grpc.set_forwarding_pipeline_config(request))
+        within(PUSH_DEADLINE, "SetForwardingPipelineConfig", grpc.set_forwarding_pipeline_config(request))
             .await
             .map(drop)
     }

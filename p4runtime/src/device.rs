@@ -63,6 +63,7 @@ impl Device {
         match within(CALL_DEADLINE, "GetForwardingPipelineConfig", grpc.get_forwarding_pipeline_config(request)).await {
             Ok(response) => Ok(response.into_inner().config.and_then(|config| config.cookie).map(|c| c.cookie)),
             Err(Error::Call { code: Code::FailedPrecondition, .. }) => Ok(None),
+            Err(Error::Call { code: Code::Unimplemented, .. }) => Err(Error::NoService),
             Err(error) => Err(error),
         }
     }

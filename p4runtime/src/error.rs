@@ -10,7 +10,10 @@ pub enum Error {
     Address(String),
     #[error("cannot connect: {0}")]
     Connect(String),
-    #[error("the server speaks gRPC, but does not offer the P4Runtime service (bf_switchd needs --p4rt-server)")]
+    #[error(
+        "the server speaks gRPC, but does not offer the P4Runtime service. bf_switchd offers it only at the address \
+         given to --p4rt-server, and not on BF Runtime's port, 50052"
+    )]
     NoService,
     #[error("the server has no device with ID {0}; check device_id")]
     NoDevice(u64),

@@ -52,7 +52,9 @@ fn by_id<T: Described>(items: &[T], id: u32) -> Result<&T, Error> {
 
 fn encode(value: Value, name: &str, width: i32) -> Result<Vec<u8>, Error> {
     let fits = value.number() & !bytestring::ones(width as u32) == 0;
-    fits.then(|| bytestring::encode(value.number())).ok_or_else(|| Error::Value(format!("{name}={value}")))
+    // Padded to the field's width. Every server must take that, and bf_switchd takes nothing else.
+    let padded = || value.number().to_be_bytes()[16usize.saturating_sub((width as usize).div_ceil(8))..].to_vec();
+    fits.then(padded).ok_or_else(|| Error::Value(format!("{name}={value}")))
 }
 
 fn decode(bytes: &[u8], name: &str, width: i32) -> Result<Value, Error> {
@@ -79,6 +81,11 @@ impl Schema {
 
     pub fn action_profile_id(&self, name: &str) -> Result<u32, Error> {
         by_name(&self.p4info.action_profiles, name).map(Described::id)
+    }
+
+    /// The most members that a group of this action profile can have, or 0 if the program sets no limit.
+    pub fn max_group_size(&self, action_profile: &str) -> Result<i32, Error> {
+        by_name(&self.p4info.action_profiles, action_profile).map(|profile| profile.max_group_size)
     }
 
     pub fn counter_id(&self, name: &str) -> Result<u32, Error> {

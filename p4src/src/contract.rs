@@ -17,6 +17,9 @@ pub const ETHER_TYPE_PACKET_OUT: u16 = 0x88b5;
 /// Taps that one pass can make at a node.
 pub const ADJACENT_TAPS: usize = 4;
 
+/// Members in the largest group of next hops that a Tofino program takes.
+pub const MAX_GROUP_SIZE: usize = 120;
+
 /// Bits of the clock that name an epoch.
 pub const EPOCH_BITS: u32 = 19;
 

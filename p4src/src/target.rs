@@ -9,6 +9,8 @@ use crate::{Feature, Profile};
 #[non_exhaustive]
 pub enum Target {
     Bmv2,
+    Tofino,
+    Tofino2,
 }
 
 /// One file of the program, before it is rendered.
@@ -53,6 +55,26 @@ const SHARED: &[Template] = &[
 ];
 
 impl Target {
+    pub const ALL: &[Self] = &[Self::Bmv2, Self::Tofino, Self::Tofino2];
+
+    /// The name on a command line and in a network file.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Bmv2 => "bmv2",
+            Self::Tofino => "tofino",
+            Self::Tofino2 => "tofino2",
+        }
+    }
+
+    /// The name of its P4 architecture.
+    pub fn architecture(self) -> &'static str {
+        match self {
+            Self::Bmv2 => "v1model",
+            Self::Tofino => "tna",
+            Self::Tofino2 => "t2na",
+        }
+    }
+
     /// The files that the top file includes for this profile.
     pub fn includes(self, profile: &Profile) -> Vec<Template> {
         let wanted = |t: &&Template| t.wanted_by.is_empty() || t.wanted_by.iter().any(|f| profile.has(*f));
@@ -61,17 +83,29 @@ impl Target {
 
     /// The architecture's frame around the shared logic.
     pub fn top(self) -> Template {
-        Template { path: "segscope.p4", text: include_str!("../templates/v1model/segscope.p4.hbs"), wanted_by: &[] }
+        let text = match self {
+            Self::Bmv2 => include_str!("../templates/v1model/segscope.p4.hbs"),
+            Self::Tofino | Self::Tofino2 => include_str!("../templates/tna/segscope.p4.hbs"),
+        };
+        Template { path: "segscope.p4", text, wanted_by: &[] }
     }
 
     /// The partials through which shared logic reaches the architecture's externs.
     pub fn externs(self) -> &'static str {
-        include_str!("../templates/v1model/externs.hbs")
+        macro_rules! with_shared {
+            ($path:literal) => {
+                concat!(include_str!("../templates/partials.hbs"), include_str!($path))
+            };
+        }
+        match self {
+            Self::Bmv2 => with_shared!("../templates/v1model/externs.hbs"),
+            Self::Tofino | Self::Tofino2 => with_shared!("../templates/tna/externs.hbs"),
+        }
     }
 
     /// Nanoseconds in one tick of the switch's 48-bit clock.
     pub fn tick_ns(self) -> u64 {
-        1000
+        if self == Self::Bmv2 { 1000 } else { 1 }
     }
 
     /// How many low bits of the clock count within an epoch: as many as stay under a second.
@@ -80,14 +114,33 @@ impl Target {
     }
 
     /// The lowest bit and the width of each group of low bits that has a table of its own.
-    /// Together they reach down to a microsecond or below.
+    /// Any bits below them count nanoseconds, and need none.
     pub fn clock_digits(self) -> [(u32, u32); 3] {
         let top = self.epoch_shift();
         [(top - 7, 7), (top - 13, 6), (top - 19, 6)]
     }
 
-    /// The port that leads back to ingress.
+    /// The port that leads back to ingress. On a chip it is that of the first pipe.
     pub fn recirculation_port(self) -> u16 {
-        510
+        self.recirculation_ports()[0]
+    }
+
+    /// The ports that can lead back to ingress: on a chip, one in each pipe. Not every chip has the last two.
+    pub fn recirculation_ports(self) -> &'static [u16] {
+        match self {
+            Self::Bmv2 => &[510],
+            Self::Tofino => &[68, 196, 324, 452],
+            Self::Tofino2 => &[6, 134, 262, 390],
+        }
+    }
+
+    /// The ports that can lead to the controller, the usual one first. A Tofino has the first with two
+    /// pipes and the second with four. A Tofino 2 has the second with three.
+    pub fn cpu_ports(self) -> &'static [u16] {
+        match self {
+            Self::Bmv2 => &[255],
+            Self::Tofino => &[192, 320],
+            Self::Tofino2 => &[0, 128],
+        }
     }
 }

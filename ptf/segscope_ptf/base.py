@@ -22,7 +22,7 @@ WEST, EAST, NORTH, OUTSIDE, MONITOR, UNCABLED = range(6)
 BLOCK = "fc00:0"
 ADDRESS = "2001:db8::1"
 MAC = 0x02_00_00_00_00_01
-RECIRCULATION_PORT = 510
+RECIRCULATION_PORT = 510  # BMv2's. `switch.recirculation_port` is right for every target.
 
 # The next hop of a port is its role plus this.
 NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE, NEXT_HOP_PORT = 1, 2, 10
@@ -88,7 +88,8 @@ class RouterTest(BaseTest):
         self._admit()
 
         self.next_hop(NEXT_HOP_CONTROLLER, finsy.P4TableAction("to_controller", port=self.switch.cpu_port))
-        self.next_hop(NEXT_HOP_RECIRCULATE, finsy.P4TableAction("to_recirculation", port=RECIRCULATION_PORT))
+        loop_port = self.switch.recirculation_port
+        self.next_hop(NEXT_HOP_RECIRCULATE, finsy.P4TableAction("to_recirculation", port=loop_port))
         for role in (WEST, EAST, NORTH, OUTSIDE, MONITOR):
             self.next_hop(NEXT_HOP_PORT + role, self.towards(role))
         for prefix in ("198.51.100.0/24", "2001:db8:2::/48", f"{sid('2')}/48"):
@@ -96,7 +97,7 @@ class RouterTest(BaseTest):
         self.route(f"{ADDRESS}/128", NEXT_HOP_CONTROLLER)
         self.route(f"{sid('1')}/48", NEXT_HOP_RECIRCULATE)
         self.session(SESSION_OAM, self.switch.cpu_port)
-        self.session(SESSION_FAN_OUT, RECIRCULATION_PORT)
+        self.session(SESSION_FAN_OUT, loop_port)
 
         # What a failed case left behind must not fail this one. An echo comes back behind all of it.
         self.switch.packet_out(ECHO, b"start")
@@ -108,7 +109,7 @@ class RouterTest(BaseTest):
     def _admit(self) -> None:
         peers = {WEST: "inside", EAST: "inside", NORTH: "inside", OUTSIDE: "outside"}
         ports = {self.ports[role]: peer for role, peer in peers.items()}
-        ports |= {self.switch.cpu_port: "controller", RECIRCULATION_PORT: "recirculation"}
+        ports |= {self.switch.cpu_port: "controller", self.switch.recirculation_port: "recirculation"}
         self.switch.insert(
             *(entry("ingress_port", {"port": port}, f"from_{peer}", ecmp_salt=7) for port, peer in ports.items()),
             entry("ingress_port", {"port": self.ports[MONITOR]}, "from_monitor"),
@@ -133,7 +134,8 @@ class RouterTest(BaseTest):
         self._members += len(actions)
         self.switch.insert(*(finsy.P4ActionProfileMember("ecmp", member_id=i, action=a) for i, a in members.items()))
         weighted = [finsy.P4Member(member_id, weight=1) for member_id in members]
-        self.switch.insert(finsy.P4ActionProfileGroup("ecmp", group_id=next_hop, members=weighted))
+        max_size = self.switch.max_group_size()
+        self.switch.insert(finsy.P4ActionProfileGroup("ecmp", group_id=next_hop, max_size=max_size, members=weighted))
         match, group = finsy.P4TableMatch(next_hop=next_hop), finsy.P4IndirectAction(group_id=next_hop)
         self.switch.insert(finsy.P4TableEntry("next_hop", match=match, action=group))
 
@@ -142,7 +144,7 @@ class RouterTest(BaseTest):
         self.switch.insert(entry(table, {"dst": lpm(prefix)}, "set_next_hop", next_hop=next_hop))
 
     def session(self, session: int, port: int) -> None:
-        self.switch.insert(finsy.P4CloneSessionEntry(session, replicas=[(port, 1)]))
+        self.switch.insert(finsy.P4CloneSessionEntry(session, replicas=[(port, 0)]))
 
     def local_sid(self, own: Sequence[str], action: str, **params: int) -> None:
         self.switch.insert(entry("my_sid", {"sid": lpm(f"{sid(*own)}/{32 + 16 * len(own)}")}, action, **params))
@@ -163,9 +165,9 @@ class RouterTest(BaseTest):
         self.session(session, self.ports[role])
 
     def stop_clock(self, clock: str, seconds: int, fraction: int, unit: int = 10**9, elapsed: int = 0) -> None:
-        """Makes "rx" or "tx" give one time for a minute, so that timestamps can be checked to the bit."""
+        """Makes "rx" or "tx" give one time for a minute, to which the switch adds at most its `clock_play`."""
         self.switch.packet_out(ECHO, b"now")
-        now = self.switch.packet_ins.get(timeout=DEADLINE)["rx_time"] >> 19
+        now = self.switch.packet_ins.get(timeout=DEADLINE)["rx_time"] >> self.switch.epoch_shift
         start = {"start_fraction": fraction, "start_fraction_less_second": (fraction - unit) % 2**32}
         start |= {"start_seconds": seconds} if clock == "rx" else {}
         epochs = ({"epoch": epoch % 2**19} for epoch in range(now, now + 120))

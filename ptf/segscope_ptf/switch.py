@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import finsy
+import finsy.p4values
 
 DEADLINE = 10.0
 
@@ -32,9 +33,25 @@ def ternary(prefix: str) -> tuple[int, int]:
 
 
 class Switch:
-    def __init__(self, address: str, device_id: int, cpu_port: int, compiled: Path | None) -> None:
+    def __init__(
+        self,
+        address: str,
+        device_id: int,
+        cpu_port: int,
+        compiled: Path | None,
+        target: str = "bmv2",
+        recirculation_port: int = 510,
+    ) -> None:
         """Without `compiled`, the switch must have its program already, and gives the P4Info."""
-        self.cpu_port = cpu_port
+        self.cpu_port, self.recirculation_port = cpu_port, recirculation_port
+        self.is_tofino = target != "bmv2"
+        # An epoch of the clock is 2^29 nanoseconds, or 2^19 microseconds.
+        self.epoch_shift = 29 if self.is_tofino else 19
+        # The most that the counter's lowest bits add to a time. They pass through no table.
+        self.clock_play = 1023 if self.is_tofino else 0
+        if self.is_tofino:
+            # bf_switchd takes numbers only at their full width, and finsy has no option for that.
+            finsy.p4values.p4r_truncate = bytes
         self.packet_ins: queue.Queue[Any] = queue.Queue()
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
@@ -77,6 +94,9 @@ class Switch:
         self.limit("punt_meter", 0, burst=10**6, rate=10**6)
         self.limit("oam_meter", 0, burst=10**6, rate=10**6)
 
+    def max_group_size(self) -> int:
+        return int(self._switch.p4info.action_profiles["ecmp"].max_group_size)
+
     def limit(self, meter: str, index: int, burst: int, rate: int) -> None:
         config = finsy.P4MeterConfig(cir=rate, cburst=burst, pir=rate, pburst=burst)
         self.modify(finsy.P4MeterEntry(meter, index=index, config=config))
@@ -96,4 +116,7 @@ def connect() -> Switch:
     """The one connection that all tests share, as `ptf/run` describes it."""
     compiled = os.environ["PTF_COMPILED"]
     device_id, cpu_port = int(os.environ["PTF_DEVICE_ID"]), int(os.environ["PTF_CPU_PORT"])
-    return Switch(os.environ["PTF_ADDRESS"], device_id, cpu_port, Path(compiled) if compiled else None)
+    target, loop_port = os.environ.get("PTF_TARGET", "bmv2"), int(os.environ.get("PTF_RECIRCULATION_PORT", "510"))
+    return Switch(
+        os.environ["PTF_ADDRESS"], device_id, cpu_port, Path(compiled) if compiled else None, target, loop_port
+    )

@@ -1,3 +1,5 @@
+import functools
+import struct
 from dataclasses import replace
 from itertools import product
 
@@ -19,10 +21,13 @@ class Midpoint(base.RouterTest):
         full = bytes(range(1, 37))
         for shift, payload in product(range(8, 23), PAYLOADS):
             self.switch.modify(entry("trace_interface", port, "push_mcd", interface_id=0xABC, shift=shift))
-            pushed = mcd(0xABC, 13, nanoseconds >> shift & 0xFF) + full[:33]
+            times = range(nanoseconds, nanoseconds + self.switch.clock_play + 1)
+            stacks = {mcd(0xABC, 13, time >> shift & 0xFF) + full[:33] for time in times}
             transit, endpoint = V6(sid("2"), payload), through(sid("1"), sid("2"), payload=payload)
-            self.check(transit.as_probe(full), Out(EAST, transit.as_probe(pushed).after_hop()))
-            self.check(endpoint.as_probe(full), Out(EAST, endpoint.as_probe(pushed).after_segment().after_hop()))
+            for before, after in ((transit, transit), (endpoint, endpoint.after_segment())):
+                self.send(before.as_probe(full))
+                allowed = [(EAST, Out(EAST, after.as_probe(stack).after_hop()).frame()) for stack in stacks]
+                self.assertIn(self.receive(), allowed)
 
         # Neither an option of another length, nor a port without an ID, records anything.
         self.check(V6().as_probe(bytes(44)), Out(EAST, V6().as_probe(bytes(44)).after_hop()))
@@ -36,66 +41,96 @@ def stamp(length, offset=0, t2=b""):
 
 
 class Tsf(base.RouterTest):
-    def check_modes(self, t2, ntp):
+    def set_time(self, fraction, elapsed=0, ntp=False):
+        """The tables count NTP's fraction in 30 bits, and the packet in 32."""
+        unit, scale = (1 << 30, 4) if ntp else (10**9, 1)
+        self.stop_clock("rx", SECONDS, fraction, unit, elapsed)
+        times = (divmod(fraction + elapsed + play, unit) for play in range(self.switch.clock_play + 1))
+        self.times = {struct.pack("!II", SECONDS + carry, rest * scale) for carry, rest in times}
+
+    def check_stamped(self, before, after, length=44, offset=16):
+        """Each makes a packet of the STAMP packet that ends it. Gives T2."""
+        self.send(before(stamp(length)))
+        role, got = self.receive()
+        t2 = got[offset - length :][:8]
+        self.assertIn(t2, self.times)
+        self.assertEqual((role, got), (EAST, Out(EAST, after(stamp(length, offset, t2)).after_hop()).frame()))
+        return t2
+
+    def check_insert(self, own, count, *place):
+        def packet(data):
+            return through(own, *[DST6] * count, payload=udp(SRC6, DST6, data), reduced=True)
+
+        self.check_stamped(packet, lambda data: packet(data).after_segment(), *place)
+
+    def check_encaps(self, own, kind, src, dst, *place):
+        def inner(data):
+            return kind(dst, udp(src, dst, data))
+
+        def towards(*csids):
+            return lambda data: V6(sid(*csids), inner(data))
+
+        self.check_stamped(towards(*own), inner, *place)
+        self.check_stamped(towards(*own, "2"), towards("2"), *place)
+
+    def check_modes(self, ntp):
         """Insert mode and encaps mode, at both offsets, as a full SID and as a C-SID."""
         for offset, length in ((16, 44), (32, 112)):
             own = ["1", str(offset)]
             self.local_sid(own, "end_tsf", csids=2, offset=offset, ntp=ntp)
-            sent, stamped = stamp(length), stamp(length, offset, t2)
             for count in range(1, 7):
-                before, after = (
-                    through(sid(*own), *[DST6] * count, payload=udp(SRC6, DST6, data), reduced=True)
-                    for data in (sent, stamped)
-                )
-                self.check(before, Out(EAST, after.after_segment().after_hop()))
-            for kind, src, dst in ((V4, SRC4, DST4), (V6, SRC6, DST6)):
-                before, after = (kind(dst, udp(src, dst, data)) for data in (sent, stamped))
-                self.check(V6(sid(*own), before), Out(EAST, after.after_hop()))
-                self.check(V6(sid(*own, "2"), before), Out(EAST, V6(sid("2"), after).after_hop()))
+                self.check_insert(sid(*own), count, length, offset)
+            self.check_encaps(own, V4, SRC4, DST4, length, offset)
+            self.check_encaps(own, V6, SRC6, DST6, length, offset)
 
 
 class Ptp(Tsf):
     def runTest(self):
-        self.stop_clock("rx", SECONDS, 999_999_000, elapsed=999)
-        self.check_modes(SECONDS.to_bytes(4, "big") + (999_999_999).to_bytes(4, "big"), ntp=0)
+        self.set_time(999_999_000 - self.switch.clock_play, elapsed=999)
+        self.check_modes(ntp=0)
 
 
 class PtpAcrossASecond(Tsf):
     def runTest(self):
-        self.stop_clock("rx", SECONDS, 999_999_000, elapsed=1000)
-        self.check_modes((SECONDS + 1).to_bytes(4, "big") + bytes(4), ntp=0)
+        self.set_time(999_999_000, elapsed=1000)
+        self.check_modes(ntp=0)
 
 
 class Ntp(Tsf):
     def runTest(self):
-        self.stop_clock("rx", SECONDS, 3 << 28, unit=1 << 30, elapsed=1 << 29)
-        self.check_modes((SECONDS + 1).to_bytes(4, "big") + (1 << 30).to_bytes(4, "big"), ntp=1)
+        self.set_time(3 << 28, elapsed=1 << 29, ntp=True)
+        self.check_modes(ntp=1)
 
 
-class TsfCorners(base.RouterTest):
+class TsfCorners(Tsf):
     def runTest(self):
-        def packet(datagram):
-            return through(sid("1", "f"), DST6, payload=datagram)
+        def check(datagram, length=44):
+            def packet(data):
+                return through(sid("1", "f"), DST6, payload=datagram(data))
 
-        def check(before, after):
-            self.check(packet(before), Out(EAST, packet(after).after_segment().after_hop()))
+            return self.check_stamped(packet, lambda data: packet(data).after_segment(), length)
+
+        def plain(data):
+            return udp(SRC6, DST6, data)
+
+        def unchecked(data):
+            return Upper(17, bytes(plain(data))[:6] + bytes(2) + data)
 
         self.local_sid(["1", "f"], "end_tsf", csids=2, offset=16, ntp=0)
-        self.check_drop(packet(udp(SRC6, DST6, stamp(44))), "no_clock")
-        self.stop_clock("rx", SECONDS, 5)
-        t2 = SECONDS.to_bytes(4, "big") + (5).to_bytes(4, "big")
+        self.check_drop(through(sid("1", "f"), DST6, payload=plain(stamp(44))), "no_clock")
+        self.set_time(5)
 
-        short = udp(SRC6, DST6, stamp(23))
-        check(short, short)
-        check(*(udp(SRC6, DST6, data) for data in (stamp(24), stamp(24, 16, t2))))
+        short = through(sid("1", "f"), DST6, payload=plain(stamp(23)))
+        self.check(short, Out(EAST, short.after_segment().after_hop()))
+        check(plain, 24)
+        t2 = check(unchecked)
 
-        # A checksum of 0 stays 0, and a sum that comes to 0 is sent as 0xffff.
-        datagrams = (bytes(udp(SRC6, DST6, data)) for data in (stamp(44), stamp(44, 16, t2)))
-        check(*(Upper(17, datagram[:6] + bytes(2) + datagram[8:]) for datagram in datagrams))
-        cancel = bytes(udp(SRC6, DST6, stamp(42, 16, t2) + bytes(2)))[6:8]
-        before, after = (udp(SRC6, DST6, data + cancel) for data in (stamp(42), stamp(42, 16, t2)))
-        self.assertEqual(bytes(after)[6:8], b"\xff\xff")
-        check(before, after)
+        # With this source port and this T2, the sum comes to 0, and is sent as 0xffff.
+        port = int.from_bytes(bytes(udp(SRC6, DST6, stamp(44, 16, t2), sport=0))[6:8], "big")
+        self.assertEqual(bytes(udp(SRC6, DST6, stamp(44, 16, t2), sport=port))[6:8], b"\xff\xff")
+        cancelling = functools.cache(lambda data: udp(SRC6, DST6, data, sport=port))
+        # A Tofino gives that T2 to one packet in 1024.
+        self.assertTrue(any(check(cancelling) == t2 for _ in range(30_000)))
 
 
 class OFlag(base.RouterTest):

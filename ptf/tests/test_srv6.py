@@ -5,7 +5,7 @@ import finsy
 from segscope_ptf import base
 from segscope_ptf.base import EAST, NORTH, Out, arriving, sid
 from segscope_ptf.packets import DST6, PAYLOADS, V4, V6, Upper, filler, through, udp
-from segscope_ptf.switch import entry, number, ternary
+from segscope_ptf.switch import entry, lpm, number, ternary
 
 MAX_SEGMENTS = 6
 
@@ -98,7 +98,8 @@ class SeveralSids(base.RouterTest):
         self.end("1", csids=1)
         packet = through(sid(*"111111"), sid(*"112"))
         self.check(packet, Out(EAST, replace(packet.after_segment(), dst=sid("2")).after_hop()))
-        counts = [counter.packet_count for counter in self.switch.read(finsy.P4DirectCounterEntry("sid_counter"))]
+        key = finsy.P4TableEntry("my_sid", match=finsy.P4TableMatch(sid=lpm(f"{sid('1')}/48")))
+        counts = [counter.packet_count for counter in self.switch.read(finsy.P4DirectCounterEntry(table_entry=key))]
         self.assertEqual(counts, [8])
         self.check_drop(through(sid(*"111111"), sid(*"1112")), "too_many_passes")
 
@@ -115,6 +116,9 @@ class Headend(base.RouterTest):
         packets = [(V4(dscp=46), "192.0.2.1"), (V6(dscp=46), V6.src)]
         return [replace(packet, payload=udp(src, packet.dst, dport=ports[0])) for packet, src in packets]
 
+    def check_steered(self, packet, outer):
+        self.check(packet, Out(NORTH, replace(outer, payload=packet.after_hop()), any_flow_label=True))
+
     def runTest(self):
         lists = [(count, reduced) for reduced in (0, 1) for count in range(1, MAX_SEGMENTS + 1 + reduced)]
         for segment_list, (count, reduced) in enumerate(lists, 1):
@@ -124,9 +128,18 @@ class Headend(base.RouterTest):
             params |= {f"segment_{place}": number(segment) for place, segment in enumerate(outer.entries)}
             params |= {"segments_left": count - 1} if outer.entries else {}
             action = f"encaps_srh_{len(outer.entries)}" if outer.entries else "encaps"
-            self.switch.insert(entry("segment_list", {"segment_list": segment_list}, action, **params))
-            for packet in self.steer(segment_list):
-                self.check(packet, Out(NORTH, replace(outer, payload=packet.after_hop()), any_flow_label=True))
+            key = {"segment_list": segment_list}
+            self.switch.insert(entry("segment_list", key, action, **params))
+            packets = self.steer(segment_list)
+            # Only a Tofino needs the tables of the later segments.
+            if self.switch.is_tofino and len(outer.entries) > 1:
+                self.check_drop(packets[0], "no_encapsulation")
+            else:
+                self.check_steered(packets[0], outer)
+            for place, segment in list(enumerate(outer.entries))[1:]:
+                self.switch.insert(entry(f"segment_{place}", key, f"set_segment_{place}", sid=number(segment)))
+            for packet in packets:
+                self.check_steered(packet, outer)
                 other = replace(packet, dscp=0)
                 self.check(other, Out(EAST, other.after_hop()))
         for packet in self.steer(99):

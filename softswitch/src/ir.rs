@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::architecture::Architecture;
+
 pub(crate) type Slot = usize;
 
 /// The type of a number.
@@ -163,6 +165,11 @@ pub(crate) enum Op {
         session: Expr,
         field_list: Option<u8>,
     },
+    /// The header goes in front of the copy.
+    Mirror {
+        session: Expr,
+        header: Option<Header>,
+    },
     Recirculate {
         field_list: u8,
     },
@@ -315,6 +322,8 @@ pub(crate) struct Selector {
     pub(crate) identity: Identity,
     pub(crate) size: usize,
     pub(crate) algorithm: Algorithm,
+    /// 0 is no limit.
+    pub(crate) max_group_size: usize,
 }
 
 #[derive(Debug)]
@@ -338,16 +347,48 @@ pub(crate) struct Standard {
     pub(crate) parser_error: Slot,
 }
 
+/// The slots of intrinsic metadata that each of a Tofino's gresses has.
+#[derive(Debug)]
+pub(crate) struct Gress {
+    pub(crate) global_tstamp: Slot,
+    pub(crate) parser_err: Slot,
+    pub(crate) drop_ctl: Slot,
+}
+
+#[derive(Debug)]
+pub(crate) struct Tofino {
+    pub(crate) ingress: Gress,
+    pub(crate) egress: Gress,
+    pub(crate) ucast_egress_port: Slot,
+    pub(crate) bypass_egress: Slot,
+    /// If ingress does not, the chip drops a packet that its parser could not finish.
+    pub(crate) reads_parser_err: bool,
+}
+
+/// Where the architecture and the program meet.
+#[derive(Debug)]
+pub(crate) enum Frame {
+    V1Model(Standard),
+    Tofino(Tofino),
+}
+
+impl Default for Frame {
+    fn default() -> Self {
+        Self::V1Model(Standard::default())
+    }
+}
+
 /// The `egress_spec` that drops.
 pub(crate) const DROP_PORT: u128 = 511;
 
 #[derive(Debug, Default)]
 pub(crate) struct Program {
     pub(crate) slot_count: usize,
-    pub(crate) standard: Standard,
+    pub(crate) architecture: Architecture,
+    pub(crate) frame: Frame,
     /// The slots of user metadata that each `@field_list` keeps.
     pub(crate) field_lists: Vec<(u8, Range<Slot>)>,
-    /// The six blocks of `V1Switch`, in its order.
+    /// The six blocks of `V1Switch` or of `Pipeline`, in its order.
     pub(crate) blocks: [Vec<Op>; 6],
     pub(crate) actions: Vec<Action>,
     pub(crate) tables: Vec<Table>,

@@ -1,4 +1,5 @@
-//! The embedded switch. It takes P4_16 for v1model as its device config, and behaves as BMv2 does.
+//! The embedded switch. It takes P4_16 as its device config. With a program for v1model it behaves
+//! as BMv2 does, and with one for TNA or T2NA as a Tofino does.
 //!
 //! The text goes through `syntax` to a tree, and through `lower` to the numbered slots and tables of
 //! `ir`. `run` executes that, and `server` lets P4Runtime at its tables.
@@ -6,6 +7,7 @@
 //! It is no general compiler. It does not check types, which is p4c's job, and it refuses each
 //! construct that it does not implement by name.
 
+mod architecture;
 mod error;
 mod ir;
 mod lower;
@@ -27,5 +29,6 @@ pub fn p4info(source: &str) -> Result<P4Info, CompileError> {
 }
 
 fn compile(source: &str) -> Result<ir::Program, CompileError> {
-    lower::lower(&syntax::parse(source)?)
+    let (architecture, declarations) = syntax::parse(source)?;
+    lower::lower(architecture, &declarations)
 }

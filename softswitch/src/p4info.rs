@@ -67,7 +67,7 @@ pub(crate) fn derive(program: &Program) -> P4Info {
         visible(&program.tables, &d.ids.tables).filter(|(_, table, _)| wanted(table)).map(|(.., id)| id).collect()
     };
     P4Info {
-        pkg_info: Some(info::PkgInfo { arch: "v1model".into() }),
+        pkg_info: Some(info::PkgInfo { arch: program.architecture.name().into() }),
         tables: visible(&program.tables, &d.ids.tables).map(|(_, table, id)| d.table(table, id)).collect(),
         actions: visible(&program.actions, &d.ids.actions).map(|(_, action, id)| d.action(action, id)).collect(),
         action_profiles: visible(&program.selectors, &d.ids.selectors)
@@ -76,7 +76,7 @@ pub(crate) fn derive(program: &Program) -> P4Info {
                 table_ids: tables_where(&|table| table.selector == Some(index)),
                 with_selector: true,
                 size: selector.size as i64,
-                max_group_size: 0,
+                max_group_size: selector.max_group_size as i32,
             })
             .collect(),
         counters: visible(&program.counters, &d.ids.counters)

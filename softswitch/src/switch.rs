@@ -1,7 +1,7 @@
 //! One switch: its ports on one side, P4Runtime on the other.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::Duration;
 
 use segscope_p4runtime::proto::v1::ForwardingPipelineConfig;
 use segscope_p4runtime::proto::v1::p4_runtime_server::P4RuntimeServer;
@@ -10,7 +10,7 @@ use tonic::transport::server::{Server, TcpIncoming};
 
 use crate::ir::Program;
 use crate::p4info::{Ids, derive};
-use crate::run::Pipeline;
+use crate::run::{Chassis, Pipeline};
 use crate::server::{Controllers, Service, packet_in};
 use crate::{CompileError, Fault};
 
@@ -29,7 +29,7 @@ pub(crate) struct Device {
     pub(crate) cpu_port: u16,
     pub(crate) loaded: Option<Loaded>,
     pub(crate) controllers: Controllers,
-    booted: Instant,
+    chassis: Chassis,
     transmit: Transmit,
 }
 
@@ -55,10 +55,21 @@ impl Switch {
             cpu_port,
             loaded: None,
             controllers: Controllers::default(),
-            booted: Instant::now(),
+            chassis: Chassis::boot(),
             transmit: Box::new(transmit),
         };
         Self { device: Arc::new(Mutex::new(device)) }
+    }
+
+    /// Says which ports of a Tofino lead back to ingress, in place of the chip's own: 68 of each pipe, or 6 on Tofino 2.
+    pub fn set_recirculation_ports(&self, ports: impl IntoIterator<Item = u16>) {
+        self.device().chassis.recirculation_ports = Some(ports.into_iter().collect());
+    }
+
+    /// Moves the clock on, as if the switch had been up for that much longer.
+    pub fn advance_clock(&self, by: Duration) {
+        let ahead = &mut self.device().chassis.clock_ahead;
+        *ahead = ahead.saturating_add(by);
     }
 
     /// Replaces the program, as a controller could.
@@ -89,7 +100,7 @@ impl Switch {
 impl Device {
     pub(crate) fn receive(&mut self, port: u16, frame: &[u8]) -> Result<(), Fault> {
         let Some(Loaded { pipeline, config, .. }) = &mut self.loaded else { return Ok(()) };
-        pipeline.process(port, frame, self.booted, &mut |port, frame| {
+        pipeline.process(port, frame, &self.chassis, &mut |port, frame| {
             if port != self.cpu_port {
                 (self.transmit)(port, frame);
             } else if let Some(packet) = packet_in(config, frame) {

@@ -3,22 +3,22 @@
 use std::net::Ipv6Addr;
 use std::time::Duration;
 
-use segscope_bmv2_tests::{Backend, Net, domain, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, domain, on_every_rig};
 use segscope_controller::{Error, Outcome, Plan, plan};
 use segscope_p4runtime::{ActionCall, Key, Match};
 use segscope_p4src::Target;
 
 use crate::{MICROTAP, VARIETY, plain_v6};
 
-on_both_switches!(
+on_every_rig!(
     a_second_reconcile_writes_nothing,
     a_lost_link_rewrites_groups_and_no_route,
     every_refused_update_is_named,
     a_table_of_over_four_megabytes_is_read_back,
 );
 
-fn plan_of(file: &str, node: &str) -> Plan {
-    plan(&domain(file, None), Target::Bmv2, node).unwrap()
+fn plan_of(rig: Rig, file: &str, node: &str) -> Plan {
+    plan(&domain(file, None), rig.target(), node).unwrap()
 }
 
 /// Reads the switch afresh first.
@@ -28,23 +28,25 @@ fn reconcile(net: &mut Net, node: &str, plan: &Plan) -> Result<usize, Error> {
     net.runtime.block_on(session.reconcile(plan))
 }
 
-fn a_second_reconcile_writes_nothing(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn a_second_reconcile_writes_nothing(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     for node in ["a", "b", "c", "d", "e", "f", "island"] {
-        assert_eq!(reconcile(&mut net, node, &plan_of(VARIETY, node)).unwrap(), 0, "{node}");
+        assert_eq!(reconcile(&mut net, node, &plan_of(rig, VARIETY, node)).unwrap(), 0, "{node}");
     }
     // Half an hour of epochs fits the tables.
-    let (session, plan) = (net.lab.session("b").unwrap(), plan_of(VARIETY, "b"));
+    let (session, plan) = (net.lab.session("b").unwrap(), plan_of(rig, VARIETY, "b"));
     assert!(net.runtime.block_on(session.set_clock(&plan, Duration::from_secs(31 * 60))).unwrap().1 > 2 * 3400);
 }
 
-fn a_lost_link_rewrites_groups_and_no_route(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn a_lost_link_rewrites_groups_and_no_route(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
     let detour = MICROTAP.replace("[r2/3, r3/2] }", "[r2/3, r3/2], metric: 1000 }");
-    let (before, after) = (plan_of(MICROTAP, "r2"), plan_of(&detour, "r2"));
+    let (before, after) = (plan_of(rig, MICROTAP, "r2"), plan_of(rig, &detour, "r2"));
     // The groups of r3, r4 and r6, and the session and the Ethernet address of the copies for r6.
-    assert_eq!(reconcile(&mut net, "r2", &after).unwrap(), 5);
-    reconcile(&mut net, "r5", &plan_of(&detour, "r5")).unwrap();
+    // The first two keep no member, so a Tofino's are made anew: the entry is pointed there, and the old group goes.
+    let remade = if rig.target() == Target::Bmv2 { 0 } else { 2 * 2 };
+    assert_eq!(reconcile(&mut net, "r2", &after).unwrap(), 3 + 2 + remade);
+    reconcile(&mut net, "r5", &plan_of(rig, &detour, "r5")).unwrap();
     assert_eq!(net.send("src", &plain_v6()).path(), "r1 r2 r5 r6 r3 r4");
 
     // With no way left, entries, groups and members go, in an order that the server accepts.
@@ -54,18 +56,18 @@ fn a_lost_link_rewrites_groups_and_no_route(backend: Backend) {
         .filter(|line| !line.starts_with("    at: r1") && !line.contains("match:"))
         .collect::<Vec<_>>()
         .join("\n");
-    reconcile(&mut net, "r2", &plan_of(&cut_off, "r2")).unwrap();
+    reconcile(&mut net, "r2", &plan_of(rig, &cut_off, "r2")).unwrap();
     assert_eq!(net.send("src", &plain_v6()).ends(), ["r2 drop no_route"]);
-    assert_eq!(reconcile(&mut net, "r2", &plan_of(&cut_off, "r2")).unwrap(), 0);
+    assert_eq!(reconcile(&mut net, "r2", &plan_of(rig, &cut_off, "r2")).unwrap(), 0);
     reconcile(&mut net, "r2", &before).unwrap();
     assert_eq!(net.send("src", &plain_v6()).path(), "r1 r2 r3 r4");
 }
 
 const ALONE: &str = "{ version: 1, nodes: { r: { locator: fc00:0:1::/48 } } }";
 
-fn every_refused_update_is_named(backend: Backend) {
-    let mut net = Net::start(ALONE, backend);
-    let mut plan = plan_of(ALONE, "r");
+fn every_refused_update_is_named(rig: Rig) {
+    let mut net = Net::start(ALONE, rig);
+    let mut plan = plan_of(rig, ALONE, "r");
     // Three batches for a table of 1024, so that one fails in part and one as a whole.
     let held = plan.entries.keys().filter(|key| key.table == "my_sid").count();
     for number in 0..3000u16 {
@@ -75,17 +77,17 @@ fn every_refused_update_is_named(backend: Backend) {
     let Err(Error::Refused(refusals)) = reconcile(&mut net, "r", &plan) else { panic!("nothing was refused") };
     assert_eq!(refusals.len(), 3000 + held - 1024);
     assert!(refusals.last().unwrap().starts_with("my_sid sid=3fff:bb7::/32: "), "{}", refusals.last().unwrap());
-    assert_eq!(reconcile(&mut net, "r", &plan_of(ALONE, "r")).unwrap(), 1024 - held);
+    assert_eq!(reconcile(&mut net, "r", &plan_of(rig, ALONE, "r")).unwrap(), 1024 - held);
 }
 
-fn a_table_of_over_four_megabytes_is_read_back(backend: Backend) {
+fn a_table_of_over_four_megabytes_is_read_back(rig: Rig) {
     const LISTS: u32 = 20_000;
     let file = ALONE.replace(
         "version: 1",
         &format!("version: 1, profile: {{ features: [srv6], max_segments: 8, tables: {{ policies: {LISTS} }} }}"),
     );
-    let mut net = Net::start(&file, backend);
-    let mut plan = plan_of(&file, "r");
+    let mut net = Net::start(&file, rig);
+    let mut plan = plan_of(rig, &file, "r");
     let address = Ipv6Addr::from_bits(u128::MAX).into();
     let mut action =
         ActionCall::new("encaps_srh_8", [("src", address), ("dst", address), ("segments_left", 8u8.into())]);

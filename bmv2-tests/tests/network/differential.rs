@@ -1,4 +1,4 @@
-//! The embedded switch against BMv2 and p4c.
+//! The targets' programs against each other, and the embedded switch against BMv2.
 
 use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
@@ -6,11 +6,10 @@ use std::net::Ipv6Addr;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, has_bmv2};
+use segscope_bmv2_tests::{Net, Rig, has_bmv2};
 use segscope_controller::{sid_counts, tai_now};
 use segscope_lab::Visit;
 use segscope_p4src::contract::DROP_REASONS;
-use segscope_p4src::{Feature, Profile, Target};
 
 use crate::VARIETY;
 
@@ -189,9 +188,11 @@ fn hits(net: &mut Net) -> Vec<(&'static str, String, u64)> {
 
 /// Without BMv2 it still shows that no packet vanishes uncounted, and that the set covers what it claims to.
 #[test]
-fn both_switches_do_the_same_with_ten_thousand_packets() {
-    let mut embedded = Net::start(VARIETY, Backend::Embedded);
-    let mut bmv2 = has_bmv2("the comparison of ten thousand packets").then(|| Net::start(VARIETY, Backend::Bmv2));
+fn every_switch_does_the_same_with_ten_thousand_packets() {
+    let mut embedded = Net::start(VARIETY, Rig::V1MODEL);
+    let bmv2 = has_bmv2("the comparison of ten thousand packets on BMv2").then_some(Rig::Bmv2);
+    let rigs = [Rig::TOFINO, Rig::TOFINO2].into_iter().chain(bmv2);
+    let mut others: Vec<_> = rigs.map(|rig| (rig, Net::start(VARIETY, rig))).collect();
     let mut generator = Generator(Xoshiro256PlusPlus::seed_from_u64(9800));
     let mut reasons = BTreeSet::new();
     for number in 0..PACKETS {
@@ -199,8 +200,8 @@ fn both_switches_do_the_same_with_ten_thousand_packets() {
         let ours = embedded.inject(node, port, &frame);
         let context = || format!("packet {number} at {node}/{port}: {frame:02x?}");
         assert!(ours.sent.len() + ours.punts.len() + ours.drops.len() > 0, "{}", context());
-        if let Some(bmv2) = &mut bmv2 {
-            assert_eq!(comparable(&ours), comparable(&bmv2.inject(node, port, &frame)), "{}", context());
+        for (rig, other) in &mut others {
+            assert_eq!(comparable(&ours), comparable(&other.inject(node, port, &frame)), "{rig:?}, {}", context());
         }
         reasons.extend(ours.drops.iter().map(|reason| reason.name));
     }
@@ -210,28 +211,7 @@ fn both_switches_do_the_same_with_ten_thousand_packets() {
     assert_eq!(reasons, DROP_REASONS.iter().map(|reason| reason.name).collect());
     let ours = hits(&mut embedded);
     assert_eq!(ours.iter().find(|(.., packets)| *packets == 0), None);
-    if let Some(bmv2) = &mut bmv2 {
-        assert_eq!(ours, hits(bmv2));
-    }
-}
-
-#[test]
-fn the_p4info_is_p4cs() {
-    if !has_bmv2("the comparison of P4Info") {
-        return;
-    }
-    for profile in [Profile::default(), Profile::with_features([Feature::PathTracing])] {
-        let [ours, theirs] = [Backend::Embedded, Backend::Bmv2].map(|backend| {
-            let mut p4info = segscope_lab::pipeline(&profile, Target::Bmv2, backend).unwrap().schema().p4info().clone();
-            // The order of these lists means nothing.
-            p4info.tables.sort_by_key(|table| table.preamble.clone().unwrap().id);
-            p4info.actions.sort_by_key(|action| action.preamble.clone().unwrap().id);
-            p4info.counters.sort_by_key(|counter| counter.preamble.clone().unwrap().id);
-            p4info.meters.sort_by_key(|meter| meter.preamble.clone().unwrap().id);
-            p4info
-        });
-        ours.tables.iter().zip(&theirs.tables).for_each(|(ours, theirs)| assert_eq!(ours, theirs));
-        ours.actions.iter().zip(&theirs.actions).for_each(|(ours, theirs)| assert_eq!(ours, theirs));
-        assert_eq!(ours, theirs);
+    for (rig, other) in &mut others {
+        assert_eq!(ours, hits(other), "{rig:?}");
     }
 }

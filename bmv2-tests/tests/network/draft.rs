@@ -1,14 +1,14 @@
 //! The MicroTap draft's network and its appendix.
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, on_every_rig};
 
 use crate::{DST, MICROTAP, SRC, plain_v4};
 
-on_both_switches!(the_appendix, a_policy_taps_only_what_it_matches);
+on_every_rig!(the_appendix, a_policy_taps_only_what_it_matches);
 
-fn the_appendix(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn the_appendix(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
     let delivered = plain_v4().ttl(63).bytes();
 
     let a1 = v6(SRC, "2001:cafe:200:50c:300:50c:4:0", plain_v4().inside());
@@ -40,8 +40,8 @@ fn the_appendix(backend: Backend) {
     assert_eq!(outcome.only("monitor-1"), full.hop_limit(62).bytes());
 }
 
-fn a_policy_taps_only_what_it_matches(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn a_policy_taps_only_what_it_matches(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
 
     let web = v4("10.0.1.2", "10.0.4.2", tcp(443));
     let outcome = net.send("src", &web);

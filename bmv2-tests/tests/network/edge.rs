@@ -1,16 +1,16 @@
 //! What may cross the edge of the domain.
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, on_every_rig};
 
 use crate::{DST, MICROTAP, SRC, plain_v4, plain_v6};
 
-on_both_switches!(outsiders_get_plain_forwarding_only, probes_stay_inside, ports_take_in_only_what_they_should);
+on_every_rig!(outsiders_get_plain_forwarding_only, probes_stay_inside, ports_take_in_only_what_they_should);
 
 const OUTSIDER: &str = "2001:db8:9::2";
 
-fn outsiders_get_plain_forwarding_only(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn outsiders_get_plain_forwarding_only(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
     let plain = v6(OUTSIDER, DST, udp(OUTSIDER, DST, b"hello"));
     let with_options = |options: Vec<u8>| V6 { options: Some(options), ..plain.clone() };
     for (packet, end) in [
@@ -28,8 +28,8 @@ fn outsiders_get_plain_forwarding_only(backend: Backend) {
     assert_eq!(net.send("outsider", &plain).only("dst"), plain.hop_limit(60).bytes());
 }
 
-fn probes_stay_inside(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn probes_stay_inside(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
     let leaving = v6(SRC, OUTSIDER, NOTHING);
     assert_eq!(net.send("src", &leaving.probe()).ends(), ["r1 drop edge_probe_out"]);
     assert_eq!(
@@ -43,8 +43,8 @@ fn probes_stay_inside(backend: Backend) {
     );
 }
 
-fn ports_take_in_only_what_they_should(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn ports_take_in_only_what_they_should(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
     let frame = net.frame_for("r2", &plain_v6());
     let behind = |header: &[u8]| [header, &frame].concat();
     let packet_out = behind(&[0, 3, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0x88, 0xb5]);

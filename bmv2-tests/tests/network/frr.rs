@@ -1,9 +1,9 @@
 //! Switches that are programmed from what FRR flooded.
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, domain, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, domain, on_every_rig};
 
-on_both_switches!(probes_take_the_links_that_frrs_sids_name, a_policy_avoids_spelling_another_sid);
+on_every_rig!(probes_take_the_links_that_frrs_sids_name, a_policy_avoids_spelling_another_sid);
 
 const LAB: &str = include_str!("../../../examples/frr-lab.yaml");
 const CAPTURE: &[u8] = include_bytes!("../../../examples/captures/frr10-isis-srv6-flexalgo.pcap");
@@ -11,8 +11,8 @@ const SRC: &str = "2001:db8:a1::2";
 const DST: &str = "2001:db8:a4::2";
 
 /// The functions are those of FRR's `show isis database detail`. Port N leads to router N.
-fn probes_take_the_links_that_frrs_sids_name(backend: Backend) {
-    let mut net = Net::of(domain(LAB, Some(CAPTURE)), backend);
+fn probes_take_the_links_that_frrs_sids_name(rig: Rig) {
+    let mut net = Net::of(domain(LAB, Some(CAPTURE)), rig);
     for (segments, interfaces) in [
         (&["fcbb:bb00:5:6:4::"][..], &[2, 5, 6, 3, 4, 10][..]),
         (&["fcbb:bb00:2:2:4::"], &[2, 3, 4, 10]),
@@ -25,14 +25,14 @@ fn probes_take_the_links_that_frrs_sids_name(backend: Backend) {
     }
 }
 
-fn a_policy_avoids_spelling_another_sid(backend: Backend) {
+fn a_policy_avoids_spelling_another_sid(rig: Rig) {
     let intents = "monitors:
   m: { at: r6/9 }
 policies:
   p: { at: r1, match: { dst: 10.0.4.0/24 }, via: [r5, r2, r1, r2/3, r4] }
 taps:
   - { policy: p, at: r3, to: m }";
-    let mut net = Net::of(domain(&format!("{LAB}{intents}"), Some(CAPTURE)), backend);
+    let mut net = Net::of(domain(&format!("{LAB}{intents}"), Some(CAPTURE)), rig);
     let packet = v4("10.0.1.2", "10.0.4.2", tcp(80));
     let outcome = net.send("src", &packet);
     assert_eq!(outcome.path(), "r1 r2 r5 r2 r1 r2 r3 r4");

@@ -1,3 +1,4 @@
+mod clock;
 mod controller;
 mod differential;
 mod draft;
@@ -5,6 +6,7 @@ mod edge;
 mod frr;
 mod microtap;
 mod o_flag;
+mod p4info;
 mod path_tracing;
 mod routing;
 mod srv6;

@@ -1,12 +1,12 @@
 //! Taps, beyond the draft's own examples.
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, on_every_rig};
 use segscope_lab::Event;
 
 use crate::{DST, SRC, VARIETY, plain_v4};
 
-on_both_switches!(
+on_every_rig!(
     adjacent_taps_make_equal_copies,
     full_sids,
     a_copy_travels_under_the_monitors_sid,
@@ -15,8 +15,8 @@ on_both_switches!(
     a_policy_taps_at_its_own_ends,
 );
 
-fn adjacent_taps_make_equal_copies(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn adjacent_taps_make_equal_copies(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let tids = [("101", "m1"), ("204", "m4"), ("102", "m2"), ("103", "m3")];
     for (first, count) in (0..4).flat_map(|first| (1..=4).map(move |count| (first, count))) {
         let (tids, mut monitors): (Vec<_>, Vec<_>) = tids.iter().cycle().skip(first).take(count).copied().unzip();
@@ -43,8 +43,8 @@ fn adjacent_taps_make_equal_copies(backend: Backend) {
     assert_eq!(net.send("src", &five).ends(), ["dst", "m1", "m1", "m1", "m1", "m2"]);
 }
 
-fn full_sids(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn full_sids(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let packet = srv6(SRC, &["fc00:0:e:103::", "fc00:0:e:201::", "fc00:0:e:104::", DST], udp(SRC, DST, b"data"));
     for packet in [packet.reduced(), packet] {
         let outcome = net.send("src", &packet);
@@ -56,8 +56,8 @@ fn full_sids(backend: Backend) {
     }
 }
 
-fn a_copy_travels_under_the_monitors_sid(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn a_copy_travels_under_the_monitors_sid(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     // The copy passes b and c, whose tap SIDs are inside it.
     let packet = v6(SRC, "fc00:0:a:103:b:204:d:0", plain_v4().inside());
     let outcome = net.send("src", &packet);
@@ -76,8 +76,8 @@ fn a_copy_travels_under_the_monitors_sid(backend: Backend) {
     assert_eq!(net.send("src", &foreign).only("m3"), packet.bytes());
 }
 
-fn some_taps_make_no_copy(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn some_taps_make_no_copy(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let to = |dst| v6(SRC, dst, plain_v4().inside());
     for (packet, ends) in [
         (to("fc00:0:b:105:d::"), &["dst"][..]),
@@ -93,8 +93,8 @@ fn some_taps_make_no_copy(backend: Backend) {
     }
 }
 
-fn taps_beside_other_sids(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn taps_beside_other_sids(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let then_end_x = v6(SRC, "fc00:0:b:204:e005:d::", plain_v4().inside());
     let outcome = net.send("src", &then_end_x);
     assert!(outcome.path().starts_with("a b e"));
@@ -106,8 +106,8 @@ fn taps_beside_other_sids(backend: Backend) {
     assert_eq!([outcome.only("m4"), outcome.only("m1")], [0, 1].map(|_| after_end.at_entry(1).hop_limit(62).bytes()));
 }
 
-fn a_policy_taps_at_its_own_ends(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn a_policy_taps_at_its_own_ends(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let packet = v4("10.0.1.2", "10.0.4.2", tcp(9));
     let outcome = net.send("src", &packet);
     assert_eq!(outcome.ends(), ["dst", "m1", "m3", "m4"]);

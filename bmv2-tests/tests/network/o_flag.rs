@@ -3,14 +3,14 @@
 use std::time::Instant;
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, on_every_rig};
 
 use crate::{DST, SRC, VARIETY, during};
 
-on_both_switches!(each_endpoint_copies_once, it_meets_taps_and_path_tracing, copies_are_rate_limited);
+on_every_rig!(each_endpoint_copies_once, it_meets_taps_and_path_tracing, copies_are_rate_limited);
 
-fn each_endpoint_copies_once(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn each_endpoint_copies_once(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let packet = srv6(SRC, &["fc00:0:b:b:d::", DST], udp(SRC, DST, b"data")).o_flag();
     let (outcome, window) = during(&mut net, |net| net.send("src", &packet));
     assert_eq!(outcome.ends(), ["b punt Oam", "d punt Oam", "dst"]);
@@ -24,8 +24,8 @@ fn each_endpoint_copies_once(backend: Backend) {
     assert_eq!(net.send("src", &packet.with_srh(|srh| srh.flags = !0x20)).ends(), ["dst"]);
 }
 
-fn it_meets_taps_and_path_tracing(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn it_meets_taps_and_path_tracing(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let packet = srv6(SRC, &["fc00:0:b:101:102:103:204:0", DST], NOTHING).o_flag().probe();
     let (outcome, window) = during(&mut net, |net| net.send("src", &packet));
     assert_eq!(outcome.ends(), ["b punt Oam", "dst", "m1", "m2", "m3", "m4"]);
@@ -40,8 +40,8 @@ fn it_meets_taps_and_path_tracing(backend: Backend) {
     }
 }
 
-fn copies_are_rate_limited(backend: Backend) {
-    let mut net = Net::start(&VARIETY.replace("rate: 1000000", "rate: 1, burst: 3"), backend);
+fn copies_are_rate_limited(rig: Rig) {
+    let mut net = Net::start(&VARIETY.replace("rate: 1000000", "rate: 1, burst: 3"), rig);
     let frame = net.frame_for("b", &srv6(SRC, &["fc00:0:b::", DST], NOTHING).o_flag());
     let started = Instant::now();
     let visits: Vec<_> = (0..60).map(|_| net.inject("b", 1, &frame)).collect();

@@ -1,19 +1,19 @@
 //! The Path Tracing midpoint.
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, on_every_rig};
 
 use crate::{DST, MICROTAP, SRC, VARIETY, during, plain_v6};
 
-on_both_switches!(
+on_every_rig!(
     every_node_records,
     the_stack_keeps_the_newest_twelve,
     times_follow_the_ports_template,
     other_lengths_pass_unchanged
 );
 
-fn every_node_records(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn every_node_records(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
     let probe = srv6(SRC, &["2001:cafe:200:500:600:4::", DST], NOTHING).probe();
     let mut arrived = net.send("src", &probe).only("dst");
     assert_eq!(take_interfaces(&mut arrived), [2, 5, 6, 3, 4, 10]);
@@ -25,16 +25,16 @@ fn every_node_records(backend: Backend) {
     assert_eq!(arrived, plain_v6().probe().hop_limit(62).bytes());
 }
 
-fn the_stack_keeps_the_newest_twelve(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn the_stack_keeps_the_newest_twelve(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
     let there_and_back = srv6(SRC, &["2001:cafe:4:100:4:100::", SRC], NOTHING).probe();
     let mut arrived = net.send("src", &there_and_back).only("src");
     assert_eq!(take_interfaces(&mut arrived), [3, 4, 3, 2, 1, 2, 3, 4, 3, 2, 1, 10]);
     assert_eq!(arrived, there_and_back.at_entry(0).hop_limit(64 - 13).bytes());
 }
 
-fn times_follow_the_ports_template(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn times_follow_the_ports_template(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     // f does not trace, and c's PSP spares a probe.
     let probe = srv6(SRC, &["fc00:0:c:f:c::", DST], NOTHING).probe();
     let mut arrived = net.send("src", &probe).only("dst");
@@ -53,8 +53,8 @@ fn times_follow_the_ports_template(backend: Backend) {
     }
 }
 
-fn other_lengths_pass_unchanged(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn other_lengths_pass_unchanged(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     for length in [4, 12, 44] {
         let packet = V6 { options: Some([vec![0x32, length], vec![7; length.into()]].concat()), ..plain_v6() };
         assert_eq!(net.send("src", &packet).only("dst"), packet.hop_limit(60).bytes());

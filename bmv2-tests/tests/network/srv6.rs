@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, domain, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, domain, on_every_rig};
 use segscope_controller::sid_counts;
 use segscope_model::link_state::{Adjacency, LinkState, Locator, Reach, Router, RouterId, Topology};
 use segscope_model::sid::{Behavior, Flavors, Sid};
@@ -12,7 +12,7 @@ use segscope_wire::isis::Level;
 
 use crate::{DST, SRC, VARIETY, plain_v4, plain_v6};
 
-on_both_switches!(
+on_every_rig!(
     end_takes_any_valid_srh,
     end_refuses_a_bad_srh_but_transit_does_not,
     end_gives_the_bytes_that_linux_gave,
@@ -33,8 +33,8 @@ fn data() -> Payload {
     udp(SRC, DST, b"data")
 }
 
-fn end_takes_any_valid_srh(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn end_takes_any_valid_srh(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     for count in 1..=6u8 {
         let entries: Vec<String> = (0..count).map(|entry| format!("fc00:0:d::{}", entry + 1)).collect();
         let list = srv6(SRC, &entries.iter().map(String::as_str).collect::<Vec<_>>(), data()).to(B);
@@ -53,8 +53,8 @@ fn end_takes_any_valid_srh(backend: Backend) {
     }
 }
 
-fn end_refuses_a_bad_srh_but_transit_does_not(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn end_refuses_a_bad_srh_but_transit_does_not(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let good = srv6(SRC, &[B, D, DST], data());
     let with_byte = |at: usize, value| {
         let mut bytes = good.bytes();
@@ -78,7 +78,7 @@ fn end_refuses_a_bad_srh_but_transit_does_not(backend: Backend) {
     assert_eq!(net.send("src", &good.to("fc00:0:e:77::")).ends(), ["e drop unknown_sid"]);
 }
 
-fn end_gives_the_bytes_that_linux_gave(backend: Backend) {
+fn end_gives_the_bytes_that_linux_gave(rig: Rig) {
     let capture = include_bytes!("../../../examples/captures/linux-srh-end-3hops.pcap");
     let frames = segscope_routing::capture::read(capture, &mut Vec::new()).unwrap();
     let packets: Vec<&[u8]> = frames.iter().map(|frame| frame.ethernet_payload().unwrap().1).collect();
@@ -105,7 +105,7 @@ fn end_gives_the_bytes_that_linux_gave(backend: Backend) {
     let file = "{ version: 1, nodes: { r2: , r3: , r4: }, links: [between: [r2/2, r3/1], between: [r3/2, r4/1]],
         hosts: { src: { at: r2/1, trusted: true } } }";
     let network = domain(file, None).network().clone();
-    let mut net = Net::of(Domain::new(network, Some(flooded), &mut Report::default()).unwrap(), backend);
+    let mut net = Net::of(Domain::new(network, Some(flooded), &mut Report::default()).unwrap(), rig);
 
     assert_eq!(with_left(2).count(), 3);
     for ((sent, after_one), after_two) in with_left(2).zip(with_left(1)).zip(with_left(0)) {
@@ -113,8 +113,8 @@ fn end_gives_the_bytes_that_linux_gave(backend: Backend) {
     }
 }
 
-fn flavors(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn flavors(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
 
     // PSP at c takes the TLVs too, and only at the last but one.
     let packet = srv6(SRC, &[C, DST], data()).with_srh(|srh| srh.tlvs = filler(24));
@@ -156,8 +156,8 @@ fn flavors(backend: Backend) {
     }
 }
 
-fn end_x(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn end_x(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let inner = plain_v4().inside();
     for (packet, path) in [
         (v6(SRC, "fc00:0:b:e005:d::", inner.clone()), "a b e"),
@@ -176,8 +176,8 @@ fn end_x(backend: Backend) {
     );
 }
 
-fn end_dt(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn end_dt(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     for (function, takes_ipv4, takes_ipv6) in [("ef04", true, false), ("ef06", false, true), ("ef46", true, true)] {
         for sid in [format!("fc00:0:d:{function}::"), format!("fc00:0:c:e004:{function}::")] {
             let expect = |takes, delivered| if takes { vec![delivered] } else { vec![] };
@@ -192,8 +192,8 @@ fn end_dt(backend: Backend) {
     }
 }
 
-fn several_sids_of_one_node(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn several_sids_of_one_node(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let packet = srv6(SRC, &[A, "fc00:0:b:b:b::", B, "fc00:0:b:e003::", DST], data());
     assert_eq!(net.send("src", &packet).only("dst"), packet.at_entry(0).hop_limit(60).bytes());
 
@@ -211,8 +211,8 @@ fn several_sids_of_one_node(backend: Backend) {
     assert_eq!(net.send("src", &srv6(SRC, &[six, "fc00:0:b:b:b::", DST], data())).ends(), ["b drop too_many_passes"]);
 }
 
-fn headend(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn headend(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let first_hop = |net: &mut Net, packet: (u16, Vec<u8>)| {
         let outcome = net.send("src", &packet);
         assert_eq!(outcome.ends(), ["dst"]);

@@ -1,11 +1,11 @@
 //! End.TSF.
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Backend, Net, on_both_switches};
+use segscope_bmv2_tests::{Net, Rig, on_every_rig};
 
 use crate::{MICROTAP, SRC, VARIETY, during};
 
-on_both_switches!(insert_mode, encaps_mode_and_ntp, only_udp_that_is_long_enough, times_are_right_all_through_a_second);
+on_every_rig!(insert_mode, encaps_mode_and_ntp, only_udp_that_is_long_enough, times_are_right_all_through_a_second);
 
 const SRC_V4: &str = "10.0.1.2";
 
@@ -35,8 +35,8 @@ fn ntp(seconds: u64, fraction: u64) -> u64 {
     ptp((seconds - 2_208_988_800) + leap_seconds, (fraction * 1_000_000_000) >> 32)
 }
 
-fn insert_mode(backend: Backend) {
-    let mut net = Net::start(MICROTAP, backend);
+fn insert_mode(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
     let packet = |data: &[u8]| srv6(SRC, &["2001:cafe:4:f100::", SRC], udp(SRC, SRC, data));
     let (outcome, window) = during(&mut net, |net| net.send("src", &packet(&stamp(44))));
     let arrived = outcome.only("src");
@@ -52,8 +52,8 @@ fn insert_mode(backend: Backend) {
     assert!(window.contains(&ptp(seconds, nanos)));
 }
 
-fn encaps_mode_and_ntp(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn encaps_mode_and_ntp(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     let ipv6: &dyn Fn(&[u8], u8) -> Payload = &|data, hops| v6(SRC, SRC, udp(SRC, SRC, data)).hop_limit(hops).inside();
     let ipv4: &dyn Fn(&[u8], u8) -> Payload =
         &|data, hops| V4 { options: vec![1; 4], ..v4(SRC_V4, SRC_V4, udp(SRC_V4, SRC_V4, data)) }.ttl(hops).inside();
@@ -73,8 +73,8 @@ fn encaps_mode_and_ntp(backend: Backend) {
     }
 }
 
-fn only_udp_that_is_long_enough(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn only_udp_that_is_long_enough(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     for (sid, hops, shortest) in [("fc00:0:d:f100::", 7, 24), ("fc00:0:b:f100::", 3, 40)] {
         let mut is_changed = |payload| {
             let packet = srv6(SRC, &[sid, SRC], payload);
@@ -97,8 +97,8 @@ fn only_udp_that_is_long_enough(backend: Backend) {
 }
 
 /// Goes on until both clocks have been seen in every twentieth of a second, and so across epochs and carries.
-fn times_are_right_all_through_a_second(backend: Backend) {
-    let mut net = Net::start(VARIETY, backend);
+fn times_are_right_all_through_a_second(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
     for (node, port, offset, to_tai) in [("d", 3, 16, ptp as fn(u64, u64) -> u64), ("b", 1, 32, ntp)] {
         let packet = |data: &[u8]| srv6(SRC, &[&format!("fc00:0:{node}:f100::"), SRC], udp(SRC, SRC, data));
         let frame = net.frame_for(node, &packet(&stamp(44)));

@@ -1,10 +1,10 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use segscope_codegen::{Compiler, generate};
+use segscope_codegen::{Compiler, Program, Resources, TofinoBuild, TofinoCompiler, generate};
 use segscope_model::Report;
 use segscope_model::network::Network;
-use segscope_p4src::Profile;
+use segscope_p4src::{Profile, Target};
 use serde_json::json;
 
 use crate::input::{self, Loaded, TargetOption};
@@ -20,7 +20,7 @@ pub(crate) struct Args {
     /// Where to write. DIR/segscope.p4 is the top file
     #[arg(long, value_name = "DIR", default_value = "segscope-p4")]
     out: PathBuf,
-    /// Also run p4c, and leave its output in DIR
+    /// Also run p4c, or the Tofino compiler and its assembler, and leave their output in DIR
     #[arg(long)]
     compile: bool,
     #[command(flatten)]
@@ -28,7 +28,7 @@ pub(crate) struct Args {
 }
 
 /// Only the profile matters here, so a file whose policies need a capture will do.
-fn profile(file: &std::path::Path) -> Result<Profile> {
+fn profile(file: &Path) -> Result<Profile> {
     match Network::read(&input::read(file)?, &mut Report::default()) {
         Some(network) => Ok(network.profile),
         None => Ok(Loaded::read(Some(file), None)?.into_domain()?.network().profile.clone()),
@@ -44,16 +44,34 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         output::line(format_args!("wrote {} and {}", top.display(), count(files.len() - 1, "include")))?;
     }
 
-    let mut compiled = Vec::new();
-    if args.compile {
-        let warnings = Compiler::find()?.compile(&program, &args.out)?.warnings;
-        warnings.lines().for_each(output::note);
-        compiled.extend(Compiler::OUTPUTS.iter().map(|name| args.out.join(name).display().to_string()));
-    }
+    let (outputs, resources) = if args.compile { compile(&program, &args.out)? } else { Default::default() };
+    let compiled: Vec<_> = outputs.iter().map(|name| args.out.join(name).display().to_string()).collect();
     if args.format.json {
-        output::json(&json!({ "top": files[0], "files": files, "compiled": compiled }))?;
-    } else if args.compile {
+        return Ok(output::json(
+            &json!({ "top": files[0], "files": files, "compiled": compiled, "resources": resources }),
+        )?);
+    }
+    if args.compile {
         output::line(format_args!("compiled to {}", compiled.join(", ")))?;
     }
+    if let Some(Resources { stages, phv_containers, sram_blocks, tcam_blocks, .. }) = resources {
+        output::line(format_args!("stages          {stages}"))?;
+        output::line(format_args!("PHV containers  {phv_containers}"))?;
+        output::line(format_args!("SRAM blocks     {sram_blocks}"))?;
+        output::line(format_args!("TCAM blocks     {tcam_blocks}"))?;
+    }
     Ok(())
+}
+
+/// Gives the names of the files that it made, and what the program takes of a chip.
+fn compile(program: &Program, dir: &Path) -> Result<(Vec<&'static str>, Option<Resources>)> {
+    if program.target() == Target::Bmv2 {
+        Compiler::find()?.compile(program, dir)?.warnings.lines().for_each(output::note);
+        return Ok((Compiler::OUTPUTS.to_vec(), None));
+    }
+    let compiler = TofinoCompiler::find()?;
+    output::note("compiling and assembling, which can take some minutes");
+    let build = compiler.compile(program, dir)?;
+    build.warnings.lines().for_each(output::note);
+    Ok((TofinoBuild::outputs(program.target()).to_vec(), Some(build.resources)))
 }

@@ -6,7 +6,7 @@ use segscope_p4runtime::{ActionCall, Schema};
 use segscope_p4src::Target;
 use serde_json::{Map, Value, json};
 
-use crate::input::{Source, TargetOption, pick};
+use crate::input::{PerTarget, Source, TargetOption, pick};
 use crate::output::{self, Format};
 
 #[derive(clap::Args)]
@@ -47,12 +47,12 @@ pub(crate) fn warn_of_small_tables(node: &str, plan: &Plan, schema: &Schema) {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let (domain, target) = (args.source.load()?, args.target.get());
-    let schema = schema(&domain, target)?;
+    let (domain, mut schemas) = (args.source.load()?, PerTarget::new());
     let mut nodes = Vec::new();
     for node in pick("node", args.node.as_deref(), domain.network().nodes.keys())? {
+        let target = args.target.of(&domain, node);
         let plan = plan(&domain, target, node).unwrap_or_default();
-        warn_of_small_tables(node, &plan, &schema);
+        warn_of_small_tables(node, &plan, schemas.get(target, || schema(&domain, target))?);
         if args.format.json {
             nodes.push(as_json(node, &plan));
         } else {

@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
@@ -12,7 +12,7 @@ const MAX_PORT: u16 = 510;
 #[command(after_help = "The flags are simple_switch_grpc's, and its `--` may be given or left out.\n\n\
     Example:\n  segscope switch --no-p4 --device-id 1 -i 1@veth1 -i 2@veth2 --cpu-port 255")]
 pub(crate) struct Args {
-    /// A P4_16 program for v1model. Without one, a controller must push its text
+    /// A P4_16 program for v1model, TNA or T2NA. Without one, a controller must push its text
     program: Option<PathBuf>,
     /// Attach a port to an interface. This needs root, or CAP_NET_RAW
     #[arg(short, long, value_name = "PORT@NAME", value_parser = interface)]
@@ -27,8 +27,11 @@ pub(crate) struct Args {
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:9559")]
     grpc_server_addr: String,
     /// The port of packet-in and packet-out. Without it there is neither
-    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..=i64::from(MAX_PORT)))]
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(..=i64::from(MAX_PORT)))]
     cpu_port: Option<u16>,
+    /// A port that leads back to ingress under TNA or T2NA. The default is 68 of each pipe, or 6 under T2NA
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(..=i64::from(MAX_PORT)))]
+    recirculation_port: Vec<u16>,
     #[command(flatten)]
     ignored: Ignored,
 }
@@ -61,17 +64,21 @@ fn interface(text: &str) -> Result<(Port, String), String> {
 }
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
-    let mut interfaces = BTreeMap::new();
-    for (port, name) in &args.interface {
-        if interfaces.insert(*port, name.clone()).is_some() || Some(port.0) == args.cpu_port {
-            bail!("port {port} is given twice");
-        }
+    let mut given = BTreeSet::new();
+    let attached = args.interface.iter().map(|(port, _)| port.0);
+    let mut ports = attached.chain(args.cpu_port).chain(args.recirculation_port.iter().copied());
+    if let Some(port) = ports.find(|port| !given.insert(*port)) {
+        bail!("port {port} is given twice");
     }
+    let interfaces: BTreeMap<_, _> = args.interface.iter().cloned().collect();
     if args.ignored != Ignored::default() {
         tracing::warn!("the flags for BMv2's logs, Thrift and nanomsg have no effect here");
     }
 
     let switch = segscope_lab::switch_on_interfaces(args.device_id, args.cpu_port.map(Port), &interfaces)?;
+    if !args.recirculation_port.is_empty() {
+        switch.set_recirculation_ports(args.recirculation_port.iter().copied());
+    }
     if let Some(path) = &args.program {
         let source = segscope_softswitch::read_program(path)?;
         if path.extension().is_some_and(|extension| extension == "json") {

@@ -16,42 +16,48 @@ fn set(switch: &mut Installed, clock: Clock, format: TimeFormat) -> usize {
     changes.len()
 }
 
-/// What `clock.p4` does with the tables.
-fn read(switch: &Installed, ticks: u64) -> (u32, u32) {
+/// What `clock.p4` does with the tables. On a chip, ten more bits lie below those that have tables.
+fn read(switch: &Installed, target: Target, ticks: u64) -> (u32, u32) {
+    let (ticks, below) = if target == Target::Bmv2 { (ticks, 0) } else { (ticks >> 10, ticks as u32 & 1023) };
     let look_up = |table: &str, field, key: u64| match &switch.entries[&exact(table.to_owned(), field, key as u32)] {
         Held::Action(call) => call.params.iter().map(|(_, value)| value.number() as u32).collect::<Vec<_>>(),
         _ => unreachable!(),
     };
     let parts =
         [("rx_clock_coarse", ticks >> 12 & 127), ("rx_clock_medium", ticks >> 6 & 63), ("rx_clock_fine", ticks & 63)];
-    let elapsed: u32 = parts.iter().map(|(table, digit)| look_up(table, "digit", *digit)[0]).sum();
+    let elapsed = below + parts.iter().map(|(table, digit)| look_up(table, "digit", *digit)[0]).sum::<u32>();
     let epoch = look_up("rx_clock_epoch", "epoch", ticks >> 19 & 0x7_ffff);
     let less_second = epoch[2].wrapping_add(elapsed);
     if less_second >> 31 == 0 { (epoch[0] + 1, less_second) } else { (epoch[0], epoch[1] + elapsed) }
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 32, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 64, ..ProptestConfig::default() })]
 
     #[test]
     fn times_are_right_across_seconds_and_wraps(
-        wrap in prop::sample::select(vec![3_000_000u64, 1 << 38, 1 << 48]),
-        phase_us in 0..1_000_000u64,
-        random_us in prop::collection::vec(0..6_000_000u64, 20),
+        (target, tick_ns) in prop::sample::select(vec![(Target::Bmv2, 1000u64), (Target::Tofino, 1)]),
+        wrap in prop::sample::select(vec![0u64, 1 << 38, 1 << 48]),
+        phase_ns in 0..SECOND,
+        random_ns in prop::collection::vec(0..6 * SECOND, 20),
     ) {
-        let (start, tai) = (wrap - 3_000_000, TAI + phase_us * 1000);
-        let edges = [1_000_000 - phase_us, 3_000_000].into_iter().flat_map(|edge| [edge - 1, edge, edge + 1]);
+        let (second, phase) = (SECOND / tick_ns, phase_ns / tick_ns);
+        let (start, tai) = (wrap.saturating_sub(3 * second), TAI + phase * tick_ns);
+        let clock = Clock { target, ..clock(start, tai) };
+        let edges = [second - phase, 3 * second].into_iter().flat_map(|edge| [edge - 1, edge, edge + 1]);
         let (mut ptp, mut ntp) = (Installed::default(), Installed::default());
-        set(&mut ptp, clock(start, tai), TimeFormat::Ptp);
-        set(&mut ntp, clock(start, tai), TimeFormat::Ntp);
-        for elapsed_us in edges.chain(random_us) {
-            let (ticks, truth) = ((start + elapsed_us) % (1 << 48), tai + elapsed_us * 1000);
-            prop_assert_eq!(clock(start, tai).tai_at(ticks), truth);
-            prop_assert_eq!(read(&ptp, ticks), ((truth / SECOND) as u32, (truth % SECOND) as u32));
+        set(&mut ptp, clock, TimeFormat::Ptp);
+        set(&mut ntp, clock, TimeFormat::Ntp);
+        for elapsed in edges.chain(random_ns.iter().map(|ns| ns / tick_ns)) {
+            let (ticks, truth) = ((start + elapsed) % (1 << 48), tai + elapsed * tick_ns);
+            prop_assert_eq!(clock.tai_at(ticks), truth);
+            prop_assert_eq!(read(&ptp, target, ticks), ((truth / SECOND) as u32, (truth % SECOND) as u32));
 
-            let (seconds, fraction) = read(&ntp, ticks);
+            // A chip counts its lowest 1023 ns as so many 2^-30 s, which loses up to 71 ns.
+            let most_error = if target == Target::Bmv2 { 10 } else { 10 + 71 };
+            let (seconds, fraction) = read(&ntp, target, ticks);
             let as_tai = (u64::from(seconds) - 2_208_988_800 + 37) * SECOND + ((u64::from(fraction) * SECOND) >> 30);
-            prop_assert!(fraction < 1 << 30 && as_tai.abs_diff(truth) < 10, "{as_tai} for {truth}");
+            prop_assert!(fraction < 1 << 30 && as_tai.abs_diff(truth) < most_error, "{as_tai} for {truth}");
         }
     }
 }

@@ -23,9 +23,11 @@ impl Planner<'_> {
             };
             self.add(key(*port), action);
         }
-        self.add(key(self.node.switch.cpu_port), from("from_controller"));
+        self.add(key(self.node.cpu_port(self.target)), from("from_controller"));
         if self.has(Feature::Srv6) {
-            self.add(key(Port(self.target.recirculation_port())), from("from_recirculation"));
+            for port in self.node.recirculation_ports(self.target) {
+                self.add(key(port), from("from_recirculation"));
+            }
         }
 
         for (value, mask, action) in

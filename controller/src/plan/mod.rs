@@ -84,7 +84,7 @@ pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
         .extend([PuntReason::Local, PuntReason::Multicast].map(|reason| (("punt_meter", reason as u8), PUNT_LIMIT)));
     if domain.network().profile.has(Feature::OFlag) {
         plan.meters.insert(("oam_meter", 0), domain.network().oam_limit);
-        plan.clone_sessions.insert(SESSION_OAM, node.switch.cpu_port);
+        plan.clone_sessions.insert(SESSION_OAM, node.cpu_port(target));
     }
     Some(plan)
 }

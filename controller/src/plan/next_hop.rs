@@ -6,8 +6,8 @@ use segscope_model::Route;
 use segscope_model::link_state::{RouterId, Topology};
 use segscope_model::network::{Peer, Port};
 use segscope_p4runtime::{ActionCall, Value};
-use segscope_p4src::Feature;
-use segscope_p4src::contract::{NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE};
+use segscope_p4src::contract::{MAX_GROUP_SIZE, NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE};
+use segscope_p4src::{Feature, Target};
 use segscope_wire::ethernet::Mac;
 
 use super::{Outcome, Planner, exact, free_id, mac};
@@ -39,10 +39,11 @@ pub(super) struct NextHops(BTreeMap<Vec<(RouterId, Topology)>, NextHop>);
 
 impl Planner<'_> {
     pub(super) fn fixed_next_hops(&mut self) {
-        let to = |action, port: u16| [ActionCall::new(action, [("port", port.into())])];
-        self.add_group(NextHop::CONTROLLER, to("to_controller", self.node.switch.cpu_port.0));
+        let to = |action, port: Port| ActionCall::new(action, [("port", port.0.into())]);
+        self.add_group(NextHop::CONTROLLER, [to("to_controller", self.node.cpu_port(self.target))]);
         if self.has(Feature::Srv6) {
-            self.add_group(NextHop::RECIRCULATE, to("to_recirculation", self.target.recirculation_port()));
+            let ports = self.node.recirculation_ports(self.target);
+            self.add_group(NextHop::RECIRCULATE, ports.into_iter().map(|port| to("to_recirculation", port)));
         }
     }
 
@@ -70,7 +71,8 @@ impl Planner<'_> {
 
     /// No group is ever empty: what a switch does with one is not defined.
     fn add_group(&mut self, next_hop: NextHop, members: impl IntoIterator<Item = ActionCall>) -> NextHop {
-        let members: BTreeSet<_> = members.into_iter().collect();
+        let most = if self.target == Target::Bmv2 { usize::MAX } else { MAX_GROUP_SIZE };
+        let members: BTreeSet<_> = members.into_iter().take(most).collect();
         if members.is_empty() {
             return NextHop::UNREACHABLE;
         }

@@ -1,4 +1,4 @@
-//! The tables `policy_ipv4`, `policy_ipv6` and `segment_list`.
+//! The tables `policy_ipv4`, `policy_ipv6`, `segment_list`, and `segment_1` onwards.
 
 use std::ops::RangeInclusive;
 
@@ -53,7 +53,12 @@ impl Planner<'_> {
             self.plan.entries.get(&key(id)).is_some_and(|other| *other != outcome)
         })?;
         self.add(key(id), action);
-        Some(Value::Hex(id.into()))
+        let id = Value::Hex(id.into());
+        for (index, segment) in srh.iter().enumerate().skip(1) {
+            let action = ActionCall::new(format!("set_segment_{index}"), [("sid", (*segment).into())]);
+            self.add(exact(format!("segment_{index}"), "segment_list", id), action);
+        }
+        Some(id)
     }
 }
 

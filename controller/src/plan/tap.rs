@@ -27,7 +27,7 @@ impl Planner<'_> {
         if !self.has(Feature::MicroTap) {
             return sessions;
         }
-        self.plan.clone_sessions.insert(SESSION_FAN_OUT, Port(self.target.recirculation_port()));
+        self.plan.clone_sessions.insert(SESSION_FAN_OUT, self.node.recirculation_ports(self.target)[0]);
         for monitor in
             self.domain.monitors().iter().filter(|m| sids.iter().any(|sid| sid.action == LocalAction::Tap(m)))
         {

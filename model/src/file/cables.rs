@@ -47,10 +47,10 @@ impl Builder {
             }
             Peer::Monitor(name) => (format!("monitor {name}'s"), false),
         };
-        if at.port == node.switch.cpu_port {
+        if let Some((purpose, key)) = node.switch.keeps(at.port) {
             report.error(
                 line,
-                format!("{at} is {}'s CPU port; use another port, or set `cpu_port` under its `switch`", at.node),
+                format!("{at} is {}'s {purpose}; use another port, or set `{key}` under its `switch`", at.node),
             );
         }
         self.ports.claim(report, at.clone(), format!("the port {at}"), line, user);

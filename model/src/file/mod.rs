@@ -5,6 +5,7 @@ mod nodes;
 mod policies;
 mod profile;
 mod reader;
+mod switch;
 mod values;
 mod yaml;
 
@@ -72,6 +73,7 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     builder.hosts(r, &file);
     builder.monitors(r, &file);
     builder.port_settings(r, &nodes);
+    builder.settle_switches(r);
     builder.policies(r, &file);
     builder.check_local_csids(r.report);
     r.report.errors.is_empty().then_some(builder.network)

@@ -13,7 +13,7 @@ use segscope_wire::isis::LabelRange;
 use super::reader::{Claims, Reader, Record};
 use super::values::{self, boolean, number, one_of};
 use super::{Builder, MAX_PORT, default_mac};
-use crate::network::{Attachment, Node, Peer, Port, Switch, SwitchKind, Tsf};
+use crate::network::{Attachment, Node, Peer, Port, Tsf};
 use crate::sid::{CSID_LOCATOR, Csid, Flavors};
 
 /// SAI's and SONiC's default.
@@ -65,7 +65,7 @@ impl Builder {
                 mac: r.optional(&record, "mac", values::unicast_mac).unwrap_or_else(|| default_mac(name)),
                 sid_index: self.sid_index(r, &record, srgb, format!("{name}'s")),
                 tsf: self.tsf(r, &record, name),
-                switch: switch(r, &record),
+                switch: super::switch::read(r, &record),
                 ports: BTreeMap::new(),
             };
             if let Some(address) = &node.switch.address {
@@ -190,21 +190,4 @@ impl Builder {
 fn shift_spanning(delay: Duration) -> u8 {
     let spans = |shift: &u8| 1_000_000_000 % (256u128 << shift) / 2 >= delay.as_nanos();
     (DEFAULT_TIME_SHIFT..*TIME_SHIFTS.end()).find(spans).unwrap_or(*TIME_SHIFTS.end())
-}
-
-fn switch(r: &mut Reader, node: &Record) -> Switch {
-    let record = r.section(node, "switch", &["kind", "address", "device_id", "cpu_port"]);
-    let kinds = [
-        ("bmv2", SwitchKind::Bmv2),
-        ("embedded", SwitchKind::Embedded),
-        ("stratum", SwitchKind::Stratum),
-        ("bf-switchd", SwitchKind::BfSwitchd),
-    ];
-    Switch {
-        kind: r.optional(&record, "kind", one_of(&kinds)).unwrap_or(SwitchKind::Bmv2),
-        address: r.optional(&record, "address", values::socket_address),
-        device_id: r.optional(&record, "device_id", number(0..=u64::MAX)).unwrap_or(0),
-        // BMv2 takes a CPU port of 0 to mean that there is none.
-        cpu_port: Port(r.optional(&record, "cpu_port", number(1..=MAX_PORT)).unwrap_or(255)),
-    }
 }

@@ -26,7 +26,7 @@ const bit<32> INSTANCE_INGRESS_CLONE = 1;
 const bit<32> INSTANCE_RECIRCULATED = 4;
 
 // BMv2 recirculates by a call and not through a port. This number stands for one.
-const port_t RECIRCULATION_PORT = 510;
+const device_port_t RECIRCULATION_PORT = 510;
 
 parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     PacketParser() packet_parser;
@@ -60,21 +60,34 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
     IngressSteps() steps;
 
     apply {
-        meta.rx_time = std.ingress_global_timestamp;
-        meta.bad_ipv4_checksum = std.checksum_error;
+        meta.now = std.ingress_global_timestamp;
+        meta.bad_ipv4_checksum = std.checksum_error == 1;
         if (std.instance_type != INSTANCE_RECIRCULATED) {
-            meta.port = (port_t) std.ingress_port;
+            meta.port = (device_port_t) std.ingress_port;
         }
         if (std.parser_error != error.NoError) {
             meta.truncated = 1;
         }
+        if (hdr.t2_16.isValid() && meta.payload != Payload.UNREAD) {
+            hash(meta.udp_sum, HashAlgorithm.csum16, 16w0,
+                 { hdr.udp.checksum, hdr.t2_16.seconds, hdr.t2_16.fraction, hdr.t2_32.seconds, hdr.t2_32.fraction },
+                 32w0x10000);
+        }
 
         steps.apply(hdr, meta);
 
-        if (meta.session != SESSION_NONE) {
-            clone_preserving_field_list(CloneType.I2E, (bit<32>) meta.session, 1);
+        if (meta.udp_changed) {
+            hash(hdr.udp.checksum, HashAlgorithm.csum16, 16w0,
+                 { meta.udp_sum, hdr.t2_16.seconds, hdr.t2_16.fraction, hdr.t2_32.seconds, hdr.t2_32.fraction },
+                 32w0x10000);
+            if (hdr.udp.checksum == 0) {
+                hdr.udp.checksum = 0xffff;
+            }
         }
-        if (meta.to == Peer.NONE) {
+        if (meta.bridged.session != SESSION_NONE) {
+            clone_preserving_field_list(CloneType.I2E, (bit<32>) meta.bridged.session, 1);
+        }
+        if (meta.drop != Drop.NONE || meta.bridged.to == Peer.NONE) {
             mark_to_drop(std);
         } else {
             std.egress_spec = (bit<9>) meta.egress_port;
@@ -87,15 +100,15 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
 
     apply {
         if (std.instance_type == INSTANCE_INGRESS_CLONE) {
-            meta.is_copy = 1;
+            meta.is_clone = 1;
         }
-        meta.tx_time = std.egress_global_timestamp;
+        meta.now = std.egress_global_timestamp;
 
         steps.apply(hdr, meta);
 
         if (meta.drop != Drop.NONE) {
             mark_to_drop(std);
-        } else if (meta.to == Peer.LOOP) {
+        } else if (meta.bridged.to == Peer.LOOP) {
             meta.port = RECIRCULATION_PORT;
             recirculate_preserving_field_list(2);
         }
@@ -103,21 +116,7 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
 }
 
 control ComputeChecksums(inout headers_t hdr, inout metadata_t meta) {
-    apply {
-        update_checksum(
-            meta.ipv4_changed == 1,
-            {
-                hdr.ipv4.version, hdr.ipv4.ihl, hdr.ipv4.dscp, hdr.ipv4.ecn, hdr.ipv4.total_length,
-                hdr.ipv4.identification, hdr.ipv4.flags, hdr.ipv4.more_fragments, hdr.ipv4.fragment_offset,
-                hdr.ipv4.ttl, hdr.ipv4.protocol, hdr.ipv4.src, hdr.ipv4.dst,
-                hdr.ipv4_options[0].data, hdr.ipv4_options[1].data,
-                hdr.ipv4_options[2].data, hdr.ipv4_options[3].data,
-                hdr.ipv4_options[4].data, hdr.ipv4_options[5].data,
-                hdr.ipv4_options[6].data, hdr.ipv4_options[7].data,
-                hdr.ipv4_options[8].data, hdr.ipv4_options[9].data
-            },
-            hdr.ipv4.checksum, HashAlgorithm.csum16);
-    }
+    apply { }
 }
 
 control SwitchDeparser(packet_out packet, in headers_t hdr) {

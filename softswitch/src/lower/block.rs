@@ -1,15 +1,21 @@
-//! Lowers the package, parsers and controls.
+//! Lowers parsers and controls.
 
 use std::collections::HashMap;
 
-use super::types::{Place, Type};
+use super::types::Place;
 use super::{Binding, Lowerer};
 use crate::error::{Position, Result};
 use crate::ir::{self, Bits, Op};
 use crate::syntax::ast::{self, Block, Body, Expression, Kind};
 
 impl<'a> Lowerer<'a> {
-    pub(super) fn package(&mut self, arguments: &'a [Expression], at: &Position) -> Result<()> {
+    /// The six blocks that a package is given, with their names.
+    pub(super) fn package_blocks(
+        &mut self,
+        package: &str,
+        arguments: &'a [Expression],
+        at: &Position,
+    ) -> Result<[(&'a str, &'a Block); 6]> {
         let mut blocks = Vec::new();
         for argument in arguments {
             if let Kind::Call { callee, .. } = &argument.kind
@@ -18,59 +24,28 @@ impl<'a> Lowerer<'a> {
             {
                 blocks.push((name.as_str(), block));
             } else {
-                return argument.at.unsupported("an argument of `V1Switch` that is not `Name()`");
+                return argument.at.unsupported(format_args!("an argument of `{package}` that is not `Name()`"));
             }
         }
-        let [(_, parser), _, _, _, _, _] = blocks[..] else { return at.error("`V1Switch` takes six blocks") };
-        let [_, headers, metadata, standard] = &parser.parameters[..] else {
-            return at.error("the parser of `V1Switch` takes four parameters");
-        };
-        let mut variable =
-            |parameter: &'a ast::Parameter| self.ty(&parameter.field.ty, at).and_then(|ty| self.allocate(ty, at));
-        let (headers, metadata, standard) = (variable(headers)?, variable(metadata)?, variable(standard)?);
-        self.note_standard(&standard, at)?;
-        self.note_field_lists(&metadata);
-
-        let [h, m, s] = [headers, metadata, standard].map(Binding::variable);
-        let p = Binding::Packet;
-        let signatures: [&[&Binding]; 6] =
-            [&[&p, &h, &m, &s], &[&h, &m], &[&h, &m, &s], &[&h, &m, &s], &[&h, &m], &[&p, &h]];
-        for (stage, ((name, block), signature)) in blocks.into_iter().zip(signatures).enumerate() {
-            if block.parameters.len() != signature.len() {
-                return at.error(format!("`{name}` must take {} parameters", signature.len()));
-            }
-            self.stage = stage;
-            let bindings = signature.iter().copied().cloned().collect();
-            self.program.blocks[stage] = self.collect(|this| this.block(name, block, bindings, at))?;
-        }
-        Ok(())
+        blocks.try_into().or_else(|_| at.error(format!("`{package}` takes six blocks")))
     }
 
-    fn note_standard(&mut self, standard: &Place, at: &Position) -> Result<()> {
-        let slot =
-            |name| standard.field(name).map_or_else(|| at.error("`standard_metadata_t` is missing"), |f| Ok(f.slot));
-        self.program.standard = ir::Standard {
-            ingress_port: slot("ingress_port")?,
-            egress_spec: slot("egress_spec")?,
-            egress_port: slot("egress_port")?,
-            instance_type: slot("instance_type")?,
-            packet_length: slot("packet_length")?,
-            ingress_global_timestamp: slot("ingress_global_timestamp")?,
-            egress_global_timestamp: slot("egress_global_timestamp")?,
-            egress_rid: slot("egress_rid")?,
-            checksum_error: slot("checksum_error")?,
-            parser_error: slot("parser_error")?,
-        };
-        Ok(())
+    pub(super) fn variable_for(&mut self, ast::Parameter { field, .. }: &'a ast::Parameter) -> Result<Place> {
+        self.ty(&field.ty, &field.at).and_then(|ty| self.allocate(ty, &field.at))
     }
 
-    fn note_field_lists(&mut self, place: &Place) {
-        let Type::Record(record) = &place.ty else { return };
-        for field in &record.fields {
-            let Some(part) = place.field(&field.name) else { continue };
-            self.program.field_lists.extend(field.field_lists.iter().map(|list| (*list, part.range())));
-            self.note_field_lists(&part);
-        }
+    /// Lowers one of the package's blocks.
+    pub(super) fn stage(
+        &mut self,
+        stage: usize,
+        name: &'a str,
+        block: &'a Block,
+        bindings: Vec<Binding<'a>>,
+        at: &Position,
+    ) -> Result<()> {
+        self.stage = stage;
+        self.program.blocks[stage] = self.collect(|this| this.block(name, block, bindings, at))?;
+        Ok(())
     }
 
     pub(super) fn apply_instance(
@@ -174,6 +149,10 @@ impl<'a> Lowerer<'a> {
                 }
                 Ok(())
             })?;
+            // The chip would take every later header out of the sum as well.
+            if std::mem::take(&mut self.has_deposited) && cases.iter().any(|(_, next)| next.is_some()) {
+                return state.at.unsupported("parsing on after `subtract_all_and_deposit`");
+            }
             lowered.push(ir::State { body, keys, cases });
         }
         self.ops.push(Op::Parse(lowered));

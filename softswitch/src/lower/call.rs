@@ -23,9 +23,7 @@ pub(super) struct Action {
 
 impl<'a> Lowerer<'a> {
     pub(super) fn signature(&mut self, parameters: impl IntoIterator<Item = &'a Parameter>) -> Result<Signature> {
-        let stored = |Parameter { direction, field }: &'a Parameter| {
-            Ok((*direction, self.ty(&field.ty, &field.at).and_then(|ty| self.allocate(ty, &field.at))?))
-        };
+        let stored = |parameter: &'a Parameter| Ok((parameter.direction, self.variable_for(parameter)?));
         parameters.into_iter().map(stored).collect()
     }
 

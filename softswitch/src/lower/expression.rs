@@ -151,6 +151,7 @@ impl<'a> Lowerer<'a> {
                 _ => return missing(),
             }));
         }
+        self.reads_parser_err |= name == "parser_err";
         let place = self.place(base)?;
         match place.field(name) {
             Some(field) => Ok(Operand::Place(field)),

@@ -8,7 +8,11 @@ mod packet;
 mod scalar;
 mod statement;
 mod table;
+mod tna;
+mod tna_externs;
 mod types;
+mod v1model;
+mod v1model_externs;
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -18,6 +22,7 @@ use scalar::Scalar;
 use segscope_p4runtime::bytestring::ones;
 use types::{Place, Type};
 
+use crate::architecture::Architecture;
 use crate::error::{Position, Result};
 use crate::ir::{self, Bits, Expr, Identity, Op};
 use crate::syntax::ast::{self, Declaration, Declared};
@@ -36,6 +41,14 @@ enum Binding<'a> {
     DirectCounter(usize),
     Meter(usize),
     Selector(usize),
+    /// An `ActionProfile` and its size, until a selector takes it.
+    Profile(Identity, usize),
+    Hash(ir::Algorithm, Bits),
+    /// With the slot of its sum.
+    Checksum(ir::Slot),
+    Mirror,
+    /// With its arguments.
+    Pipeline(&'a [ast::Expression]),
     Block(&'a ast::Block),
     Instance(&'a ast::Block),
     Packet,
@@ -55,26 +68,32 @@ struct Lowerer<'a> {
     /// The instances that lead to the block being lowered.
     path: Vec<&'a str>,
     applied: Vec<Vec<&'a str>>,
-    /// Which of `V1Switch`'s six blocks it is part of.
+    /// Which of the package's six blocks it is part of.
     stage: usize,
     /// Where `return` puts its value.
     result: Option<Place>,
     /// How deep, and how often, bodies have been inlined.
     depth: usize,
     inlined: usize,
+    reads_parser_err: bool,
+    /// Whether the parser state being lowered has ended a checksum.
+    has_deposited: bool,
     /// Where operations go.
     ops: Vec<Op>,
 }
 
-pub(crate) fn lower(declarations: &[Declaration]) -> Result<ir::Program> {
-    let mut lowerer = Lowerer { scopes: vec![HashMap::new()], ..Lowerer::default() };
+pub(crate) fn lower(architecture: Architecture, declarations: &[Declaration]) -> Result<ir::Program> {
+    let program = ir::Program { architecture, ..ir::Program::default() };
+    let mut lowerer = Lowerer { program, scopes: vec![HashMap::new()], ..Lowerer::default() };
+    let package = if architecture.is_tofino() { "Switch" } else { "V1Switch" };
     for declaration in declarations {
         match &declaration.kind {
             Declared::Instance { of, arguments, .. } if declaration.name == "main" => {
-                if of != "V1Switch" {
-                    return declaration.at.unsupported(format_args!("the package `{of}`"));
+                match (of == package, architecture.is_tofino()) {
+                    (false, _) => return declaration.at.unsupported(format_args!("the package `{of}`")),
+                    (true, false) => lowerer.v1model_package(arguments, &declaration.at)?,
+                    (true, true) => lowerer.tna_package(arguments, &declaration.at)?,
                 }
-                lowerer.package(arguments, &declaration.at)?;
                 return Ok(lowerer.program);
             }
             _ => lowerer.declare(declaration)?,
@@ -83,7 +102,7 @@ pub(crate) fn lower(declarations: &[Declaration]) -> Result<ir::Program> {
             return declaration.at.unsupported("a global that is not a constant number");
         }
     }
-    Position { file: "program".into(), line: 1 }.error("there is no `V1Switch(...) main;`")
+    Position { file: "program".into(), line: 1 }.error(format!("there is no `{package}(...) main;`"))
 }
 
 impl<'a> Lowerer<'a> {
@@ -183,7 +202,8 @@ impl<'a> Lowerer<'a> {
             Declared::Block(block) => Binding::Block(block),
             Declared::Instance { of, types, arguments } => match self.look_up(of, at) {
                 Ok(Binding::Block(block)) => Binding::Instance(block),
-                _ => self.extern_instance(declaration, of, types, arguments)?,
+                _ if self.program.architecture.is_tofino() => self.tna_instance(declaration, of, types, arguments)?,
+                _ => self.v1model_instance(declaration, of, types, arguments)?,
             },
         };
         self.bind(&declaration.name, binding);

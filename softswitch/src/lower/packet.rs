@@ -115,6 +115,9 @@ impl<'a> Lowerer<'a> {
                 return Ok(Some(Operand::Scalar(Scalar::boolean(Expr::Slot(header.valid)))));
             }
             ("setInvalid", [], Some(_), _) => self.invalidate(place),
+            ("setValid", [], Some(header), _) if self.program.architecture.is_tofino() => {
+                self.ops.push(Op::Set(header.valid, Expr::Constant(1)));
+            }
             // BMv2 zeroes a header as it becomes valid.
             ("setValid", [], Some(header), _) => {
                 let fresh = place.range().map(|slot| Op::Set(slot, Expr::Constant((slot == header.valid).into())));

@@ -138,7 +138,8 @@ impl<'a> Lowerer<'a> {
                 match self.look_up(name, at) {
                     Ok(Binding::Action(action)) => self.call_action(&action, arguments, at)?,
                     Ok(Binding::Function(function)) => return self.call_function(function, arguments, at),
-                    _ => self.extern_function(name, arguments, at)?,
+                    _ if self.program.architecture.is_tofino() => return at.unsupported(format_args!("`{name}`")),
+                    _ => self.v1model_function(name, arguments, at)?,
                 }
                 return Ok(None);
             }
@@ -155,7 +156,10 @@ impl<'a> Lowerer<'a> {
             }
             (Binding::Value(Operand::Place(place)), _) => return self.header_method(&place, method, arguments, at),
             (Binding::Packet, _) => return self.packet_method(method, types, arguments, at),
-            (binding, _) => self.extern_method(&binding, method, arguments, at)?,
+            (binding, _) if self.program.architecture.is_tofino() => {
+                return self.tna_method(&binding, method, types, arguments, at);
+            }
+            (binding, _) => self.v1model_method(&binding, method, arguments, at)?,
         }
         Ok(None)
     }

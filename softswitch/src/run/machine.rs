@@ -32,6 +32,7 @@ pub(super) struct Context {
     pub(super) parsed: usize,
     pub(super) emitted: Vec<u8>,
     pub(super) clone: Option<(u32, Option<u8>)>,
+    pub(super) mirror_header: Vec<u8>,
     pub(super) recirculate: Option<u8>,
     key: Vec<u128>,
     masked_key: Vec<u128>,
@@ -72,6 +73,8 @@ pub(super) struct Machine<'a> {
     pub(super) state: &'a mut State,
     pub(super) context: &'a mut Context,
     pub(super) packet: &'a [u8],
+    /// The bytes that counters and meters see.
+    pub(super) length: usize,
     pub(super) now_us: u64,
 }
 
@@ -121,21 +124,15 @@ impl Machine<'_> {
                         *cell = value.value(slots);
                     }
                 }
-                Op::Emit(header) if slots[header.valid] == 1 => {
-                    let mut writer = bits::Writer::new(&mut self.context.emitted);
-                    slots[header.valid + 1..]
-                        .iter()
-                        .zip(&header.widths)
-                        .for_each(|(value, width)| writer.push(*value, *width));
-                }
+                Op::Emit(header) if slots[header.valid] == 1 => write(header, slots, &mut self.context.emitted),
                 Op::Emit(_) => {}
                 Op::Count { counter, index } => {
                     if let Some(count) = cell(&mut self.state.counters[*counter], index.value(slots)) {
-                        count.add(self.packet.len());
+                        count.add(self.length);
                     }
                 }
                 Op::Meter { meter, index, color } => {
-                    let cost = if self.program.meters[*meter].unit == Unit::Bytes { self.packet.len() } else { 1 };
+                    let cost = if self.program.meters[*meter].unit == Unit::Bytes { self.length } else { 1 };
                     let meter = cell(&mut self.state.meters[*meter], index.value(slots)).and_then(Option::as_mut);
                     slots[*color] = meter.map_or(0, |meter| meter.mark(cost, self.now_us));
                 }
@@ -144,6 +141,11 @@ impl Machine<'_> {
                 }
                 Op::Clone { session, field_list } => {
                     self.context.clone = Some((session.value(slots) as u32, *field_list))
+                }
+                Op::Mirror { session, header } => {
+                    self.context.mirror_header.clear();
+                    header.iter().for_each(|header| write(header, slots, &mut self.context.mirror_header));
+                    self.context.clone = Some((session.value(slots) as u32, None));
                 }
                 Op::Recirculate { field_list } => self.context.recirculate = Some(*field_list),
             }
@@ -187,7 +189,7 @@ impl Machine<'_> {
         context.slots[table.hit] = entry.is_some().into();
 
         let call = entry.and_then(|entry| {
-            entry.count.add(self.packet.len());
+            entry.count.add(self.length);
             let selector =
                 |table: &ir::Table| table.selector.map(|i| (&self.state.selectors[i], program.selectors[i].algorithm));
             match &entry.choice {
@@ -210,6 +212,11 @@ impl Machine<'_> {
         let listed = table.action(call.action);
         listed.map_or(Ok(()), |listed| self.run(&listed.call))
     }
+}
+
+fn write(header: &Header, slots: &[u128], bytes: &mut Vec<u8>) {
+    let mut writer = bits::Writer::new(bytes);
+    slots[header.valid + 1..].iter().zip(&header.widths).for_each(|(value, width)| writer.push(*value, *width));
 }
 
 fn cell<T>(array: &mut [T], index: u128) -> Option<&mut T> {

@@ -2,8 +2,10 @@
 
 pub(crate) mod bits;
 mod machine;
+mod pipeline;
 pub(crate) mod state;
 pub(crate) mod table;
+mod tna;
 mod v1model;
 
-pub(crate) use v1model::Pipeline;
+pub(crate) use pipeline::{Chassis, Pipeline};

@@ -1,4 +1,4 @@
-//! Applies one update, or refuses it as BMv2's server would.
+//! Applies one update, or refuses it as the server of the program's target would.
 
 use std::collections::BTreeSet;
 
@@ -13,8 +13,6 @@ use super::read::cells;
 use crate::run::state::{Count, Member, Meter, Session};
 use crate::run::table::{Choice, Entry};
 use crate::switch::Loaded;
-
-const MAX_SESSION: u32 = 32767;
 
 /// An insert needs the entity to be absent, and the other kinds need it to be there.
 fn check_presence(kind: Type, exists: bool, what: &str) -> Result<()> {
@@ -172,21 +170,50 @@ impl Loaded {
                 return invalid(format!("member {member_id} is repeated, or has no weight"));
             }
         }
-        self.pipeline.state.selectors[index].groups.insert(id, members.into_iter().map(|(_, member)| member).collect());
+        let members: Vec<u32> = members.into_iter().map(|(_, member)| member).collect();
+        if self.pipeline.program.architecture.is_tofino() {
+            self.check_tofino_group(index, given, &members)?;
+        }
+        self.pipeline.state.selectors[index].groups.insert(id, members);
+        Ok(())
+    }
+
+    /// What the chip's driver asks of a group.
+    fn check_tofino_group(&self, index: usize, given: &v1::ActionProfileGroup, members: &[u32]) -> Result<()> {
+        let (selector, most) =
+            (&self.pipeline.state.selectors[index], self.pipeline.program.selectors[index].max_group_size);
+        if !(members.len().max(1)..=most).contains(&(given.max_size as usize)) {
+            return invalid(format!("a group needs a max_size that holds its members, and is at most {most}"));
+        }
+        let actions: BTreeSet<usize> = members.iter().map(|member| selector.members[member].call.action).collect();
+        if actions.len() > 1 {
+            return invalid("all members of a group must have the same action");
+        }
+        // Members come and go one at a time, and the last one of a group in use cannot go.
+        let old =
+            selector.groups.get(&given.group_id).filter(|_| self.is_chosen(index, &Choice::Group(given.group_id)));
+        if old.is_some_and(|old| old.iter().all(|member| !members.contains(member))) {
+            return Err(Status::failed_precondition("a group that is in use must keep one of its members"));
+        }
         Ok(())
     }
 
     fn write_session(&mut self, kind: Type, written: v1::CloneSessionEntry) -> Result<()> {
         let (sessions, id) = (&mut self.pipeline.state.sessions, written.session_id);
-        if !(1..=MAX_SESSION).contains(&id) {
-            return invalid(format!("a session's ID is 1 to {MAX_SESSION}"));
+        let architecture = self.pipeline.program.architecture;
+        if !(1..=architecture.last_clone_session()).contains(&id) {
+            return invalid(format!("a session's ID is 1 to {}", architecture.last_clone_session()));
         }
         check_presence(kind, sessions.contains_key(&id), "clone session")?;
         if kind == Type::Delete {
             sessions.remove(&id);
             return Ok(());
         }
-        if written.packet_length_bytes != 0 || written.class_of_service != 0 {
+        if architecture.is_tofino() {
+            if !matches!(written.replicas[..], [v1::Replica { instance: 0, .. }]) {
+                return invalid("a Tofino's session has one replica, whose instance is 0");
+            }
+        } else if written.packet_length_bytes != 0 || written.class_of_service != 0 {
             return Err(Status::unimplemented("BMv2 refuses a session with a length or a class of service"));
         }
         let replicas = written.replicas.iter().map(|replica| {

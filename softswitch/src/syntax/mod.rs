@@ -8,14 +8,23 @@ mod lexer;
 mod preprocess;
 mod statement;
 
+use crate::architecture::Architecture;
 use crate::error::Result;
 
-/// What `core.p4` and `v1model.p4` declare, but for the externs, which `lower` knows by name.
-const PRELUDE: &str = include_str!("prelude.p4");
+/// What the architecture's own files declare, but for the externs, which `lower` knows by name.
+fn prelude(architecture: Architecture) -> String {
+    let own = match architecture {
+        Architecture::V1Model => include_str!("prelude/v1model.p4"),
+        Architecture::Tna => include_str!("prelude/tna.p4"),
+        Architecture::T2na => concat!("#define T2NA\n", include_str!("prelude/tna.p4")),
+    };
+    [include_str!("prelude/core.p4"), own].concat()
+}
 
-pub(crate) fn parse(source: &str) -> Result<Vec<ast::Declaration>> {
-    let mut tokens = preprocess::tokens("v1model.p4", PRELUDE)?;
+pub(crate) fn parse(source: &str) -> Result<(Architecture, Vec<ast::Declaration>)> {
+    let (program, architecture) = preprocess::tokens("program", source)?;
+    let (mut tokens, _) = preprocess::tokens(&format!("{}.p4", architecture.name()), &prelude(architecture))?;
     tokens.pop();
-    tokens.extend(preprocess::tokens("program", source)?);
-    cursor::Cursor::new(tokens).program()
+    tokens.extend(program);
+    Ok((architecture, cursor::Cursor::new(tokens).program()?))
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::lexer::{Token, Tokens, line_tokens};
+use crate::architecture::Architecture;
 use crate::error::{Position, Result};
 
 const MAX_TOKENS: usize = 1 << 22;
@@ -19,10 +20,11 @@ struct Preprocessor {
     /// For each open conditional: whether its lines count now, and whether one of its branches has.
     conditionals: Vec<(bool, bool)>,
     done: Tokens,
+    architecture: Architecture,
 }
 
-/// The tokens finish with `End`.
-pub(super) fn tokens(file: &str, source: &str) -> Result<Tokens> {
+/// The tokens, which finish with `End`, and the architecture whose file was included.
+pub(super) fn tokens(file: &str, source: &str) -> Result<(Tokens, Architecture)> {
     let mut at = Position { file: file.into(), line: 1 };
     let text = without_comments(source.trim_start_matches('\u{feff}'), &at)?;
     let (mut preprocessor, mut pending) = (Preprocessor::default(), Vec::new());
@@ -47,7 +49,7 @@ pub(super) fn tokens(file: &str, source: &str) -> Result<Tokens> {
     }
     preprocessor.expand(pending, &[])?;
     preprocessor.done.push((Token::End, at));
-    Ok(preprocessor.done)
+    Ok((preprocessor.done, preprocessor.architecture))
 }
 
 /// Keeps the lines where they are.
@@ -104,8 +106,14 @@ impl Preprocessor {
             "undef" => drop(self.macros.remove(rest)),
             // The prelude stands for these, but programs may test their include guards.
             "include" if rest.trim_matches(['<', '>', '"']) == "core.p4" => self.define("_CORE_P4_", at)?,
-            "include" if rest.trim_matches(['<', '>', '"']) == "v1model.p4" => {
-                ["_CORE_P4_", "_V1_MODEL_P4_"].into_iter().try_for_each(|guard| self.define(guard, at))?;
+            "include" if let Some(architecture) = Architecture::of_include(rest.trim_matches(['<', '>', '"'])) => {
+                self.architecture = architecture;
+                let own = match architecture {
+                    Architecture::V1Model => "_V1_MODEL_P4_",
+                    Architecture::Tna => "__TARGET_TOFINO__ 1",
+                    Architecture::T2na => "__TARGET_TOFINO__ 2",
+                };
+                ["_CORE_P4_", own].into_iter().try_for_each(|definition| self.define(definition, at))?;
             }
             "line"
                 if let Some((number, file)) = rest.split_once(' ')

@@ -58,7 +58,7 @@ struct Row {
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
     let domain = &Loaded::read(args.network.as_deref(), args.capture.as_deref())?.into_domain()?;
-    let (link_state, target) = (domain.link_state(), args.target.get());
+    let (link_state, target) = (domain.link_state(), args.target);
     let names = pick("node", args.node.as_deref(), link_state.routers.iter().map(|router| &router.name))?;
     let routers = || names.iter().filter_map(|name| link_state.find(name));
 

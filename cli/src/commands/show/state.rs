@@ -5,11 +5,11 @@ use segscope_controller::plan;
 use segscope_model::link_state::{Adjacency, RouterId};
 use segscope_model::sid::Behavior;
 use segscope_model::{Domain, LocalAction, Outgoing};
-use segscope_p4src::Target;
 use serde_json::{Value, json};
 
 use super::{Row, cells};
 use crate::commands::plan::{schema, usage};
+use crate::input::{PerTarget, TargetOption};
 
 fn joined(items: &[String], if_none: &str) -> String {
     if items.is_empty() { if_none.to_owned() } else { items.join(", ") }
@@ -143,11 +143,12 @@ pub(super) fn sids(domain: &Domain, id: RouterId) -> Vec<Row> {
     rows
 }
 
-pub(super) fn tables(domain: &Domain, target: Target, nodes: &[&str]) -> Result<Vec<Row>> {
-    let schema = schema(domain, target)?;
-    let mut rows = Vec::new();
-    for (node, plan) in nodes.iter().filter_map(|node| Some((node, plan(domain, target, node)?))) {
-        rows.extend(usage(&plan, &schema).map(|(table, entries, size)| Row {
+pub(super) fn tables(domain: &Domain, target: TargetOption, nodes: &[&str]) -> Result<Vec<Row>> {
+    let (mut rows, mut schemas) = (Vec::new(), PerTarget::new());
+    for node in nodes {
+        let target = target.of(domain, node);
+        let Some(plan) = plan(domain, target, node) else { continue };
+        rows.extend(usage(&plan, schemas.get(target, || schema(domain, target))?).map(|(table, entries, size)| Row {
             json: json!({ "node": node, "table": table, "entries": entries, "size": size }),
             cells: cells![node, table, entries, size],
         }));

@@ -7,25 +7,25 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
     @id(1) @name(".from_inside")
     action from_inside(bit<32> ecmp_salt) {
         meta.from = Peer.INSIDE;
-        meta.ecmp_salt = ecmp_salt;
+        meta.ecmp_key = ecmp_salt;
     }
 
     @id(2) @name(".from_outside")
     action from_outside(bit<32> ecmp_salt) {
         meta.from = Peer.OUTSIDE;
-        meta.ecmp_salt = ecmp_salt;
+        meta.ecmp_key = ecmp_salt;
     }
 
     @id(3) @name(".from_controller")
     action from_controller(bit<32> ecmp_salt) {
         meta.from = Peer.CONTROLLER;
-        meta.ecmp_salt = ecmp_salt;
+        meta.ecmp_key = ecmp_salt;
     }
 
     @id(4) @name(".from_recirculation")
     action from_recirculation(bit<32> ecmp_salt) {
         meta.from = Peer.LOOP;
-        meta.ecmp_salt = ecmp_salt;
+        meta.ecmp_key = ecmp_salt;
     }
 
     @id(5) @name(".from_monitor")
@@ -59,7 +59,7 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
     @id(8) @name(".punt_multicast")
     action punt_multicast() {
         meta.next_hop = NEXT_HOP_CONTROLLER;
-        meta.punt_reason = PUNT_MULTICAST;
+        meta.bridged.punt_reason = PUNT_MULTICAST;
     }
 
     @id(9) @name(".wrong_mac")
@@ -92,10 +92,11 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         meta.drop = reason;
     }
 
-    // Applies to packets from outside. A probe's option takes 38 bytes, and only the first option is
-    // read, so any header with room for a second one of that size is refused too.
+    // A probe's option takes 38 bytes, and only the first option is read, so any header with room for
+    // a second one of that size is refused too.
     @hidden table edge_filter {
         key = {
+            meta.from:                  ternary;
             hdr.ethernet.ether_type:    ternary;
             meta.to_sid_block:          ternary;
             meta.is_probe:              ternary;
@@ -104,79 +105,77 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         }
         actions = { refuse; NoAction; }
         const entries = {
-            (ETHER_TYPE_MPLS,           _, _, _,    _):        refuse(Drop.EDGE_LABEL);
-            (ETHER_TYPE_MPLS_MULTICAST, _, _, _,    _):        refuse(Drop.EDGE_LABEL);
-            (_,                         1, _, _,    _):        refuse(Drop.EDGE_SID);
-            (_,                         _, 1, _,    _):        refuse(Drop.EDGE_PROBE_IN);
-            (_,                         _, _, true, 4 .. 255): refuse(Drop.EDGE_HOP_BY_HOP);
+            (Peer.OUTSIDE, ETHER_TYPE_MPLS,           _, _, _,    _):        refuse(Drop.EDGE_LABEL);
+            (Peer.OUTSIDE, ETHER_TYPE_MPLS_MULTICAST, _, _, _,    _):        refuse(Drop.EDGE_LABEL);
+            (Peer.OUTSIDE, _,                         1, _, _,    _):        refuse(Drop.EDGE_SID);
+            (Peer.OUTSIDE, _,                         _, 1, _,    _):        refuse(Drop.EDGE_PROBE_IN);
+            (Peer.OUTSIDE, _,                         _, _, true, 4 .. 255): refuse(Drop.EDGE_HOP_BY_HOP);
         }
         const default_action = NoAction();
     }
 
     @hidden action send_as_it_is() {
-        meta.to = Peer.UNCHECKED;
-        meta.egress_port = hdr.packet_out.egress_port;
+        meta.bridged.to = Peer.UNCHECKED;
     }
 
     @hidden action echo() {
         meta.next_hop = NEXT_HOP_CONTROLLER;
-        meta.punt_reason = PUNT_ECHO;
+        meta.bridged.punt_reason = PUNT_ECHO;
     }
 
-    @hidden action resume() {
-        meta.ingress_port = hdr.loop.ingress_port;
-        meta.rx_time = hdr.loop.rx_time;
-        meta.next_hop = hdr.loop.next_hop;
-        meta.passes = hdr.loop.passes;
-        meta.hop_taken = hdr.loop.hop_taken;
-        meta.oam_seen = hdr.loop.oam_seen;
+    @hidden table packet_out_mode {
+        key = {
+            meta.from:            ternary;
+            meta.packet_out_mode: ternary;
+        }
+        actions = { send_as_it_is; echo; refuse; NoAction; }
+        const entries = {
+            (Peer.CONTROLLER, PACKET_OUT_SEND):  send_as_it_is();
+            (Peer.CONTROLLER, PACKET_OUT_ROUTE): NoAction();
+            (Peer.CONTROLLER, PACKET_OUT_ECHO):  echo();
+            (Peer.CONTROLLER, _):                refuse(Drop.MALFORMED);
+        }
+        const default_action = refuse(Drop.NOT_IP);
     }
 
-    @hidden action resume_fan_out() {
-        meta.fan_out = 1;
-        meta.oam_pending = hdr.loop.oam_pending;
-        meta.monitor_1 = hdr.loop.monitor_1;
-        meta.monitor_2 = hdr.loop.monitor_2;
-        meta.monitor_3 = hdr.loop.monitor_3;
-        meta.monitor_4 = hdr.loop.monitor_4;
+    @hidden action owe_no_copies() {
+        meta.bridged.fan_out = 0;
+        meta.bridged.oam_pending = 0;
+        meta.bridged.monitor_1 = SESSION_NONE;
+        meta.bridged.monitor_2 = SESSION_NONE;
+        meta.bridged.monitor_3 = SESSION_NONE;
+        meta.bridged.monitor_4 = SESSION_NONE;
+    }
+
+    @hidden action refuse_forged_loop() {
+        refuse(Drop.NOT_IP);
+        owe_no_copies();
     }
 
     apply {
-        meta.ingress_port = meta.port;
-        meta.punt_reason = PUNT_LOCAL;
+        if (meta.is_looped == 0) {
+            meta.bridged.ingress_port = (port_t) meta.port;
+            meta.bridged.rx_time = meta.now;
+        }
         ingress_port.apply();
         if (hdr.ipv6.isValid()) {
             sid_block.apply();
         }
 
         // Our own headers are believed only from their own ports.
-        if (hdr.packet_out.isValid()) {
-            if (meta.from != Peer.CONTROLLER) {
-                refuse(Drop.NOT_IP);
-            } else if (hdr.packet_out.mode == PACKET_OUT_SEND) {
-                send_as_it_is();
-            } else if (hdr.packet_out.mode == PACKET_OUT_ECHO) {
-                echo();
-            } else if (hdr.packet_out.mode != PACKET_OUT_ROUTE) {
-                refuse(Drop.MALFORMED);
-            }
-            hdr.packet_out.setInvalid();
-        } else if (hdr.loop.isValid()) {
+        if (meta.is_packet_out == 1) {
+            packet_out_mode.apply();
+        } else if (meta.is_looped == 1) {
             if (meta.from != Peer.LOOP) {
-                refuse(Drop.NOT_IP);
-            } else {
-                resume();
-                if (hdr.loop.fan_out == 1) {
-                    resume_fan_out();
-                }
+                refuse_forged_loop();
+            } else if (meta.bridged.fan_out == 0) {
+                owe_no_copies();
             }
-            hdr.loop.setInvalid();
         } else if (!hdr.ethernet.isValid()) {
             refuse(Drop.MALFORMED);
         } else if (meta.drop == Drop.NONE) {
-            my_mac.apply();
-            if (meta.from == Peer.OUTSIDE) {
-                edge_filter.apply();
+            if (edge_filter.apply().miss) {
+                my_mac.apply();
             }
         }
     }

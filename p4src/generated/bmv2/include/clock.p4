@@ -6,11 +6,9 @@
 // twice, the second time less one second, so the sign of a sum tells whether a second was crossed.
 // The unit of the fraction is the controller's choice.
 
-control RxClock(in ticks_t ticks, out bit<32> fraction, out bit<32> seconds, out bit<1> is_set) {
+control RxClock(in bool is_wanted, in ticks_t ticks, inout bit<32> fraction, inout bit<32> seconds, inout bit<1> is_set) {
     bit<32> fraction_less_second = 0;
-    bit<32> coarse_part = 0;
-    bit<32> medium_part = 0;
-    bit<32> fine_part = 0;
+    bit<32> elapsed;
 
     @id(60) @name(".set_rx_epoch")
     action set_epoch(bit<32> start_seconds, bit<32> start_fraction, bit<32> start_fraction_less_second) {
@@ -30,7 +28,7 @@ control RxClock(in ticks_t ticks, out bit<32> fraction, out bit<32> seconds, out
 
     @id(61) @name(".set_rx_coarse")
     action set_coarse(bit<32> worth) {
-        coarse_part = worth;
+        elapsed = elapsed + worth;
     }
 
     @id(61) @name(".rx_clock_coarse")
@@ -43,7 +41,8 @@ control RxClock(in ticks_t ticks, out bit<32> fraction, out bit<32> seconds, out
 
     @id(62) @name(".set_rx_medium")
     action set_medium(bit<32> worth) {
-        medium_part = worth;
+        fraction = fraction + worth;
+        fraction_less_second = fraction_less_second + worth;
     }
 
     @id(62) @name(".rx_clock_medium")
@@ -56,7 +55,7 @@ control RxClock(in ticks_t ticks, out bit<32> fraction, out bit<32> seconds, out
 
     @id(63) @name(".set_rx_fine")
     action set_fine(bit<32> worth) {
-        fine_part = worth;
+        elapsed = elapsed + worth;
     }
 
     @id(63) @name(".rx_clock_fine")
@@ -67,16 +66,18 @@ control RxClock(in ticks_t ticks, out bit<32> fraction, out bit<32> seconds, out
         size = 64;
     }
 
+    // A chip adds two numbers in a stage, so the parts are gathered in two sums side by side.
     apply {
-        fraction = 0;
-        seconds = 0;
-        is_set = 0;
-        epoch.apply();
-        coarse.apply();
-        medium.apply();
-        fine.apply();
+        elapsed = 0;
+        if (is_wanted) {
+            epoch.apply();
+            coarse.apply();
+        }
+        if (is_wanted) {
+            medium.apply();
+            fine.apply();
+        }
 
-        bit<32> elapsed = coarse_part + medium_part + fine_part;
         fraction = fraction + elapsed;
         fraction_less_second = fraction_less_second + elapsed;
         if (fraction_less_second[31:31] == 0) {
@@ -86,11 +87,9 @@ control RxClock(in ticks_t ticks, out bit<32> fraction, out bit<32> seconds, out
     }
 }
 
-control TxClock(in ticks_t ticks, out bit<32> fraction) {
+control TxClock(in bool is_wanted, in ticks_t ticks, inout bit<32> fraction) {
     bit<32> fraction_less_second = 0;
-    bit<32> coarse_part = 0;
-    bit<32> medium_part = 0;
-    bit<32> fine_part = 0;
+    bit<32> elapsed;
 
     @id(70) @name(".set_tx_epoch")
     action set_epoch(bit<32> start_fraction, bit<32> start_fraction_less_second) {
@@ -108,7 +107,7 @@ control TxClock(in ticks_t ticks, out bit<32> fraction) {
 
     @id(71) @name(".set_tx_coarse")
     action set_coarse(bit<32> worth) {
-        coarse_part = worth;
+        elapsed = elapsed + worth;
     }
 
     @id(71) @name(".tx_clock_coarse")
@@ -121,7 +120,8 @@ control TxClock(in ticks_t ticks, out bit<32> fraction) {
 
     @id(72) @name(".set_tx_medium")
     action set_medium(bit<32> worth) {
-        medium_part = worth;
+        fraction = fraction + worth;
+        fraction_less_second = fraction_less_second + worth;
     }
 
     @id(72) @name(".tx_clock_medium")
@@ -134,7 +134,7 @@ control TxClock(in ticks_t ticks, out bit<32> fraction) {
 
     @id(73) @name(".set_tx_fine")
     action set_fine(bit<32> worth) {
-        fine_part = worth;
+        elapsed = elapsed + worth;
     }
 
     @id(73) @name(".tx_clock_fine")
@@ -145,14 +145,18 @@ control TxClock(in ticks_t ticks, out bit<32> fraction) {
         size = 64;
     }
 
+    // A chip adds two numbers in a stage, so the parts are gathered in two sums side by side.
     apply {
-        fraction = 0;
-        epoch.apply();
-        coarse.apply();
-        medium.apply();
-        fine.apply();
+        elapsed = 0;
+        if (is_wanted) {
+            epoch.apply();
+            coarse.apply();
+        }
+        if (is_wanted) {
+            medium.apply();
+            fine.apply();
+        }
 
-        bit<32> elapsed = coarse_part + medium_part + fine_part;
         fraction = fraction + elapsed;
         fraction_less_second = fraction_less_second + elapsed;
         if (fraction_less_second[31:31] == 0) {

@@ -5,64 +5,59 @@
 // recirculated, and sheds one copy in each pass.
 
 control Copies(inout metadata_t meta) {
-    @hidden action forget_taps() {
-        meta.monitor_1 = SESSION_NONE;
-        meta.monitor_2 = SESSION_NONE;
-        meta.monitor_3 = SESSION_NONE;
-        meta.monitor_4 = SESSION_NONE;
-    }
-
     @hidden action copy_to_monitor() {
-        meta.session = meta.monitor_1;
+        meta.bridged.session = meta.bridged.monitor_1;
     }
 
     @hidden action start_fan_out() {
-        meta.session = SESSION_FAN_OUT;
+        meta.bridged.session = SESSION_FAN_OUT;
     }
 
     @hidden action shed_tap_copy() {
-        meta.session = meta.monitor_1;
-        meta.monitor_1 = meta.monitor_2;
-        meta.monitor_2 = meta.monitor_3;
-        meta.monitor_3 = meta.monitor_4;
-        meta.monitor_4 = SESSION_NONE;
-        meta.next_hop = NEXT_HOP_RECIRCULATE;
+        meta.bridged.session = meta.bridged.monitor_1;
+        meta.bridged.monitor_1 = meta.bridged.monitor_2;
+        meta.bridged.monitor_2 = meta.bridged.monitor_3;
+        meta.bridged.monitor_3 = meta.bridged.monitor_4;
+        meta.bridged.monitor_4 = SESSION_NONE;
+        meta.bridged.next_pass_hop = NEXT_HOP_RECIRCULATE;
     }
 
     @hidden action copy_to_controller() {
-        meta.session = SESSION_OAM;
+        meta.bridged.session = SESSION_OAM;
     }
 
     @hidden action shed_oam_copy() {
-        meta.session = SESSION_OAM;
-        meta.oam_pending = 0;
-        meta.next_hop = NEXT_HOP_RECIRCULATE;
+        meta.bridged.session = SESSION_OAM;
+        meta.bridged.oam_pending = 0;
+        meta.bridged.next_pass_hop = NEXT_HOP_RECIRCULATE;
     }
 
+    // A tap that refuses a packet makes no copy. The O-flag acts before the SID, so it does.
     @hidden table clone_session {
         key = {
-            meta.fan_out: ternary;
-            meta.oam_pending: ternary;
-            meta.monitor_1: ternary;
-            meta.monitor_2: ternary;
-            meta.monitor_3: ternary;
-            meta.monitor_4: ternary;
+            meta.drop: ternary;
+            meta.bridged.fan_out: ternary;
+            meta.bridged.oam_pending: ternary;
+            meta.bridged.monitor_1: ternary;
+            meta.bridged.monitor_2: ternary;
+            meta.bridged.monitor_3: ternary;
+            meta.bridged.monitor_4: ternary;
         }
-        actions = { copy_to_monitor; start_fan_out; shed_tap_copy; copy_to_controller; shed_oam_copy; }
+        actions = { copy_to_monitor; start_fan_out; shed_tap_copy; copy_to_controller; shed_oam_copy; NoAction; }
         const entries = {
-            (_, 0, _, 0, 0, 0): copy_to_monitor();  // or to none
-            (_, 1, 0, 0, 0, 0): copy_to_controller();
-            (1, 1, _, _, _, _): shed_oam_copy();
-            (1, 0, _, _, _, _): shed_tap_copy();
+            (Drop.NONE, _, 0, _, 0, 0, 0): copy_to_monitor();  // or to none
+            (Drop.NONE, _, 1, 0, 0, 0, 0): copy_to_controller();
+            (Drop.NONE, 1, 1, _, _, _, _): shed_oam_copy();
+            (Drop.NONE, 1, 0, _, _, _, _): shed_tap_copy();
+            (Drop.NONE, _, _, _, _, _, _): start_fan_out();
+            (_,         _, 1, _, _, _, _): copy_to_controller();
         }
-        const default_action = start_fan_out();
+        const default_action = NoAction();
     }
 
     apply {
-        // A tap that refuses a packet makes no copy. The O-flag acts before the SID, so it does.
-        if (meta.drop != Drop.NONE) {
-            forget_taps();
+        if (meta.behavior != Behavior.NONE || meta.bridged.fan_out == 1) {
+            clone_session.apply();
         }
-        clone_session.apply();
     }
 }

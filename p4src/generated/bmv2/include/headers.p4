@@ -69,9 +69,9 @@ header mcd_h {
 
 // The eleven MCDs that a push keeps.
 header mcd_stack_h {
-    bit<96> first;
-    bit<96> second;
-    bit<72> third;
+    bit<128> first;
+    bit<128> second;
+    bit<8>   third;
 }
 
 // RFC 8754, up to the segment list.
@@ -125,11 +125,8 @@ header timestamp_h {
 
 struct headers_t {
     packet_in_h packet_in;
-    packet_out_h packet_out;
     loop_h loop;
     ethernet_h ethernet;
-
-    // Never parsed: egress adds them.
     ipv6_h outer_ipv6;
     srh_h outer_srh;
     word128_h[6] outer_segments;
@@ -137,10 +134,10 @@ struct headers_t {
     ipv6_h ipv6;
     hop_by_hop_h hop_by_hop;
     mcd_h new_mcd;
-    mcd_stack_h kept_mcds;
+    mcd_stack_h kept_mcds;  // these two hold the next 36 bytes of any long header
     mcd_h oldest_mcd;
-    word32_h option_start;
-    word64_h[7] options;
+    word32_h short_options;
+    word64_h[3] options;
     srh_h srh;
     word128_h[8] srh_body;  // segments, then TLVs
     word64_h srh_tail;
@@ -155,16 +152,50 @@ struct headers_t {
     timestamp_h t2_32;
 }
 
+// Egress gets the headers as ingress left them.
+typedef headers_t egress_headers_t;
+
+// All that egress learns from ingress, for a packet and for its clone.
+struct bridged_h {
+    session_t  session;       // of the clone, if there is one
+    port_t     ingress_port;  // of the first pass
+    ticks_t    rx_time;
+    bit<32>    flow_hash;
+    bit<32>    segment_list;
+    next_hop_t next_pass_hop;
+    bit<8>     passes;
+    Peer       to;
+    bit<8>     punt_reason;
+    bit<1>     hop_taken;     // an earlier pass took one off the hop limit
+    bit<1>     oam_seen;
+    bit<1>     oam_pending;
+    bit<1>     fan_out;       // this packet is a clone that only serves to make more
+    bit<1>     has_mcds;      // and they are in its outermost header
+    bit<3>     reserved;
+    session_t  monitor_1;
+    session_t  monitor_2;
+    session_t  monitor_3;
+    session_t  monitor_4;
+}
+
 struct metadata_t {
+    @field_list(1) bridged_h bridged;
+
     // From the architecture.
-    @field_list(2) port_t port;  // of this pass
-    ticks_t tx_time;
+    @field_list(2) device_port_t port;
+    ticks_t now;
     bit<1> truncated;  // the packet ended inside a header
-    bit<1> bad_ipv4_checksum;
-    bit<1> is_copy;
+    bool bad_ipv4_checksum;
+    bit<1> is_clone;
+    bit<16> udp_sum;  // of the datagram without the places where T2 can be
 
     // From the parser.
+    bit<1> is_packet_out;
+    bit<8> packet_out_mode;
+    bit<1> is_looped;
+    bit<1> has_protocol;
     bit<1> is_probe;
+    bit<1> is_whole_ipv4;  // with its options
     bit<8> protocol;  // the last Next Header of the outer IPv6 packet
     bit<16> src_port;
     bit<16> dst_port;
@@ -172,43 +203,40 @@ struct metadata_t {
     ipv6_t next_segment;
 
     // Arrival.
-    @field_list(1) port_t ingress_port;  // of the first pass
-    @field_list(1) ticks_t rx_time;
-    @field_list(1) bit<32> flow_hash;
-    bit<32> ecmp_salt;
     Peer from;
     bit<1> to_sid_block;
-    bit<8> passes;
-    @field_list(1) bit<1> hop_taken;  // an earlier pass took one off the hop limit
+    bit<32> ecmp_key;
 
     // The local SID.
     Behavior behavior;
     bit<8> csids;  // how many C-SIDs it takes up, or 0 if it is not compressed
+    bit<4> last_csid;  // the place of the address's last C-SID
+    Next next;
     bit<1> psp;
     bit<1> usp;
     bit<1> usd;
     bit<1> advanced;
     bit<1> pop_srh;
+    bit<1> is_stand_in;  // hdr.ipv6, for the inner header
+    bit<1> is_tid_2;
+    session_t monitor_at_2;
+    bit<1> is_tid_3;
+    session_t monitor_at_3;
+    bit<1> is_tid_4;
+    session_t monitor_at_4;
+    bit<1> is_tid_5;
+    session_t monitor_at_5;
+    bit<1> oam_asked;
+    bit<8> oam_color;
     bit<8> t2_offset;  // 0 if no timestamp is wanted
     bit<1> t2_is_ntp;
-
-    // Copies.
-    @field_list(1) session_t session;
-    bit<1> oam_seen;
-    @field_list(1) bit<1> oam_pending;
-    bit<1> fan_out;  // this packet is a clone that only serves to make more
-    @field_list(1) session_t monitor_1;
-    @field_list(1) session_t monitor_2;
-    @field_list(1) session_t monitor_3;
-    @field_list(1) session_t monitor_4;
+    bool udp_changed;
 
     // The verdict.
     Drop drop;
+    Drop unrouted;  // why it would have no next hop
     next_hop_t next_hop;
-    next_hop_t next_pass_hop;
-    bit<32> segment_list;
-    Peer to;
-    port_t egress_port;
-    bit<8> punt_reason;
-    bit<1> ipv4_changed;
+    bit<1> steered;
+    device_port_t egress_port;
+    bit<8> punt_color;
 }

@@ -9,13 +9,17 @@ control OFlag(in headers_t hdr, inout metadata_t meta) {
 
     apply {
         // Once for each node, however many of its SIDs the packet names.
-        if (hdr.srh.isValid() && (hdr.srh.flags & SRH_FLAG_O) != 0 && meta.oam_seen == 0) {
-            meta.oam_seen = 1;
-            bit<8> color;
-            oam_meter.execute_meter((bit<32>) 0, color);
-            if (color == METER_GREEN) {
-                meta.oam_pending = 1;
-            }
+        if (meta.behavior != Behavior.NONE && hdr.srh.isValid() && (hdr.srh.flags & SRH_FLAG_O) != 0
+                && meta.bridged.oam_seen == 0) {
+            meta.oam_asked = 1;
+            oam_meter.execute_meter((bit<32>) 0, meta.oam_color);
+        }
+        // Apart, so that the flags that others write too are written in a quiet stage.
+        if (meta.oam_asked == 1 && meta.oam_color == METER_GREEN) {
+            meta.bridged.oam_seen = 1;
+            meta.bridged.oam_pending = 1;
+        } else if (meta.oam_asked == 1) {
+            meta.bridged.oam_seen = 1;
         }
     }
 }

@@ -2,17 +2,43 @@
 // IPv4 and IPv6 routing. A route names a next hop, and a next hop is a group of equal-cost ports,
 // so that a failed link changes groups and leaves routes alone.
 
-control FlowHash(in headers_t hdr, inout metadata_t meta) {
+// Finds the protocol behind the extension headers, and hashes the flow.
+control Flow(in headers_t hdr, inout metadata_t meta) {
+    @hidden action ends_with_ipv6() { meta.protocol = hdr.ipv6.next_header; }
+    @hidden action ends_with_hop_by_hop() { meta.protocol = hdr.hop_by_hop.next_header; }
+    @hidden action ends_with_srh() { meta.protocol = hdr.srh.next_header; }
+
+    @hidden table last_header {
+        key = {
+            hdr.hop_by_hop.isValid(): exact;
+            hdr.srh.isValid():        exact;
+        }
+        actions = { ends_with_ipv6; ends_with_hop_by_hop; ends_with_srh; }
+        const entries = {
+            (false, false): ends_with_ipv6();
+            (true,  false): ends_with_hop_by_hop();
+        }
+        const default_action = ends_with_srh();
+    }
+
     apply {
+        if (meta.has_protocol == 0) {
+            last_header.apply();
+        }
+
         if (hdr.ipv6.isValid()) {
-            hash(meta.flow_hash, HashAlgorithm.crc32, 32w0,
+            hash(meta.bridged.flow_hash, HashAlgorithm.crc32, 32w0,
                  { hdr.ipv6.src, hdr.ipv6.dst, 4w0, hdr.ipv6.flow_label, meta.protocol, meta.src_port, meta.dst_port },
                  64w0x100000000);
         } else if (hdr.ipv4.isValid()) {
-            hash(meta.flow_hash, HashAlgorithm.crc32, 32w0,
+            hash(meta.bridged.flow_hash, HashAlgorithm.crc32, 32w0,
                  { hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port },
                  64w0x100000000);
         }
+
+        // The key starts as the node's salt. A CRC is linear: seeding it differently at each node would
+        // still split flows the same way everywhere. The carries of an addition do not.
+        meta.ecmp_key = meta.ecmp_key + meta.bridged.flow_hash;
     }
 }
 
@@ -24,12 +50,12 @@ control Route(in headers_t hdr, inout metadata_t meta) {
 
     @id(12) @name(".no_neighbor")
     action no_neighbor() {
-        meta.drop = Drop.NO_NEIGHBOR;
+        meta.unrouted = Drop.NO_NEIGHBOR;
     }
 
     @id(13) @name(".no_route")
     action no_route() {
-        meta.drop = Drop.NO_ROUTE;
+        meta.unrouted = Drop.NO_ROUTE;
     }
 
     @id(4) @name(".route_ipv4")
@@ -54,63 +80,61 @@ control Route(in headers_t hdr, inout metadata_t meta) {
         } else if (hdr.ipv4.isValid()) {
             route_ipv4.apply();
         } else if (hdr.ethernet.ether_type == ETHER_TYPE_IPV4 || hdr.ethernet.ether_type == ETHER_TYPE_IPV6) {
-            meta.drop = Drop.MALFORMED;
+            meta.unrouted = Drop.MALFORMED;
         } else {
-            meta.drop = Drop.NOT_IP;
+            meta.unrouted = Drop.NOT_IP;
         }
     }
 }
 
 control Forward(inout headers_t hdr, inout metadata_t meta) {
-    bit<32> ecmp_key;
-
     @id(1) @name(".ecmp")
     action_selector(HashAlgorithm.crc16, 8192, 16) ecmp;
 
     @id(1) @name(".punt_meter")
     meter(4, MeterType.packets) punt_meter;
 
-    @hidden action send(Peer to, port_t port, mac_t src_mac, mac_t dst_mac) {
-        meta.to = to;
+    @hidden action send(Peer to, device_port_t port, mac_t src_mac, mac_t dst_mac) {
+        meta.bridged.to = to;
         meta.egress_port = port;
         hdr.ethernet.src = src_mac;
         hdr.ethernet.dst = dst_mac;
     }
 
     @id(14) @name(".to_inside")
-    action to_inside(port_t port, mac_t src_mac, mac_t dst_mac) {
+    action to_inside(device_port_t port, mac_t src_mac, mac_t dst_mac) {
         send(Peer.INSIDE, port, src_mac, dst_mac);
     }
 
     @id(15) @name(".to_outside")
-    action to_outside(port_t port, mac_t src_mac, mac_t dst_mac) {
+    action to_outside(device_port_t port, mac_t src_mac, mac_t dst_mac) {
         send(Peer.OUTSIDE, port, src_mac, dst_mac);
     }
 
     @id(16) @name(".to_monitor")
-    action to_monitor(port_t port, mac_t src_mac, mac_t dst_mac) {
+    action to_monitor(device_port_t port, mac_t src_mac, mac_t dst_mac) {
         send(Peer.MONITOR, port, src_mac, dst_mac);
     }
 
     @id(17) @name(".to_controller")
-    action to_controller(port_t port) {
-        meta.to = Peer.CONTROLLER;
+    action to_controller(device_port_t port) {
+        meta.bridged.to = Peer.CONTROLLER;
         meta.egress_port = port;
     }
 
     @id(18) @name(".to_recirculation")
-    action to_recirculation(port_t port) {
-        meta.to = Peer.LOOP;
+    action to_recirculation(device_port_t port) {
+        meta.bridged.to = Peer.LOOP;
         meta.egress_port = port;
     }
 
-    // For BMv2, p4c warns of this table's default action, as it does for every table with a selector.
+    // p4c warns of this table's default action, as it does for every table with a selector.
     // It adds that action itself, and no annotation or flag silences it.
     @id(6) @name(".next_hop")
     table next_hop {
         key = {
             meta.next_hop: exact @name("next_hop");
-            ecmp_key:      selector @name("ecmp_key");
+            meta.ecmp_key: selector @name("ecmp_key");
         }
         actions = {
             to_inside;
@@ -124,43 +148,66 @@ control Forward(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        // A CRC is linear: seeding it differently at each node would still split flows the same way
-        // everywhere. The carries of an addition do not.
-        ecmp_key = meta.flow_hash + meta.ecmp_salt;
-        next_hop.apply();
-
-        if (meta.to == Peer.NONE) {
-            meta.drop = Drop.NO_ROUTE;
-        } else if (meta.to == Peer.CONTROLLER) {
-            bit<8> color;
-            punt_meter.execute_meter((bit<32>) meta.punt_reason, color);
-            if (color != METER_GREEN) {
-                meta.drop = Drop.PUNT_RATE;
+        switch (next_hop.apply().action_run) {
+            to_controller: {
+                punt_meter.execute_meter((bit<32>) meta.bridged.punt_reason, meta.punt_color);
             }
-        } else if (meta.to == Peer.OUTSIDE && meta.is_probe == 1) {
-            meta.drop = Drop.EDGE_PROBE_OUT;
-        } else if (meta.to == Peer.LOOP && meta.passes == MAX_PASSES - 1) {
-            meta.drop = Drop.TOO_MANY_PASSES;
         }
     }
 }
 
-// Takes one off the hop limit or TTL.
-control TakeHop(inout headers_t hdr, inout metadata_t meta) {
+// The checks on a packet whose port is known. Then takes one off the hop limit or TTL.
+control Leave(inout headers_t hdr, inout metadata_t meta) {
+    @hidden action refuse(Drop reason) {
+        meta.drop = reason;
+    }
+
+    @hidden action take_hop_limit() {
+        hdr.ipv6.hop_limit = hdr.ipv6.hop_limit - 1;
+    }
+
+    @hidden action take_ttl(bit<16> to_checksum) {
+        hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
+        hdr.ipv4.checksum = hdr.ipv4.checksum + to_checksum;
+    }
+
+    // The checksum rises by 0x100 (RFC 1624), and by one more where that reaches 0xffff.
+    @hidden table take_hop {
+        key = {
+            hdr.ipv6.isValid():     ternary;
+            hdr.ipv6.hop_limit:     ternary;
+            meta.is_whole_ipv4:     ternary;
+            meta.bad_ipv4_checksum: ternary;
+            hdr.ipv4.ttl:           ternary;
+            hdr.ipv4.checksum:      ternary;
+        }
+        actions = { take_hop_limit; take_ttl; refuse; }
+        const entries = {
+            (true, 0 &&& 0xfe, _, _,    _,          _):                 refuse(Drop.HOP_LIMIT);
+            (true, _,          _, _,    _,          _):                 take_hop_limit();
+            (_,    _,          0, _,    _,          _):                 refuse(Drop.MALFORMED);
+            (_,    _,          _, true, _,          _):                 refuse(Drop.BAD_CHECKSUM);
+            (_,    _,          _, _,    0 &&& 0xfe, _):                 refuse(Drop.HOP_LIMIT);
+            (_,    _,          _, _,    _,          0xfeff):            take_ttl(0x101);
+            (_,    _,          _, _,    _,          0xff00 &&& 0xff00): take_ttl(0x101);
+        }
+        const default_action = take_ttl(0x100);
+    }
+
     apply {
-        if (hdr.ipv6.isValid()) {
-            if (hdr.ipv6.hop_limit <= 1) {
-                meta.drop = Drop.HOP_LIMIT;
+        if (meta.bridged.to == Peer.NONE) {
+            meta.drop = meta.unrouted;
+        } else if (meta.punt_color != METER_GREEN) {
+            refuse(Drop.PUNT_RATE);
+        } else if (meta.bridged.to == Peer.OUTSIDE && meta.is_probe == 1) {
+            refuse(Drop.EDGE_PROBE_OUT);
+        } else if (meta.bridged.to == Peer.LOOP && meta.bridged.passes == MAX_PASSES - 1) {
+            refuse(Drop.TOO_MANY_PASSES);
+        } else if (meta.bridged.hop_taken == 0) {
+            // Once for each node: as the packet leaves, or before a policy hides it behind a new header.
+            if (meta.bridged.to == Peer.INSIDE || meta.bridged.to == Peer.OUTSIDE || meta.steered == 1) {
+                take_hop.apply();
             }
-            hdr.ipv6.hop_limit = hdr.ipv6.hop_limit - 1;
-        } else {
-            if (meta.bad_ipv4_checksum == 1) {
-                meta.drop = Drop.BAD_CHECKSUM;
-            } else if (hdr.ipv4.ttl <= 1) {
-                meta.drop = Drop.HOP_LIMIT;
-            }
-            hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
-            meta.ipv4_changed = 1;
         }
     }
 }

@@ -51,7 +51,7 @@ control LocalSid(in headers_t hdr, inout metadata_t meta) {
         sid_counter.count();
         meta.behavior = Behavior.TAP;
         meta.csids = csids;
-        meta.monitor_1 = monitor;
+        meta.bridged.monitor_1 = monitor;
     }
 
     // End.TAP at the monitor's node.
@@ -110,57 +110,103 @@ control LocalSid(in headers_t hdr, inout metadata_t meta) {
     }
 }
 
+// Says what the address and the SRH have left, whichever SID it turns out to be.
+control LookAhead(in headers_t hdr, inout metadata_t meta) {
+    @hidden action ends_at(bit<4> place) {
+        meta.last_csid = place;
+    }
+
+    @hidden table container {
+        key = { hdr.ipv6.dst[79:0]: ternary @name("argument"); }
+        actions = { ends_at; }
+        const entries = {
+            0 &&& 0xffffffffffffffffffff: ends_at(1);
+            0 &&& 0xffffffffffffffff: ends_at(2);
+            0 &&& 0xffffffffffff: ends_at(3);
+            0 &&& 0xffffffff: ends_at(4);
+            0 &&& 0xffff: ends_at(5);
+        }
+        const default_action = ends_at(6);
+    }
+
+    @hidden action found(Next next) {
+        meta.next = next;
+    }
+
+    // The checks of RFC 8754 section 4.3.1.1. In a reduced SRH, Segments Left starts above Last Entry.
+    @hidden table srh_check {
+        key = {
+            hdr.srh.last_entry:    range;
+            hdr.srh.segments_left: range;
+            hdr.srh.hdr_ext_len:   range;
+        }
+        actions = { found; }
+        const entries = {
+            (_, 0, _): found(Next.NONE);
+            (0, 1, 2 .. 255): found(Next.LAST_SEGMENT);
+            (1, 1, 4 .. 255): found(Next.LAST_SEGMENT);
+            (1, 2 .. 2, 4 .. 255): found(Next.SEGMENT);
+            (2, 1, 6 .. 255): found(Next.LAST_SEGMENT);
+            (2, 2 .. 3, 6 .. 255): found(Next.SEGMENT);
+            (3, 1, 8 .. 255): found(Next.LAST_SEGMENT);
+            (3, 2 .. 4, 8 .. 255): found(Next.SEGMENT);
+            (4, 1, 10 .. 255): found(Next.LAST_SEGMENT);
+            (4, 2 .. 5, 10 .. 255): found(Next.SEGMENT);
+            (5, 1, 12 .. 255): found(Next.LAST_SEGMENT);
+            (5, 2 .. 6, 12 .. 255): found(Next.SEGMENT);
+            (6 .. 126, _, 14 .. 255): found(Next.TOO_LONG);
+        }
+        const default_action = found(Next.BAD_SRH);
+    }
+
+    apply {
+        container.apply();
+        if (hdr.srh.isValid()) {
+            srh_check.apply();
+        }
+    }
+}
+
 // Moves on to the next C-SID or the next SRH entry. If there is neither, hands over the payload.
 control Advance(inout headers_t hdr, inout metadata_t meta) {
     @hidden action refuse(Drop reason) {
         meta.drop = reason;
     }
 
+    // A word at a time: an ALU cannot both move half a word and clear the other half, but by a shift.
     @hidden action shift_1() {
-        hdr.ipv6.dst[95:0] = hdr.ipv6.dst[79:0] ++ 16w0;
+        hdr.ipv6.dst[95:64] = hdr.ipv6.dst[79:48];
+        hdr.ipv6.dst[63:32] = hdr.ipv6.dst[47:16];
+        hdr.ipv6.dst[31:0] = hdr.ipv6.dst[31:0] << 16;
         meta.advanced = 1;
     }
 
     @hidden action shift_2() {
-        hdr.ipv6.dst[95:0] = hdr.ipv6.dst[63:0] ++ 32w0;
+        hdr.ipv6.dst[95:64] = hdr.ipv6.dst[63:32];
+        hdr.ipv6.dst[63:32] = hdr.ipv6.dst[31:0];
+        hdr.ipv6.dst[31:0] = 0;
         meta.advanced = 1;
     }
 
     @hidden action shift_3() {
-        hdr.ipv6.dst[95:0] = hdr.ipv6.dst[47:0] ++ 48w0;
+        hdr.ipv6.dst[95:64] = hdr.ipv6.dst[47:16];
+        hdr.ipv6.dst[63:32] = hdr.ipv6.dst[31:0] << 16;
+        hdr.ipv6.dst[31:0] = 0;
         meta.advanced = 1;
     }
 
     @hidden action shift_4() {
-        hdr.ipv6.dst[95:0] = hdr.ipv6.dst[31:0] ++ 64w0;
+        hdr.ipv6.dst[95:64] = hdr.ipv6.dst[31:0];
+        hdr.ipv6.dst[63:32] = 0;
+        hdr.ipv6.dst[31:0] = 0;
         meta.advanced = 1;
     }
 
     @hidden action shift_5() {
-        hdr.ipv6.dst[95:0] = hdr.ipv6.dst[15:0] ++ 80w0;
+        hdr.ipv6.dst[95:64] = hdr.ipv6.dst[31:0] << 16;
+        hdr.ipv6.dst[63:32] = 0;
+        hdr.ipv6.dst[31:0] = 0;
         meta.advanced = 1;
-    }
-
-    // A SID whose argument is zero has used up its container.
-    @hidden table next_csid {
-        key = {
-            meta.csids:         exact;
-            hdr.ipv6.dst[79:0]: ternary;
-        }
-        actions = { shift_1; shift_2; shift_3; shift_4; shift_5; NoAction; }
-        const entries = {
-            (1, 0 &&& 0xffffffffffffffffffff): NoAction();
-            (1, _): shift_1();
-            (2, 0 &&& 0xffffffffffffffff): NoAction();
-            (2, _): shift_2();
-            (3, 0 &&& 0xffffffffffff): NoAction();
-            (3, _): shift_3();
-            (4, 0 &&& 0xffffffff): NoAction();
-            (4, _): shift_4();
-            (5, 0 &&& 0xffff): NoAction();
-            (5, _): shift_5();
-        }
-        const default_action = NoAction();
     }
 
     @hidden action load_next_segment() {
@@ -169,27 +215,19 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         meta.advanced = 1;
     }
 
-    // The checks of RFC 8754 section 4.3.1.1. In a reduced SRH, Segments Left starts above Last Entry.
-    @hidden table next_segment {
-        key = {
-            hdr.srh.last_entry:    range;
-            hdr.srh.segments_left: range;
-            hdr.srh.hdr_ext_len:   range;
-        }
-        actions = { load_next_segment; refuse; }
-        const entries = {
-            (0, 1 .. 1, 2 .. 255): load_next_segment();
-            (1, 1 .. 2, 4 .. 255): load_next_segment();
-            (2, 1 .. 3, 6 .. 255): load_next_segment();
-            (3, 1 .. 4, 8 .. 255): load_next_segment();
-            (4, 1 .. 5, 10 .. 255): load_next_segment();
-            (5, 1 .. 6, 12 .. 255): load_next_segment();
-            (6 .. 126, _, 14 .. 255): refuse(Drop.HEADERS_TOO_LONG);
-        }
-        const default_action = refuse(Drop.BAD_SRH);
+    @hidden action load_last_segment() {
+        load_next_segment();
+        meta.pop_srh = meta.psp;
     }
 
-    @hidden action remove_srh() {
+    @hidden action remove_extension_headers() {
+        hdr.hop_by_hop.setInvalid();
+        hdr.kept_mcds.setInvalid();
+        hdr.oldest_mcd.setInvalid();
+        hdr.short_options.setInvalid();
+        hdr.options[0].setInvalid();
+        hdr.options[1].setInvalid();
+        hdr.options[2].setInvalid();
         hdr.srh.setInvalid();
         hdr.srh_body[0].setInvalid();
         hdr.srh_body[1].setInvalid();
@@ -200,22 +238,8 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         hdr.srh_body[6].setInvalid();
         hdr.srh_body[7].setInvalid();
         hdr.srh_tail.setInvalid();
-    }
-
-    @hidden action remove_extension_headers() {
-        hdr.hop_by_hop.setInvalid();
-        hdr.kept_mcds.setInvalid();
-        hdr.oldest_mcd.setInvalid();
-        hdr.option_start.setInvalid();
-        hdr.options[0].setInvalid();
-        hdr.options[1].setInvalid();
-        hdr.options[2].setInvalid();
-        hdr.options[3].setInvalid();
-        hdr.options[4].setInvalid();
-        hdr.options[5].setInvalid();
-        hdr.options[6].setInvalid();
-        remove_srh();
         meta.is_probe = 0;
+        meta.bridged.has_mcds = 0;
     }
 
     @hidden action decapsulate_ipv4() {
@@ -224,16 +248,19 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         hdr.ethernet.ether_type = ETHER_TYPE_IPV4;
     }
 
+    // The outer header stands in for the inner one until the packet is routed. Copying all of it
+    // would take PHV that a chip cannot spare.
     @hidden action decapsulate_ipv6() {
         remove_extension_headers();
-        hdr.ipv6 = hdr.inner_ipv6;
-        hdr.inner_ipv6.setInvalid();
+        hdr.ipv6.dst = hdr.inner_ipv6.dst;
+        hdr.ipv6.hop_limit = hdr.inner_ipv6.hop_limit;
+        meta.is_stand_in = 1;
     }
 
     // The inner packet may be a probe, which only the parser can tell.
     @hidden action decapsulate_and_parse_again() {
         decapsulate_ipv6();
-        meta.next_pass_hop = meta.next_hop;
+        meta.bridged.next_pass_hop = meta.next_hop;
         meta.next_hop = NEXT_HOP_RECIRCULATE;
     }
 
@@ -247,15 +274,26 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         meta.next_hop = NEXT_HOP_RECIRCULATE;
     }
 
-    // RFC 8986 sections 4.1.1, 4.16.2 and 4.16.3.
-    @hidden table last_segment {
+    // One table, since a chip lets only one in a stage rewrite the address.
+    @hidden table next_step {
         key = {
-            meta.behavior: ternary;
-            meta.payload:  ternary;
-            meta.usp:      ternary;
-            meta.usd:      ternary;
+            meta.csids:     ternary;
+            meta.last_csid: range;
+            meta.next:      ternary;
+            meta.is_probe:  ternary;
+            meta.behavior:  ternary;
+            meta.payload:   ternary;
+            meta.usp:       ternary;
+            meta.usd:       ternary;
         }
         actions = {
+            shift_1;
+            shift_2;
+            shift_3;
+            shift_4;
+            shift_5;
+            load_next_segment;
+            load_last_segment;
             decapsulate_ipv4;
             decapsulate_ipv6;
             decapsulate_and_parse_again;
@@ -264,76 +302,117 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             refuse;
         }
         const entries = {
-            (Behavior.TAP,     _,                       _, _): refuse(Drop.TAP_IS_LAST);
-            (Behavior.MONITOR, Payload.IPV6_HOP_BY_HOP, _, _): decapsulate_ipv6();
-            (Behavior.DT4,     Payload.IPV6,            _, _): refuse(Drop.UPPER_LAYER);
-            (Behavior.DT4,     Payload.IPV6_HOP_BY_HOP, _, _): refuse(Drop.UPPER_LAYER);
-            (Behavior.DT6,     Payload.IPV4,            _, _): refuse(Drop.UPPER_LAYER);
-            (_,                Payload.IPV4,            _, 1): decapsulate_ipv4();
-            (_,                Payload.IPV6,            _, 1): decapsulate_ipv6();
-            (_,                Payload.IPV6_HOP_BY_HOP, _, 1): decapsulate_and_parse_again();
-            (_,                Payload.ICMPV6,          _, _): deliver_locally();
-            (_,                Payload.ROUTING,         1, _): pop_and_parse_again();
-            (_,                Payload.UNREAD,          _, _): refuse(Drop.HEADERS_TOO_LONG);
+            // The container goes on behind this SID (RFC 9800 section 4.1).
+            (1, 2 .. 6, _, _, _, _, _, _): shift_1();
+            (2, 3 .. 6, _, _, _, _, _, _): shift_2();
+            (3, 4 .. 6, _, _, _, _, _, _): shift_3();
+            (4, 5 .. 6, _, _, _, _, _, _): shift_4();
+            (5, 6 .. 6, _, _, _, _, _, _): shift_5();
+
+            // A monitor's node delivers, whatever the SRH has left.
+            (_, _, _, _, Behavior.MONITOR, Payload.IPV4,            _, _): decapsulate_ipv4();
+            (_, _, _, _, Behavior.MONITOR, Payload.IPV6,            _, _): decapsulate_ipv6();
+            (_, _, _, _, Behavior.MONITOR, Payload.IPV6_HOP_BY_HOP, _, _): decapsulate_ipv6();
+            (_, _, _, _, Behavior.MONITOR, Payload.ICMPV6,          _, _): deliver_locally();
+            (_, _, _, _, Behavior.MONITOR, Payload.UNREAD,          _, _): refuse(Drop.HEADERS_TOO_LONG);
+            (_, _, _, _, Behavior.MONITOR, _,                       _, _): refuse(Drop.UPPER_LAYER);
+
+            // This SID is the last (RFC 8986 sections 4.1.1, 4.16.2 and 4.16.3).
+            (_, _, Next.NONE, _, Behavior.TAP, _,                       _, _): refuse(Drop.TAP_IS_LAST);
+            (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6,            _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6_HOP_BY_HOP, _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, Next.NONE, _, Behavior.DT6, Payload.IPV4,            _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, Next.NONE, _, _,            Payload.IPV4,            _, 1): decapsulate_ipv4();
+            (_, _, Next.NONE, _, _,            Payload.IPV6,            _, 1): decapsulate_ipv6();
+            (_, _, Next.NONE, _, _,            Payload.IPV6_HOP_BY_HOP, _, 1): decapsulate_and_parse_again();
+            (_, _, Next.NONE, _, _,            Payload.ICMPV6,          _, _): deliver_locally();
+            (_, _, Next.NONE, _, _,            Payload.ROUTING,         1, _): pop_and_parse_again();
+            (_, _, Next.NONE, _, _,            Payload.UNREAD,          _, _): refuse(Drop.HEADERS_TOO_LONG);
+            (_, _, Next.NONE, _, _,            _,                       _, _): refuse(Drop.UPPER_LAYER);
+
+            // The SRH goes on. A probe keeps it to the end, since it holds what the source wrote.
+            (_, _, _,                 _, Behavior.DT4,  _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, _,                 _, Behavior.DT6,  _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, _,                 _, Behavior.DT46, _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, Next.BAD_SRH,      _, _,             _, _, _): refuse(Drop.BAD_SRH);
+            (_, _, Next.TOO_LONG,     _, _,             _, _, _): refuse(Drop.HEADERS_TOO_LONG);
+            (_, _, Next.LAST_SEGMENT, 0, _,             _, _, _): load_last_segment();
         }
-        const default_action = refuse(Drop.UPPER_LAYER);
+        const default_action = load_next_segment();
     }
 
     apply {
-        next_csid.apply();
-        if (meta.advanced == 0) {
-            if (!hdr.srh.isValid() || hdr.srh.segments_left == 0 || meta.behavior == Behavior.MONITOR) {
-                last_segment.apply();
-            } else if (meta.behavior == Behavior.END || meta.behavior == Behavior.TAP) {
-                // A probe keeps its SRH, which holds what its source wrote.
-                if (hdr.srh.segments_left == 1 && meta.is_probe == 0) {
-                    meta.pop_srh = meta.psp;
-                }
-                next_segment.apply();
-            } else {
-                refuse(Drop.SEGMENTS_LEFT);
-            }
-        }
-        if (meta.advanced == 1 && hdr.ipv6.hop_limit <= 1) {
-            refuse(Drop.HOP_LIMIT);
-        }
+        next_step.apply();
+    }
+}
 
-        if (meta.pop_srh == 1 && hdr.srh.isValid() && meta.drop == Drop.NONE) {
+// The checks that follow Advance, and PSP and USP.
+control FinishSid(inout headers_t hdr, inout metadata_t meta) {
+    @hidden action remove_srh(bit<16> minus_size) {
+        hdr.ipv6.payload_length = hdr.ipv6.payload_length + minus_size;
+        hdr.srh.setInvalid();
+        hdr.srh_body[0].setInvalid();
+        hdr.srh_body[1].setInvalid();
+        hdr.srh_body[2].setInvalid();
+        hdr.srh_body[3].setInvalid();
+        hdr.srh_body[4].setInvalid();
+        hdr.srh_body[5].setInvalid();
+        hdr.srh_body[6].setInvalid();
+        hdr.srh_body[7].setInvalid();
+        hdr.srh_tail.setInvalid();
+    }
+
+    // The chip cannot scale a length and subtract it in one stage.
+    @hidden table srh_size {
+        key = { hdr.srh.hdr_ext_len: exact; }
+        actions = { remove_srh; NoAction; }
+        const entries = {
+            0: remove_srh(-16w8);
+            1: remove_srh(-16w16);
+            2: remove_srh(-16w24);
+            3: remove_srh(-16w32);
+            4: remove_srh(-16w40);
+            5: remove_srh(-16w48);
+            6: remove_srh(-16w56);
+            7: remove_srh(-16w64);
+            8: remove_srh(-16w72);
+            9: remove_srh(-16w80);
+            10: remove_srh(-16w88);
+            11: remove_srh(-16w96);
+            12: remove_srh(-16w104);
+            13: remove_srh(-16w112);
+            14: remove_srh(-16w120);
+            15: remove_srh(-16w128);
+            16: remove_srh(-16w136);
+            17: remove_srh(-16w144);
+        }
+        const default_action = NoAction();
+    }
+
+    apply {
+        // A bad SRH can send the parser past the end of a whole packet.
+        if (meta.truncated == 1 && meta.payload == Payload.UNREAD && meta.drop != Drop.BAD_SRH) {
+            meta.drop = Drop.MALFORMED;
+        } else if (meta.advanced == 1 && hdr.ipv6.hop_limit[7:1] == 0) {
+            meta.drop = Drop.HOP_LIMIT;
+        } else if (meta.pop_srh == 1 && hdr.srh.isValid() && meta.drop == Drop.NONE) {
             if (meta.payload == Payload.UNREAD) {
-                refuse(Drop.HEADERS_TOO_LONG);
+                meta.drop = Drop.HEADERS_TOO_LONG;
             } else if (hdr.hop_by_hop.isValid()) {
                 hdr.hop_by_hop.next_header = hdr.srh.next_header;
             } else {
                 hdr.ipv6.next_header = hdr.srh.next_header;
             }
-            hdr.ipv6.payload_length = hdr.ipv6.payload_length - (5w0 ++ hdr.srh.hdr_ext_len ++ 3w0) - 8;
-            remove_srh();
+            srh_size.apply();
         }
     }
 }
 
-control Endpoint(inout headers_t hdr, inout metadata_t meta) {
-    LocalSid() local_sid;
-    OFlag() o_flag;
-    AdjacentTaps() adjacent_taps;
-    Timestamp() timestamp;
-    Advance() advance;
-
+control RemoveOuter(inout headers_t hdr, in metadata_t meta) {
     apply {
-        local_sid.apply(hdr, meta);
-        if (meta.behavior != Behavior.NONE) {
-            o_flag.apply(hdr, meta);
-            if (meta.behavior == Behavior.TAP) {
-                adjacent_taps.apply(hdr, meta);
-            }
-            if (meta.t2_offset != 0) {
-                timestamp.apply(hdr, meta);
-            }
-            advance.apply(hdr, meta);
-            // A bad SRH can send the parser past the end of a whole packet.
-            if (meta.truncated == 1 && meta.payload == Payload.UNREAD && meta.drop != Drop.BAD_SRH) {
-                meta.drop = Drop.MALFORMED;
-            }
+        if (meta.is_stand_in == 1) {
+            hdr.inner_ipv6.hop_limit = hdr.ipv6.hop_limit;
+            hdr.ipv6.setInvalid();
         }
     }
 }

@@ -5,7 +5,9 @@ control Steer(in headers_t hdr, inout metadata_t meta) {
     // `next_hop` is that of the list's first SID.
     @id(30) @name(".steer")
     action steer(bit<32> segment_list, next_hop_t next_hop) {
-        meta.segment_list = segment_list;
+        meta.steered = 1;
+        meta.bridged.segment_list = segment_list;
+        meta.bridged.has_mcds = 0;
         meta.next_hop = next_hop;
     }
 
@@ -52,33 +54,25 @@ control Steer(in headers_t hdr, inout metadata_t meta) {
     }
 }
 
-control Encapsulate(inout headers_t hdr, inout metadata_t meta) {
-    bit<16> inner_length;
-    bit<8> inner_protocol;
-
+control Encapsulate(inout egress_headers_t hdr, inout metadata_t meta) {
     @id(32) @name(".encaps")
     action encaps(ipv6_t src, ipv6_t dst) {
         hdr.ethernet.ether_type = ETHER_TYPE_IPV6;
-        hdr.outer_ipv6.version = 6;
-        hdr.outer_ipv6.flow_label = meta.flow_hash[19:0];
-        hdr.outer_ipv6.payload_length = inner_length;
-        hdr.outer_ipv6.next_header = inner_protocol;
-        hdr.outer_ipv6.hop_limit = OUTER_HOP_LIMIT;
         hdr.outer_ipv6.src = src;
         hdr.outer_ipv6.dst = dst;
     }
 
     @hidden action add_srh(bit<8> last_entry, bit<8> hdr_ext_len, bit<16> size, bit<8> segments_left) {
-        hdr.outer_ipv6.payload_length = inner_length + size;
-        hdr.outer_ipv6.next_header = PROTOCOL_ROUTING;
         hdr.outer_srh.setValid();
-        hdr.outer_srh.next_header = inner_protocol;
+        hdr.outer_srh.next_header = hdr.outer_ipv6.next_header;
         hdr.outer_srh.hdr_ext_len = hdr_ext_len;
         hdr.outer_srh.routing_type = ROUTING_TYPE_SRH;
         hdr.outer_srh.segments_left = segments_left;
         hdr.outer_srh.last_entry = last_entry;
         hdr.outer_srh.flags = 0;
         hdr.outer_srh.tag = 0;
+        hdr.outer_ipv6.payload_length = hdr.outer_ipv6.payload_length + size;
+        hdr.outer_ipv6.next_header = PROTOCOL_ROUTING;
     }
 
     // Segments are in the SRH's order: segment_0 is the last to be visited.
@@ -173,7 +167,7 @@ control Encapsulate(inout headers_t hdr, inout metadata_t meta) {
 
     @id(32) @name(".segment_list")
     table segment_list {
-        key = { meta.segment_list: exact @name("segment_list"); }
+        key = { meta.bridged.segment_list: exact @name("segment_list"); }
         actions = {
             encaps;
             encaps_srh_1;
@@ -188,19 +182,120 @@ control Encapsulate(inout headers_t hdr, inout metadata_t meta) {
         size = 1024;
     }
 
+    // A chip's action cannot bring that many addresses at once, so each segment after the first has a
+    // table of its own. Here `encaps_srh` brings them all, and these tables may be left empty.
+    @id(34) @name(".unknown_segment")
+    action unknown_segment() {
+    }
+
+    @id(201) @name(".set_segment_1")
+    action set_segment_1(ipv6_t sid) {
+        hdr.outer_segments[1].data = sid;
+    }
+
+    @id(201) @name(".segment_1")
+    table segment_1 {
+        key = { meta.bridged.segment_list: exact @name("segment_list"); }
+        actions = { set_segment_1; @defaultonly unknown_segment; }
+        const default_action = unknown_segment();
+        size = 1024;
+    }
+
+    @id(202) @name(".set_segment_2")
+    action set_segment_2(ipv6_t sid) {
+        hdr.outer_segments[2].data = sid;
+    }
+
+    @id(202) @name(".segment_2")
+    table segment_2 {
+        key = { meta.bridged.segment_list: exact @name("segment_list"); }
+        actions = { set_segment_2; @defaultonly unknown_segment; }
+        const default_action = unknown_segment();
+        size = 1024;
+    }
+
+    @id(203) @name(".set_segment_3")
+    action set_segment_3(ipv6_t sid) {
+        hdr.outer_segments[3].data = sid;
+    }
+
+    @id(203) @name(".segment_3")
+    table segment_3 {
+        key = { meta.bridged.segment_list: exact @name("segment_list"); }
+        actions = { set_segment_3; @defaultonly unknown_segment; }
+        const default_action = unknown_segment();
+        size = 1024;
+    }
+
+    @id(204) @name(".set_segment_4")
+    action set_segment_4(ipv6_t sid) {
+        hdr.outer_segments[4].data = sid;
+    }
+
+    @id(204) @name(".segment_4")
+    table segment_4 {
+        key = { meta.bridged.segment_list: exact @name("segment_list"); }
+        actions = { set_segment_4; @defaultonly unknown_segment; }
+        const default_action = unknown_segment();
+        size = 1024;
+    }
+
+    @id(205) @name(".set_segment_5")
+    action set_segment_5(ipv6_t sid) {
+        hdr.outer_segments[5].data = sid;
+    }
+
+    @id(205) @name(".segment_5")
+    table segment_5 {
+        key = { meta.bridged.segment_list: exact @name("segment_list"); }
+        actions = { set_segment_5; @defaultonly unknown_segment; }
+        const default_action = unknown_segment();
+        size = 1024;
+    }
+
     apply {
         hdr.outer_ipv6.setValid();
         if (hdr.ipv6.isValid()) {
-            inner_length = hdr.ipv6.payload_length + 40;
-            inner_protocol = PROTOCOL_IPV6;
+            hdr.outer_ipv6.payload_length = hdr.ipv6.payload_length + 40;
+            hdr.outer_ipv6.next_header = PROTOCOL_IPV6;
+        } else {
+            hdr.outer_ipv6.payload_length = hdr.ipv4.total_length;
+            hdr.outer_ipv6.next_header = PROTOCOL_IPV4;
+        }
+        segment_list.apply();
+        if (hdr.outer_segments[1].isValid()) {
+            segment_1.apply();
+        }
+        if (hdr.outer_segments[2].isValid()) {
+            segment_2.apply();
+        }
+        if (hdr.outer_segments[3].isValid()) {
+            segment_3.apply();
+        }
+        if (hdr.outer_segments[4].isValid()) {
+            segment_4.apply();
+        }
+        if (hdr.outer_segments[5].isValid()) {
+            segment_5.apply();
+        }
+    }
+}
+
+// Fills in what every outer IPv6 header has in common, a copy's too.
+control FinishOuter(inout egress_headers_t hdr, in metadata_t meta) {
+    apply {
+        hdr.outer_ipv6.version = 6;
+        hdr.outer_ipv6.hop_limit = OUTER_HOP_LIMIT;
+        hdr.outer_ipv6.flow_label = meta.bridged.flow_hash[19:0];
+        if (hdr.ipv6.isValid()) {
             hdr.outer_ipv6.dscp = hdr.ipv6.dscp;
             hdr.outer_ipv6.ecn = hdr.ipv6.ecn;
         } else {
-            inner_length = hdr.ipv4.total_length;
-            inner_protocol = PROTOCOL_IPV4;
             hdr.outer_ipv6.dscp = hdr.ipv4.dscp;
             hdr.outer_ipv6.ecn = hdr.ipv4.ecn;
         }
-        segment_list.apply();
+        if (meta.is_clone == 1) {
+            hdr.outer_ipv6.ecn = 0;
+        }
     }
 }

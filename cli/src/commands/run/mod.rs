@@ -1,13 +1,12 @@
-use std::sync::Arc;
+mod pipelines;
+
+use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use futures::future::join_all;
-use segscope_codegen::Compiler;
-use segscope_controller::{Pipeline, Switch, plan, program_once, supervise};
-use segscope_lab::Backend;
+use pipelines::Pipelines;
+use segscope_controller::{Switch, plan, program_once, supervise};
 use segscope_model::Domain;
-use segscope_model::network::SwitchKind;
-use segscope_p4src::{Profile, Target};
 
 use super::plan::warn_of_small_tables;
 use crate::input::{Source, pick};
@@ -23,16 +22,19 @@ pub(crate) struct Args {
     /// Only this node's switch
     #[arg(long, value_name = "NAME")]
     node: Option<String>,
+    /// Push what `generate --compile` left here to Tofinos, and run no compiler. Give it once for each chip
+    #[arg(long, value_name = "DIR")]
+    compiled: Vec<PathBuf>,
     /// Program the switches and exit. Their times stay good for half an hour
     #[arg(long)]
     pub(crate) once: bool,
 }
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
-    let (domain, node) = (args.source.load()?, args.node.clone());
+    let (domain, node, compiled) = (args.source.load()?, args.node.clone(), args.compiled.clone());
     // p4c takes a while, and a signal should not have to wait for it.
     let (prepared, switches) = tokio::sync::oneshot::channel();
-    std::thread::spawn(move || prepared.send(prepare(&domain, node.as_deref())));
+    std::thread::spawn(move || prepared.send(prepare(&domain, node.as_deref(), &compiled)));
     let switches = switches.await??;
 
     if !args.once {
@@ -54,22 +56,9 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     }
 }
 
-/// p4c is needed only to push the program, so a switch that runs it can be looked after without.
-fn pipeline(profile: &Profile, backend: Backend) -> Result<Pipeline> {
-    if backend == Backend::Bmv2 {
-        if let Err(missing) = Compiler::find() {
-            tracing::warn!("{missing}. Until then, only switches that run the program already can be programmed");
-            return Ok(segscope_lab::pipeline(profile, Target::Bmv2, Backend::Embedded)?
-                .without_device_config(missing.to_string()));
-        }
-        tracing::info!("preparing the program; p4c takes a while when the profile is new");
-    }
-    Ok(segscope_lab::pipeline(profile, Target::Bmv2, backend)?)
-}
-
-fn prepare(domain: &Domain, only: Option<&str>) -> Result<Vec<Switch>> {
+fn prepare(domain: &Domain, only: Option<&str>, compiled: &[PathBuf]) -> Result<Vec<Switch>> {
     let network = domain.network();
-    let mut pipelines: Vec<(Backend, Arc<Pipeline>)> = Vec::new();
+    let mut pipelines = Pipelines::new(&network.profile, compiled);
     let (mut switches, mut left_out) = (Vec::new(), Vec::new());
     for name in pick("node", only, network.nodes.keys())? {
         let switch = &network.nodes[name].switch;
@@ -77,16 +66,8 @@ fn prepare(domain: &Domain, only: Option<&str>) -> Result<Vec<Switch>> {
             left_out.push(name);
             continue;
         };
-        let backend = match switch.kind {
-            SwitchKind::Bmv2 => Backend::Bmv2,
-            SwitchKind::Embedded => Backend::Embedded,
-            _ => bail!("{name} is a Tofino switch, and this segscope has a program only for BMv2"),
-        };
-        let pipeline = match pipelines.iter().find(|(known, _)| *known == backend) {
-            Some((_, pipeline)) => pipeline.clone(),
-            None => pipelines.push_mut((backend, pipeline(&network.profile, backend)?.into())).1.clone(),
-        };
-        let plan = plan(domain, Target::Bmv2, name).unwrap_or_default();
+        let pipeline = pipelines.of(switch)?;
+        let plan = plan(domain, switch.target, name).unwrap_or_default();
         warn_of_small_tables(name, &plan, pipeline.schema());
         switches.push(Switch {
             name: name.to_owned(),

@@ -1,8 +1,3 @@
-error { NoError, PacketTooShort, NoMatch, StackOutOfBounds, HeaderTooShort, ParserTimeout, ParserInvalidArgument }
-
-@noWarn("unused")
-action NoAction() { }
-
 // Queues and multicast are not modelled, so a program that reads their fields is refused.
 struct standard_metadata_t {
     bit<9>  ingress_port;

@@ -1,0 +1,4 @@
+error { NoError, PacketTooShort, NoMatch, StackOutOfBounds, HeaderTooShort, ParserTimeout, ParserInvalidArgument }
+
+@noWarn("unused")
+action NoAction() { }
