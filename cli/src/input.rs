@@ -105,10 +105,18 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
+pub(crate) fn read_pem(path: &Path) -> Result<Vec<u8>> {
+    let bytes = read(path)?;
+    anyhow::ensure!(String::from_utf8_lossy(&bytes).contains("-----BEGIN "), "{} is not a PEM file", path.display());
+    Ok(bytes)
+}
+
 /// A network file, a capture or both, and what is wrong with them.
 pub(crate) struct Loaded {
     pub(crate) domain: Option<Domain>,
     pub(crate) report: Report,
+    /// As it was read, if that gave no domain.
+    network: Option<Network>,
     /// The network file's name and lines.
     file: (String, Vec<String>),
 }
@@ -122,7 +130,7 @@ impl Loaded {
         let network = bytes.map_or_else(|| Some(Network::default()), |bytes| Network::read(&bytes, &mut report));
 
         let mut domain = None;
-        if let Some(network) = network {
+        if let Some(network) = network.clone() {
             let flooded = capture.map(|path| {
                 let mut warnings = Vec::new();
                 let flooded = segscope_routing::link_state(&read(path)?, &network.profile.code_points, &mut warnings);
@@ -132,7 +140,20 @@ impl Loaded {
             domain =
                 flooded.transpose()?.transpose().ok().and_then(|flooded| Domain::new(network, flooded, &mut report));
         }
-        Ok(Self { domain, report, file: (name, text.lines().map(String::from).collect()) })
+        Ok(Self {
+            network: network.filter(|_| domain.is_none()),
+            domain,
+            report,
+            file: (name, text.lines().map(String::from).collect()),
+        })
+    }
+
+    /// For a file whose SIDs and links are to come from the IGP: what cannot be made from it alone is no error.
+    pub(crate) fn await_link_state(&mut self) {
+        if let Some(network) = self.network.take() {
+            self.report = Report::default();
+            self.domain = Some(Domain::lenient(network, None, &mut Report::default()));
+        }
     }
 
     /// As compilers do, so that an editor can jump to the line.
@@ -156,6 +177,19 @@ impl Loaded {
             note(format_args!("warning: {} more are not shown", self.report.warnings.len() - MOST_WARNINGS));
         }
         self.report.errors.iter().for_each(|problem| print("error", problem));
+    }
+
+    /// As [`Self::into_domain`], for a command that has a log.
+    pub(crate) fn into_domain_logging(self) -> Result<Domain> {
+        let place =
+            |problem: &Problem| problem.line.map(|line| format!("{}:{line}: ", self.file.0)).unwrap_or_default();
+        for problem in &self.report.warnings {
+            tracing::warn!(event = "file", line = problem.line, "{}{}", place(problem), problem.message);
+        }
+        for problem in &self.report.errors {
+            tracing::error!(event = "file", line = problem.line, "{}{}", place(problem), problem.message);
+        }
+        self.verdict()
     }
 
     pub(crate) fn verdict(self) -> Result<Domain> {

@@ -1,15 +1,17 @@
 //! The `segscope` command.
 
 mod commands;
+mod controllers;
 mod describe;
 mod input;
+mod log;
 mod output;
 
-use std::io::{ErrorKind, IsTerminal, Write};
+use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use commands::{check, demo, generate, plan, run, show, switch, walk};
+use commands::{check, demo, exec, generate, lab, link, plan, run, show, switch, walk};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// Segment Routing observability for P4 switches.
@@ -30,17 +32,30 @@ enum Command {
     Generate(generate::Args),
     /// Print the entries that each switch would get
     Plan(plan::Args),
-    /// Show nodes, routes, labels, SIDs, tables, taps or counters
+    /// Show nodes, routes, labels, SIDs, tables, taps, counters, or the state of a running controller
     Show(show::Args),
     /// Start the network, send packets through it, and say where each went
     Walk(walk::Args),
     /// Program the switches that the network file names, and keep them right
     Run(run::Args),
+    /// Start the network with Linux hosts and a controller, and keep it running
+    Lab(lab::Args),
+    /// Run a command on a host of the running lab
+    Exec(exec::Args),
+    /// Take a link of the running lab down or up
+    Link(link::Args),
     /// Run one embedded switch on real interfaces
     Switch(switch::Args),
 }
 
 impl Command {
+    fn log_format(&self) -> log::Format {
+        match self {
+            Self::Run(run::Args { serving, .. }) | Self::Lab(lab::Args { serving, .. }) => serving.log_format,
+            _ => log::Format::Text,
+        }
+    }
+
     async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Check(args) => check::run(&args),
@@ -49,6 +64,9 @@ impl Command {
             Self::Show(args) => show::run(&args).await,
             Self::Demo(args) => until_signalled(demo::run(&args)).await?.unwrap_or_else(interrupted),
             Self::Walk(args) => until_signalled(walk::run(&args)).await?.unwrap_or_else(interrupted),
+            Self::Exec(args) => exec::run(&args).await,
+            Self::Link(args) => link::run(&args).await,
+            Self::Lab(args) => until_signalled(lab::run(&args)).await?.unwrap_or(Ok(())),
             Self::Switch(args) => until_signalled(switch::run(&args)).await?.unwrap_or(Ok(())),
             Self::Run(args) => match until_signalled(run::run(&args)).await? {
                 None if !args.once => Ok(()),
@@ -77,9 +95,8 @@ async fn main() -> ExitCode {
     // simple_switch_grpc wants `--` before its own flags, and `switch` takes its command lines as they are.
     let is_switch = std::env::args_os().nth(1).is_some_and(|command| command == "switch");
     let cli = Cli::parse_from(std::env::args_os().filter(|argument| !is_switch || argument != "--"));
-    let colors = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).with_ansi(colors).init();
-
+    let format = cli.command.log_format();
+    format.install();
     match cli.command.run().await {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has what it wanted, as `head` does.
@@ -87,6 +104,10 @@ async fn main() -> ExitCode {
             if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
         {
             ExitCode::SUCCESS
+        }
+        Err(error) if format == log::Format::Json => {
+            tracing::error!(event = "exit", "{error:#}");
+            ExitCode::FAILURE
         }
         Err(error) => {
             let _ = writeln!(std::io::stderr(), "error: {error:#}");

@@ -163,7 +163,7 @@ fn show_has_its_fixed_keys() {
 
     segscope(dir.path(), "show routes --capture @captures/linux-srh-end-3hops.pcap")
         .fails_with(1, "cannot give the topology");
-    segscope(dir.path(), "show routes").fails_with(2, "--network");
+    segscope(dir.path(), "show taps --capture x.pcap").fails_with(2, "--network");
 }
 
 #[test]
@@ -180,7 +180,7 @@ fn generate_follows_the_files_profile() {
 
 #[test]
 fn every_command_has_an_example() {
-    for command in ["demo", "check", "generate", "plan", "show", "walk", "run", "switch"] {
+    for command in ["demo", "check", "generate", "plan", "show", "walk", "run", "switch", "lab", "exec", "link"] {
         assert!(
             segscope(Path::new("."), &format!("{command} --help")).out.contains(&format!("\n  segscope {command} ")),
             "{command}"

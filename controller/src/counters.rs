@@ -33,7 +33,7 @@ pub async fn drop_counts(device: &Device, schema: &Schema) -> Result<Vec<(DropRe
     for entity in device.read(patterns.collect()).await? {
         if let Entity::CounterEntry(cell) = entity
             && let Some((_, count)) =
-                counts.iter_mut().find(|(reason, _)| cell.index.is_some_and(|i| i.index == reason.code.into()))
+                counts.iter_mut().find(|(reason, _)| cell.index.is_some_and(|i| i.index == i64::from(reason.code)))
         {
             count.add(cell.data);
         }

@@ -3,17 +3,28 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use segscope_model::network::RateLimit;
+use segscope_model::network::{Port, RateLimit};
 use segscope_p4runtime::proto::v1::entity::Entity;
 use segscope_p4runtime::proto::v1::{self, packet_replication_engine_entry, replica, table_action, update};
 use segscope_p4runtime::{ActionCall, Device, Error, Key, Schema, bytestring};
+use segscope_wire::ethernet::Mac;
+
+use crate::Plan;
+use crate::plan::next_hop_key;
 
 const SELECTOR: &str = "ecmp";
-const METERS: [&str; 2] = ["punt_meter", "oam_meter"];
+const METERS: [&str; 3] = ["punt_meter", "oam_meter", "icmp_meter"];
 
 pub(crate) type MemberId = u32;
 pub(crate) type GroupId = u32;
 pub(crate) type MeterId = (&'static str, u8);
+
+/// These two are kept apart, so that neither waits while the other is read or written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Part {
+    Planned,
+    Measured,
+}
 
 /// What an entry points to.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -72,26 +83,40 @@ impl Installed {
     pub(crate) async fn read(
         device: &Device,
         schema: &Schema,
+        part: Part,
         meters: Option<BTreeMap<MeterId, RateLimit>>,
     ) -> Result<Self, Error> {
         let action_profile_id = schema.action_profile_id(SELECTOR)?;
-        let mut patterns = vec![
-            Entity::ActionProfileMember(v1::ActionProfileMember { action_profile_id, ..Default::default() }),
-            Entity::ActionProfileGroup(v1::ActionProfileGroup { action_profile_id, ..Default::default() }),
-            session_entity(v1::CloneSessionEntry::default()),
-        ];
         let tables = schema.p4info().tables.iter().filter_map(|table| table.preamble.as_ref());
-        patterns.extend(
-            tables.map(|table| Entity::TableEntry(v1::TableEntry { table_id: table.id, ..Default::default() })),
-        );
-        let unknown = METERS.into_iter().filter(|_| meters.is_none()).filter_map(|name| schema.meter_id(name).ok());
-        patterns.extend(unknown.map(|meter_id| Entity::MeterEntry(v1::MeterEntry { meter_id, ..Default::default() })));
-
+        let mut patterns: Vec<_> = (tables.filter(|table| Plan::covers(&table.name) == (part == Part::Planned)))
+            .map(|table| Entity::TableEntry(v1::TableEntry { table_id: table.id, ..Default::default() }))
+            .collect();
+        if part == Part::Planned {
+            patterns.extend([
+                Entity::ActionProfileMember(v1::ActionProfileMember { action_profile_id, ..Default::default() }),
+                Entity::ActionProfileGroup(v1::ActionProfileGroup { action_profile_id, ..Default::default() }),
+                session_entity(v1::CloneSessionEntry::default()),
+            ]);
+            let unknown = METERS.into_iter().filter(|_| meters.is_none()).filter_map(|name| schema.meter_id(name).ok());
+            patterns
+                .extend(unknown.map(|meter_id| Entity::MeterEntry(v1::MeterEntry { meter_id, ..Default::default() })));
+        }
         let mut installed = Self { meters: meters.unwrap_or_default(), ..Self::default() };
+        if patterns.is_empty() {
+            return Ok(installed);
+        }
         for entity in device.read(patterns).await? {
             installed.extend(Self::decode(schema, entity)?);
         }
         Ok(installed)
+    }
+
+    /// Where frames that leave by a port are addressed.
+    pub(crate) fn mac_behind(&self, port: Port) -> Option<Mac> {
+        let Held::Group(group) = self.entries.get(&next_hop_key(port))? else { return None };
+        let member = self.members.get(self.groups.get(group)?.first()?)?;
+        let (_, mac) = member.params.iter().find(|(name, _)| name == "dst_mac")?;
+        mac.number().to_be_bytes().last_chunk().copied().map(Mac)
     }
 
     pub(crate) fn decode(schema: &Schema, entity: Entity) -> Result<Option<Change>, Error> {

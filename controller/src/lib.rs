@@ -1,18 +1,25 @@
 //! Plans each switch's entries, and keeps the switch equal to its plan.
 
+pub mod api;
 mod clock;
 mod counters;
 mod device_config;
 mod installed;
+mod link_watch;
+mod live;
 mod packet_io;
 mod plan;
 mod reconcile;
 mod session;
+mod slow_path;
 mod supervise;
+mod tables;
+pub mod views;
 
 pub use clock::{Clock, tai_now};
 pub use counters::{Count, drop_counts, sid_counts};
 pub use device_config::DeviceConfig;
+pub use live::{Controller, LinkStateSource, Listener, Managed, Options, Setup};
 pub use packet_io::Punt;
 pub use plan::{Outcome, Plan, plan};
 pub use session::{Pipeline, Session};
@@ -33,6 +40,10 @@ pub enum Error {
          two pipes and 320 with four; 0 on a Tofino 2, or 128 with three pipes"
     )]
     NoChipEcho(u16),
+    #[error("the switch has stopped answering")]
+    Silent,
+    #[error("somebody has replaced its program")]
+    Replaced,
     #[error("it is not Stratum, which answers `Capabilities`; check its `kind`")]
     NotStratum,
     #[error("it does not run this program yet, and {0}")]
@@ -41,8 +52,9 @@ pub enum Error {
     WrongKind { expected_embedded: bool },
 }
 
-fn summary(refusals: &[String]) -> String {
+/// The first few, and how many more there are.
+fn summary(items: &[impl ToString]) -> String {
     const SHOWN: usize = 3;
-    let more = refusals.len().checked_sub(SHOWN + 1).map(|more| format!("and {} more", more + 1));
-    refusals.iter().take(SHOWN).cloned().chain(more).collect::<Vec<_>>().join("; ")
+    let more = items.len().checked_sub(SHOWN + 1).map(|more| format!("and {} more", more + 1));
+    items.iter().take(SHOWN).map(ToString::to_string).chain(more).collect::<Vec<_>>().join("; ")
 }

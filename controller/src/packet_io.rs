@@ -3,12 +3,13 @@
 use std::time::{Duration, Instant};
 
 use segscope_model::network::Port;
-use segscope_p4src::contract::{ETHER_TYPE_PACKET_OUT, PacketOutMode, PuntReason};
+use segscope_p4runtime::proto::v1::PacketIn;
+use segscope_p4runtime::{Schema, Writer};
+use segscope_p4src::contract::{DropReason, ETHER_TYPE_PACKET_OUT, PacketOutMode, PuntReason};
 
 use crate::{Clock, Error, Session, tai_now};
 
 const ECHO_DEADLINE: Duration = Duration::from_secs(5);
-
 /// Punts that were set aside while an echo was awaited. Later ones are dropped.
 const MAX_WAITING: usize = 4096;
 
@@ -22,38 +23,62 @@ pub struct Punt {
     /// When it did, in nanoseconds of TAI. `None` until the clock has been learned.
     pub tai: Option<u64>,
     pub frame: Vec<u8>,
+    pub(crate) dropped: Option<DropReason>,
     ticks: u64,
     received: Instant,
+}
+
+impl Punt {
+    /// `None` for a reason that is not known.
+    pub(crate) fn decode(
+        schema: &Schema,
+        clock: Option<Clock>,
+        received: Instant,
+        packet: &PacketIn,
+    ) -> Result<Option<Self>, Error> {
+        let field = |name| schema.packet_in_field(packet, name);
+        let (port, code, ticks) = (Port(field("ingress_port")? as u16), field("reason")?, field("rx_time")? as u64);
+        let dropped = code.checked_sub(PuntReason::Dropped as u128).and_then(DropReason::from_code);
+        let (tai, frame) = (clock.map(|clock| clock.tai_at(ticks)), packet.payload.clone());
+        Ok(PuntReason::from_code(code).map(|reason| Self { reason, port, tai, frame, dropped, ticks, received }))
+    }
+
+    #[cfg(test)]
+    pub(crate) fn of(port: Port, frame: Vec<u8>, dropped: Option<DropReason>) -> Self {
+        Self { reason: PuntReason::Local, port, tai: None, frame, dropped, ticks: 0, received: Instant::now() }
+    }
+}
+
+pub(crate) fn packet_out(
+    writer: &Writer,
+    schema: &Schema,
+    mode: PacketOutMode,
+    port: Port,
+    frame: Vec<u8>,
+) -> Result<(), Error> {
+    let fields =
+        [("egress_port", port.0.into()), ("mode", (mode as u8).into()), ("ether_type", ETHER_TYPE_PACKET_OUT.into())];
+    Ok(writer.send_packet(schema.packet_out(&fields, frame)?)?)
 }
 
 impl Session {
     /// Sends a frame from a port, as it is.
     pub fn send(&self, port: Port, frame: Vec<u8>) -> Result<(), Error> {
-        self.packet_out(PacketOutMode::Send, port, frame)
+        packet_out(self.client.writer(), &self.schema, PacketOutMode::Send, port, frame)
     }
 
     /// Has the switch treat a frame as if it had come from inside the domain.
     pub fn route(&self, frame: Vec<u8>) -> Result<(), Error> {
-        self.packet_out(PacketOutMode::Route, Port(0), frame)
+        packet_out(self.client.writer(), &self.schema, PacketOutMode::Route, Port(0), frame)
     }
 
-    fn packet_out(&self, mode: PacketOutMode, port: Port, frame: Vec<u8>) -> Result<(), Error> {
-        let fields = [
-            ("egress_port", port.0.into()),
-            ("mode", (mode as u8).into()),
-            ("ether_type", ETHER_TYPE_PACKET_OUT.into()),
-        ];
-        Ok(self.client.send_packet(self.schema.packet_out(&fields, frame)?)?)
-    }
-
+    /// Reports of drops are left out: they serve only to make ICMP errors, and the counters have them.
     async fn packet_in(&mut self) -> Result<Punt, Error> {
         loop {
             let (received, packet) = self.client.next_packet().await?;
-            let field = |name| self.schema.packet_in_field(&packet, name);
-            let (port, ticks) = (Port(field("ingress_port")? as u16), field("rx_time")? as u64);
-            if let Some(reason) = PuntReason::from_code(field("reason")?) {
-                let tai = self.clock.map(|clock| clock.tai_at(ticks));
-                return Ok(Punt { reason, port, tai, frame: packet.payload, ticks, received });
+            let punt = Punt::decode(&self.schema, self.clock, received, &packet)?;
+            if let Some(punt) = punt.filter(|punt| punt.reason != PuntReason::Dropped) {
+                return Ok(punt);
             }
         }
     }
@@ -79,11 +104,11 @@ impl Session {
         let token = self.echoes.to_be_bytes();
         let deadline = (Instant::now() + ECHO_DEADLINE).into();
         let (sent_tai, sent) = (tai_now(), Instant::now());
-        self.packet_out(PacketOutMode::Echo, Port(0), token.to_vec())?;
+        packet_out(self.client.writer(), &self.schema, PacketOutMode::Echo, Port(0), token.to_vec())?;
         loop {
             let Ok(punt) = tokio::time::timeout_at(deadline, self.packet_in()).await else {
                 let no_echo = if self.is_chip { Error::NoChipEcho } else { Error::NoEcho };
-                return Err(no_echo(self.cpu_port.0));
+                return Err(if self.clock.is_some() { Error::Silent } else { no_echo(self.cpu_port.0) });
             };
             let punt = punt?;
             if punt.reason != PuntReason::Echo && self.waiting.len() < MAX_WAITING {

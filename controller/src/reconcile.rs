@@ -38,6 +38,11 @@ fn stage(key: &Key) -> Stage {
     }
 }
 
+/// Whether it is to an entry that nothing else refers to.
+pub(crate) fn is_decision(change: &Change) -> bool {
+    matches!(change, Change::Entry(key, _) if stage(key) >= Stage::Decisions)
+}
+
 /// The numbers from 1 up that are not in use.
 fn free_ids<V>(used: &BTreeMap<u32, V>) -> impl FnMut() -> u32 {
     let mut free = (1..=u32::MAX).filter(|id| !used.contains_key(id));

@@ -1,20 +1,18 @@
 //! The controller's hold on one switch. Nothing else writes to it.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
-use segscope_model::network::{Port, RateLimit};
+use segscope_model::network::Port;
 use segscope_p4runtime::proto::p4info::P4Info;
 use segscope_p4runtime::{Client, Device, EMBEDDED_API_VERSION, Schema};
 use segscope_p4src::Target;
 
 use crate::device_config::{DeviceConfig, PIPELINE};
-use crate::installed::{Change, Installed, MeterId};
-use crate::reconcile::{Batches, difference};
+use crate::installed::Part;
+use crate::tables::Tables;
 use crate::{Clock, Error, Plan, Punt};
-
-/// Updates in one write. Even if all fail, their statuses fit the trailers that servers allow.
-const BATCH: usize = 1000;
 
 /// The one with the shortest round trip is kept.
 const ECHOES: usize = 32;
@@ -23,7 +21,7 @@ const ECHOES: usize = 32;
 #[derive(Debug, Clone)]
 pub struct Pipeline {
     target: Target,
-    schema: Schema,
+    schema: Arc<Schema>,
     device_config: DeviceConfig,
     cookie: u64,
 }
@@ -31,7 +29,7 @@ pub struct Pipeline {
 impl Pipeline {
     /// A switch that reports this `cookie` is taken to run the program already.
     pub fn new(target: Target, p4info: P4Info, device_config: DeviceConfig, cookie: u64) -> Self {
-        Self { target, schema: Schema::new(p4info), device_config, cookie }
+        Self { target, schema: Schema::new(p4info).into(), device_config, cookie }
     }
 
     /// The same, but good only for switches that run the program already. The others are told `why`.
@@ -43,6 +41,10 @@ impl Pipeline {
         &self.schema
     }
 
+    pub(crate) fn target(&self) -> Target {
+        self.target
+    }
+
     pub fn cookie(&self) -> u64 {
         self.cookie
     }
@@ -51,17 +53,15 @@ impl Pipeline {
 #[derive(Debug)]
 pub struct Session {
     pub(crate) client: Client,
-    pub(crate) schema: Schema,
+    pub(crate) schema: Arc<Schema>,
     pub(crate) target: Target,
     pub(crate) cpu_port: Port,
     pub(crate) is_chip: bool,
     pub(crate) clock: Option<Clock>,
     pub(crate) waiting: VecDeque<Punt>,
     pub(crate) echoes: u64,
-    /// What was last read or written. `None` when the switch must be read again.
-    installed: Option<Installed>,
-    /// What this session has written. A Tofino gives its meters back rounded, or not at all.
-    meters: BTreeMap<MeterId, RateLimit>,
+    planned: Tables,
+    pub(crate) measured: Tables,
     pushed: bool,
 }
 
@@ -98,23 +98,33 @@ async fn push(client: &Client, device_id: u64, pipeline: &Pipeline) -> Result<()
 impl Session {
     /// Becomes the switch's primary controller. The program is pushed only if the switch runs another.
     pub async fn open(address: &str, device_id: u64, cpu_port: Port, pipeline: &Pipeline) -> Result<Self, Error> {
-        let client = Client::connect(address, device_id).await?;
+        Self::over(Client::connect(address, device_id).await?, device_id, cpu_port, pipeline).await
+    }
+
+    pub(crate) async fn over(
+        client: Client,
+        device_id: u64,
+        cpu_port: Port,
+        pipeline: &Pipeline,
+    ) -> Result<Self, Error> {
         let pushed = client.device().cookie().await? != Some(pipeline.cookie);
         if pushed {
             push(&client, device_id, pipeline).await?;
         }
         let (schema, target) = (pipeline.schema.clone(), pipeline.target);
+        let [planned, measured] = [Part::Planned, Part::Measured]
+            .map(|part| Tables::new(client.writer().clone(), schema.clone(), target, part));
         Ok(Self {
             client,
             schema,
             target,
             cpu_port,
             is_chip: target != Target::Bmv2 && !matches!(pipeline.device_config, DeviceConfig::Source(_)),
-            meters: BTreeMap::new(),
             clock: None,
             waiting: VecDeque::new(),
             echoes: 0,
-            installed: None,
+            planned,
+            measured,
             pushed,
         })
     }
@@ -134,13 +144,13 @@ impl Session {
 
     /// Makes the next write start from what the switch holds, and not from what was last written.
     pub fn audit(&mut self) {
-        self.installed = None;
+        self.planned.forget();
+        self.measured.forget();
     }
 
     /// Writes what differs from the plan, and gives the number of updates.
     pub async fn reconcile(&mut self, plan: &Plan) -> Result<usize, Error> {
-        let target = self.target;
-        self.write(|installed| difference(installed, plan, target)).await
+        Ok(self.planned.reconcile(plan).await?.len())
     }
 
     /// Learns the switch's offset, and keeps its clock tables right for at least `horizon` from now.
@@ -151,48 +161,7 @@ impl Session {
             best = std::cmp::min_by_key(best, self.echo().await?, Clock::uncertainty);
         }
         self.clock = Some(best);
-        let writes = self.write(|installed| best.changes(installed, &plan.clocks, horizon)).await?;
-        Ok((self.installed.as_ref().map_or(best, |installed| best.allowing_for(installed, &plan.clocks)), writes))
-    }
-
-    async fn write(&mut self, changes: impl FnOnce(&Installed) -> Batches) -> Result<usize, Error> {
-        // If this returns early, nobody knows what the switch holds, and the next write reads it.
-        let mut installed = match self.installed.take() {
-            Some(installed) => installed,
-            None if self.target == Target::Bmv2 => Installed::read(self.client.device(), &self.schema, None).await?,
-            None => Installed::read(self.client.device(), &self.schema, Some(self.meters.clone())).await?,
-        };
-        let Batches { make, then_break } = changes(&installed);
-        let (mut written, mut refusals) = (0, Vec::new());
-        for stages in [make, then_break] {
-            for batch in stages.iter().flat_map(|stage| stage.chunks(BATCH)) {
-                self.write_batch(&mut installed, batch, &mut refusals).await?;
-                written += batch.len();
-            }
-            if !refusals.is_empty() {
-                return Err(Error::Refused(refusals));
-            }
-        }
-        self.meters.clone_from(&installed.meters);
-        self.installed = Some(installed);
-        Ok(written)
-    }
-
-    async fn write_batch(
-        &self,
-        installed: &mut Installed,
-        batch: &[Change],
-        refusals: &mut Vec<String>,
-    ) -> Result<(), Error> {
-        let updates = batch.iter().map(|change| installed.encode(&self.schema, change)).collect::<Result<_, _>>()?;
-        match self.client.write(updates).await {
-            Ok(()) => installed.extend(batch.iter().cloned()),
-            Err(segscope_p4runtime::Error::Batch(failures)) => refusals.extend(failures.iter().map(|failure| {
-                let change = batch.get(failure.index).map_or_else(|| "an update".to_owned(), Change::to_string);
-                format!("{change}: {} ({:?})", failure.message, failure.code)
-            })),
-            Err(error) => return Err(error.into()),
-        }
-        Ok(())
+        let writes = self.measured.write(|installed| best.changes(installed, &plan.clocks, horizon)).await?.len();
+        Ok((best.allowing_for(self.measured.installed().await?, &plan.clocks), writes))
     }
 }

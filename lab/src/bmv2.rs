@@ -1,6 +1,6 @@
 //! A `simple_switch_grpc` process. Frames go in and out through its gRPC data plane, so it needs no interfaces.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
@@ -9,46 +9,40 @@ use segscope_model::network::Port;
 use segscope_p4runtime::proto::p4::bm::PacketStreamRequest;
 use segscope_p4runtime::proto::p4::bm::dataplane_interface_client::DataplaneInterfaceClient;
 use tempfile::NamedTempFile;
-use tokio::net::{TcpSocket, TcpStream};
+use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
+use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::Channel;
 
-use crate::Error;
+use crate::reserved::Reserved;
 use crate::switch::{DEVICE_ID, Frames};
+use crate::{Error, sys};
 
 const SWITCH: &str = "simple_switch_grpc";
 const DEADLINE: Duration = Duration::from_secs(60);
 
-/// Says which of the tools are missing, before the time for compiling is spent.
 pub(crate) fn check_installed() -> Result<(), Error> {
     let missing: Vec<_> = [SWITCH, "p4c-bm2-ss"].into_iter().filter(|tool| find_on_path(tool).is_none()).collect();
     if missing.is_empty() { Ok(()) } else { Err(Error::Missing(missing.join(" and "))) }
 }
 
-/// BMv2 cannot say which port it took, so we choose one. The socket keeps it from being chosen again: gRPC
-/// lets two servers share a port without a word, and each then gets some of the other's frames.
-fn reserve_port() -> std::io::Result<TcpSocket> {
-    let socket = TcpSocket::new_v4()?;
-    socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
-    // As this socket never listens, a server may now bind the same port.
-    socket.set_reuseaddr(true)?;
-    Ok(socket)
+fn request(port: Port, frame: &[u8]) -> PacketStreamRequest {
+    PacketStreamRequest { id: 0, device_id: DEVICE_ID, port: port.0.into(), packet: frame.to_vec() }
 }
 
 pub(crate) struct Bmv2 {
     process: Child,
     log: NamedTempFile,
     dataplane: DataplaneInterfaceClient<Channel>,
-    _reserved: [TcpSocket; 2],
+    _reserved: Reserved,
 }
 
 impl Bmv2 {
-    pub(crate) async fn start(cpu_port: Port) -> Result<(Self, SocketAddr), Error> {
-        let reserved = [reserve_port()?, reserve_port()?];
-        let (p4runtime, dataplane) = (reserved[0].local_addr()?, reserved[1].local_addr()?);
-
+    pub(crate) async fn start(p4runtime: SocketAddr, cpu_port: Port) -> Result<Self, Error> {
+        let reserved = Reserved::new()?;
+        let dataplane = reserved.address;
         let log = NamedTempFile::new()?;
-        let process = Command::new(SWITCH)
+        let process = sys::end_with_us(&mut Command::new(SWITCH))
             .args(["--no-p4", "--device-id", &DEVICE_ID.to_string(), "--", "--cpu-port", &cpu_port.to_string()])
             .args(["--grpc-server-addr", &p4runtime.to_string(), "--dp-grpc-server-addr", &dataplane.to_string()])
             .stdin(Stdio::null())
@@ -61,13 +55,13 @@ impl Bmv2 {
         let mut switch = Self { process, log, dataplane: DataplaneInterfaceClient::new(channel), _reserved: reserved };
 
         let started = Instant::now();
-        while TcpStream::connect(p4runtime).await.is_err() {
+        while TcpStream::connect(p4runtime).await.is_err() || TcpStream::connect(dataplane).await.is_err() {
             if switch.process.try_wait()?.is_some() || started.elapsed() > DEADLINE {
                 return Err(switch.failure("it did not start"));
             }
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
-        Ok((switch, p4runtime))
+        Ok(switch)
     }
 
     fn failure(&self, what: impl std::fmt::Display) -> Error {
@@ -76,11 +70,29 @@ impl Bmv2 {
         Error::Bmv2(last.iter().rev().fold(what.to_string(), |message, line| format!("{message}\n  {line}")))
     }
 
+    /// Keeps the data plane open, in place of [`Self::process`]. The result gives the switch a frame; it blocks
+    /// while the switch is behind, so it is for a thread that is not the runtime's.
+    pub(crate) fn stream<T>(&self, transmit: T) -> impl Fn(Port, &[u8]) + Send + Sync + use<T>
+    where
+        T: Fn(Port, &[u8]) + Send + 'static,
+    {
+        let ((frames, requests), mut dataplane) = (tokio::sync::mpsc::channel(64), self.dataplane.clone());
+        // It ends with the switch.
+        tokio::spawn(async move {
+            let mut responses = dataplane.packet_stream(ReceiverStream::new(requests)).await?.into_inner();
+            while let Some(response) = responses.message().await? {
+                transmit(Port(response.port as u16), &response.packet);
+            }
+            Ok::<_, tonic::Status>(())
+        });
+        move |port: Port, frame: &[u8]| drop(frames.blocking_send(request(port, frame)))
+    }
+
     /// BMv2 ends a stream that we have closed only when it has no packet left in it, so nothing is missed.
     pub(crate) async fn process(&mut self, port: Port, frame: &[u8]) -> Result<Frames, Error> {
-        let request = PacketStreamRequest { id: 0, device_id: DEVICE_ID, port: port.0.into(), packet: frame.to_vec() };
         let exchange = async {
-            let mut responses = self.dataplane.packet_stream(tokio_stream::once(request)).await?.into_inner();
+            let mut responses =
+                self.dataplane.packet_stream(tokio_stream::once(request(port, frame))).await?.into_inner();
             let mut frames = Vec::new();
             while let Some(response) = responses.message().await? {
                 frames.push((Port(response.port as u16), response.packet));
@@ -91,21 +103,5 @@ impl Bmv2 {
             Ok(result) => result.map_err(|status| self.failure(status.message())),
             Err(_) => Err(self.failure("it did not finish with a packet")),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::BTreeSet;
-
-    use super::*;
-
-    #[test]
-    fn a_reserved_port_is_chosen_once_and_a_server_can_take_it() {
-        // Among this many, ports that were let go would all but surely repeat.
-        let reserved: Vec<_> = (0..500).map(|_| reserve_port().unwrap()).collect();
-        let addresses: BTreeSet<_> = reserved.iter().map(|socket| socket.local_addr().unwrap()).collect();
-        assert_eq!(addresses.len(), reserved.len());
-        std::net::TcpListener::bind(addresses.first().unwrap()).unwrap();
     }
 }

@@ -1,42 +1,55 @@
 //! An embedded switch in this process, with P4Runtime on a loopback port.
 
-use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::mpsc;
+use std::net::SocketAddr;
+use std::thread::JoinHandle;
 
-use segscope_model::network::Port;
+use segscope_model::network::{Node, Port};
+use segscope_p4src::Target;
 use segscope_softswitch::Switch;
-use tokio::net::TcpListener;
-use tokio::task::AbortHandle;
+use tokio::sync::oneshot;
 
 use crate::Error;
-use crate::switch::{DEVICE_ID, Frames};
+use crate::switch::DEVICE_ID;
 
+/// Its server has a thread of its own. So it never stalls a controller, and its connections end when it is dropped.
 pub(crate) struct Embedded {
-    switch: Switch,
-    sent: mpsc::Receiver<(Port, Vec<u8>)>,
-    server: AbortHandle,
+    pub(crate) switch: Switch,
+    server: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
 impl Embedded {
-    pub(crate) async fn start(cpu_port: Port, recirculation_ports: &[Port]) -> Result<(Self, SocketAddr), Error> {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
-        let address = listener.local_addr()?;
-        let (transmit, sent) = mpsc::channel();
-        let switch =
-            Switch::new(DEVICE_ID, cpu_port.0, move |port, frame| drop(transmit.send((Port(port), frame.to_vec()))));
-        switch.set_recirculation_ports(recirculation_ports.iter().map(|port| port.0));
-        let server = tokio::spawn(switch.clone().serve(listener)).abort_handle();
-        Ok((Self { switch, sent, server }, address))
-    }
-
-    pub(crate) fn process(&mut self, port: Port, frame: &[u8]) -> Result<Frames, Error> {
-        self.switch.receive(port.0, frame)?;
-        Ok(self.sent.try_iter().collect())
+    pub(crate) fn start(
+        address: SocketAddr,
+        node: &Node,
+        target: Target,
+        mut transmit: impl FnMut(Port, &[u8]) + Send + 'static,
+    ) -> Result<Self, Error> {
+        let switch = Switch::new(DEVICE_ID, node.cpu_port(target).0, move |port, frame| transmit(Port(port), frame));
+        switch.set_recirculation_ports(node.recirculation_ports(target).iter().map(|port| port.0));
+        let listener = std::net::TcpListener::bind(address)?;
+        listener.set_nonblocking(true)?;
+        let ((stop, stopped), served) = (oneshot::channel(), switch.clone());
+        let serve = async move {
+            tokio::select! {
+                outcome = served.serve(tokio::net::TcpListener::from_std(listener)?) => outcome,
+                _ = stopped => Ok(()),
+            }
+        };
+        let thread = std::thread::Builder::new().name("P4Runtime".into()).spawn(move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            if let Err(error) = runtime.and_then(|runtime| runtime.block_on(serve)) {
+                tracing::error!("the switch at {address} has stopped: {error}");
+            }
+        })?;
+        Ok(Self { switch, server: Some((stop, thread)) })
     }
 }
 
 impl Drop for Embedded {
     fn drop(&mut self) {
-        self.server.abort();
+        if let Some((stop, thread)) = self.server.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
     }
 }

@@ -2,18 +2,28 @@
 
 mod bmv2;
 mod embedded;
+mod fabric;
 mod journey;
+mod listener;
+mod loss;
 mod network;
-mod packet_socket;
 mod pipeline;
+mod reserved;
 mod standalone;
+mod stations;
 mod switch;
+mod sys;
 
+pub use fabric::{End, Fabric};
 pub use journey::{Event, Journey, Step};
+pub use listener::listener_on;
 pub use network::Lab;
 pub use pipeline::{Backend, chip_pipeline, pipeline};
 pub use standalone::switch_on_interfaces;
+pub use stations::Stations;
 pub use switch::Visit;
+
+const STARTED_AT_ONCE: usize = 8;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -35,6 +45,14 @@ pub enum Error {
     Start(#[from] std::io::Error),
     #[error("cannot open the interface {name}: {cause}{}", if cause.kind() == std::io::ErrorKind::PermissionDenied { "; that needs root, or CAP_NET_RAW" } else { "" })]
     Interface { name: String, cause: std::io::Error },
+    #[error("a lab needs root, to make network namespaces: {0}. `walk` and `demo` need none")]
+    NeedsRoot(String),
+    #[error("{tool} failed: {output}")]
+    Tool { tool: String, output: String },
+    #[error("`kind: frr` needs FRR's isisd and vtysh. Install the package frr, or give their folder with --frr")]
+    NoFrr,
+    #[error("FRR cannot have {0}")]
+    BeyondFrr(&'static str),
     #[error("simple_switch_grpc failed: {0}")]
     Bmv2(String),
     #[error(transparent)]

@@ -8,18 +8,20 @@ use segscope_controller::{Plan, Session, plan};
 use segscope_model::Domain;
 use segscope_model::network::{Attachment, Peer, Port};
 use segscope_p4src::Target;
+use segscope_p4src::contract::DropReason;
 use segscope_wire::ethernet::Frame;
 
 use crate::journey::{Hop, Journey};
+use crate::loss::Losses;
 use crate::switch::{Switch, Visit};
-use crate::{Backend, Error, bmv2, pipeline};
-
-const STARTED_AT_ONCE: usize = 8;
+use crate::{Backend, Error, STARTED_AT_ONCE};
 
 /// The switches stop when it is dropped.
 pub struct Lab {
     domain: Domain,
     switches: BTreeMap<String, Switch>,
+    /// By the port that frames leave from.
+    losses: BTreeMap<Attachment, Losses>,
 }
 
 /// A frame on a link.
@@ -34,13 +36,7 @@ struct InFlight {
 impl Lab {
     /// Returns once every switch has its program, its entries and its clock.
     pub async fn start(domain: Domain, target: Target, backend: Backend) -> Result<Self, Error> {
-        if backend == Backend::Bmv2 {
-            if target != Target::Bmv2 {
-                return Err(Error::NotForBmv2(target.name()));
-            }
-            bmv2::check_installed()?;
-        }
-        let pipeline = pipeline(&domain.network().profile, target, backend)?;
+        let pipeline = backend.checked_pipeline(&domain.network().profile, target).await?;
         let starts = domain.network().nodes.iter().map(async |(name, node)| {
             let plan = plan(&domain, target, name).unwrap_or_default();
             let switch = Switch::start(backend, node, target, &pipeline, plan).await;
@@ -52,7 +48,7 @@ impl Lab {
         for (name, switch) in &mut switches {
             switch.keep_clock(true).await.map_err(|error| error.at(name))?;
         }
-        Ok(Self { domain, switches })
+        Ok(Self { domain, switches, losses: BTreeMap::new() })
     }
 
     pub fn domain(&self) -> &Domain {
@@ -114,10 +110,18 @@ impl Lab {
                 self.settle(&mut hops[earlier]).await?;
             }
             wait_until(due).await;
-            let visit = self.switch(&node)?.process(port, &frame).await.map_err(|error| error.at(&node))?;
+            let mut visit = self.switch(&node)?.process(port, &frame).await.map_err(|error| error.at(&node))?;
             let (now, time) = (Instant::now(), since_1970());
             for (place, (port, frame)) in visit.sent.iter().enumerate() {
                 if let Some(Peer::Node { at, delay, .. }) = peer(&self.domain, &node, *port) {
+                    let (from, loss) = (
+                        Attachment { node: node.clone(), port: *port },
+                        self.domain.network().nodes[&node].ports[port].loss,
+                    );
+                    if self.losses.entry(from).or_insert_with_key(|from| Losses::new(from, loss)).takes_the_next() {
+                        visit.drops.push(DropReason::LINK_LOSS);
+                        continue;
+                    }
                     flying.push(InFlight {
                         due: now + *delay,
                         to: at.clone(),

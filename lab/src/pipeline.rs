@@ -18,6 +18,21 @@ pub enum Backend {
     Bmv2,
 }
 
+impl Backend {
+    /// Says what is missing before the time for compiling is spent, and lets a signal in meanwhile.
+    pub(crate) async fn checked_pipeline(self, profile: &Profile, target: Target) -> Result<Pipeline, Error> {
+        if self == Self::Bmv2 {
+            if target != Target::Bmv2 {
+                return Err(Error::NotForBmv2(target.name()));
+            }
+            crate::bmv2::check_installed()?;
+        }
+        let ((made, outcome), profile) = (tokio::sync::oneshot::channel(), profile.clone());
+        std::thread::spawn(move || drop(made.send(pipeline(&profile, target, self))));
+        outcome.await.map_err(std::io::Error::other)?
+    }
+}
+
 /// For BMv2 this runs p4c, unless its result is in the cache.
 pub fn pipeline(profile: &Profile, target: Target, backend: Backend) -> Result<Pipeline, Error> {
     let program = generate(profile, target)?;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use segscope_model::network::Port;
 use segscope_softswitch::Switch;
 
-use crate::{Error, packet_socket};
+use crate::{Error, sys};
 
 const MAX_FRAME: usize = 1 << 16;
 
@@ -19,7 +19,7 @@ pub fn switch_on_interfaces(
     cpu_port: Option<Port>,
     interfaces: &BTreeMap<Port, String>,
 ) -> Result<Switch, Error> {
-    let open = |(port, name): (&Port, &String)| match packet_socket::open(name) {
+    let open = |(port, name): (&Port, &String)| match sys::packet_socket(name, sys::Takes::All) {
         Ok(socket) => Ok((port.0, Arc::new(socket))),
         Err(cause) => Err(Error::Interface { name: name.clone(), cause }),
     };

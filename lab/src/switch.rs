@@ -1,5 +1,6 @@
 //! One running switch, with its controller.
 
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use segscope_controller::{Clock, Pipeline, Plan, Punt, Session, drop_counts};
@@ -9,6 +10,7 @@ use segscope_p4src::contract::{DROP_REASONS, DropReason};
 
 use crate::bmv2::Bmv2;
 use crate::embedded::Embedded;
+use crate::reserved::Reserved;
 use crate::{Backend, Error};
 
 pub(crate) const DEVICE_ID: u64 = 0;
@@ -30,7 +32,8 @@ pub struct Visit {
 }
 
 enum Process {
-    Embedded(Embedded),
+    /// With what it has sent.
+    Embedded(Embedded, mpsc::Receiver<(Port, Vec<u8>)>),
     Bmv2(Box<Bmv2>),
 }
 
@@ -42,6 +45,7 @@ pub(crate) struct Switch {
     /// The drop counters when they were last read.
     dropped: Vec<u64>,
     process: Process,
+    _reserved: Reserved,
 }
 
 impl Switch {
@@ -53,19 +57,25 @@ impl Switch {
         plan: Plan,
     ) -> Result<Self, Error> {
         let cpu_port = node.cpu_port(target);
-        let (process, address) = match backend {
-            Backend::Embedded => {
-                let started = Embedded::start(cpu_port, &node.recirculation_ports(target)).await;
-                started.map(|(switch, address)| (Process::Embedded(switch), address))?
-            }
-            Backend::Bmv2 => {
-                Bmv2::start(cpu_port).await.map(|(switch, address)| (Process::Bmv2(switch.into()), address))?
-            }
+        let reserved = Reserved::new()?;
+        let (address, (transmit, sent)) = (reserved.address, mpsc::channel());
+        let transmit = move |port, frame: &[u8]| drop(transmit.send((port, frame.to_vec())));
+        let process = match backend {
+            Backend::Embedded => Process::Embedded(Embedded::start(address, node, target, transmit)?, sent),
+            Backend::Bmv2 => Process::Bmv2(Bmv2::start(address, cpu_port).await?.into()),
         };
         let mut session = Session::open(&address.to_string(), DEVICE_ID, cpu_port, pipeline).await?;
         session.reconcile(&plan).await?;
         let (clock, _) = session.set_clock(&plan, CLOCK_HORIZON).await?;
-        Ok(Self { session, plan, clock, clock_set: Instant::now(), dropped: vec![0; DROP_REASONS.len()], process })
+        Ok(Self {
+            session,
+            plan,
+            clock,
+            clock_set: Instant::now(),
+            dropped: vec![0; DROP_REASONS.len()],
+            process,
+            _reserved: reserved,
+        })
     }
 
     /// With `force`, even if it was done a short while ago.
@@ -80,7 +90,9 @@ impl Switch {
     /// Gives the frames that the switch sent. [`Self::settle`] adds the rest.
     pub(crate) async fn process(&mut self, port: Port, frame: &[u8]) -> Result<Visit, Error> {
         let mut sent = match &mut self.process {
-            Process::Embedded(switch) => switch.process(port, frame)?,
+            Process::Embedded(embedded, sent) => {
+                embedded.switch.receive(port.0, frame).map(|()| sent.try_iter().collect())?
+            }
             Process::Bmv2(switch) => switch.process(port, frame).await?,
         };
         sent.sort_by_key(|(port, _)| *port);

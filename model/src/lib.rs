@@ -5,6 +5,7 @@
 
 mod domain;
 mod file;
+mod igp;
 mod labels;
 pub mod link_state;
 pub mod network;
@@ -12,7 +13,7 @@ mod problem;
 mod routes;
 pub mod sid;
 
-pub use domain::{Domain, KnownMonitor, LocalAction, LocalSid, SegmentList};
+pub use domain::{Domain, KnownMonitor, LocalAction, LocalSid, Measured, SegmentList};
 pub use labels::{LabelRoute, Outgoing};
 pub use problem::{Problem, Report, suggest};
 pub use routes::{Route, longest_match};

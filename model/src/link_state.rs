@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use ipnet::{IpNet, Ipv6Net};
+use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::{LabelRange, Level};
 
 use crate::network::Port;
@@ -112,13 +113,17 @@ pub struct Adjacency {
     pub end_x: Vec<Sid>,
     /// Its Adj-SIDs.
     pub labels: Vec<u32>,
-    /// From the network file's cabling.
+    /// From the network file's cabling, or from the circuit that it came up on.
     pub port: Option<Port>,
+    /// The neighbour's, if its hellos were heard.
+    pub mac: Option<Mac>,
+    /// Its router's own number for the link (RFC 5307). Our nodes give one more than the port.
+    pub link_id: Option<u32>,
 }
 
 impl Adjacency {
     pub fn new(topology: Topology, neighbor: RouterId, metric: u32) -> Self {
-        Self { topology, neighbor, metric, end_x: Vec::new(), labels: Vec::new(), port: None }
+        Self { topology, neighbor, metric, end_x: Vec::new(), labels: Vec::new(), port: None, mac: None, link_id: None }
     }
 }
 

@@ -12,6 +12,8 @@ use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::LabelRange;
 
+pub use crate::igp::{Authentication, Circuit, Isis, NodeIsis, Secret};
+
 use crate::Report;
 use crate::sid::{Csid, Flavors};
 
@@ -21,6 +23,8 @@ pub struct Network {
     pub profile: Profile,
     pub block: Option<Ipv6Net>,
     pub oam_limit: RateLimit,
+    pub icmp: Icmp,
+    pub isis: Isis,
     pub nodes: BTreeMap<String, Node>,
     pub links: Vec<Link>,
     pub hosts: BTreeMap<String, Host>,
@@ -40,6 +44,49 @@ impl Network {
     pub fn text(bytes: &[u8]) -> Option<String> {
         crate::file::decode(bytes).ok()
     }
+
+    /// Whether every node can be expected to speak IS-IS. A file that never mentions it may have nodes
+    /// that nobody runs, and then only the file can give the topology.
+    pub fn expects_isis(&self) -> bool {
+        self.isis.is_given || self.has_foreign_nodes() || self.nodes.values().all(|node| node.switch.address.is_some())
+    }
+
+    pub(crate) fn has_foreign_nodes(&self) -> bool {
+        self.nodes.values().any(|node| node.kind != NodeKind::Switch)
+    }
+}
+
+/// The errors that a node sends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Icmp {
+    /// For those about a packet's size, and again for all others.
+    pub limit: RateLimit,
+    /// An address in a locator that is no SID draws a Parameter Problem.
+    pub for_unknown_sid: bool,
+}
+
+impl Default for Icmp {
+    fn default() -> Self {
+        Self { limit: RateLimit::default(), for_unknown_sid: true }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NodeKind {
+    /// It runs our program.
+    Switch,
+    /// A lab starts it as an FRR router.
+    Frr,
+    /// Somebody else runs it.
+    External,
+}
+
+/// The share of frames that a link loses.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Loss {
+    pub per_million: u32,
 }
 
 /// In packets.
@@ -58,6 +105,13 @@ impl Default for RateLimit {
 /// A port's number on its switch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Port(pub u16);
+
+impl Port {
+    /// What IS-IS calls its link, where 0 means unknown.
+    pub fn link_id(self) -> u32 {
+        u32::from(self.0) + 1
+    }
+}
 
 impl fmt::Display for Port {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -82,6 +136,8 @@ impl fmt::Display for Attachment {
 #[non_exhaustive]
 pub struct Node {
     pub line: u32,
+    pub kind: NodeKind,
+    pub isis: NodeIsis,
     pub locator: Option<Ipv6Net>,
     pub addresses: Vec<IpAddr>,
     pub mac: Mac,
@@ -129,6 +185,13 @@ pub struct PortUse {
     pub interface_id: Option<u16>,
     /// The lowest of the eight bits of the nanoseconds that it records.
     pub time_shift: u8,
+    /// The largest IP packet that may leave by it. `None` if nothing is checked.
+    pub mtu: Option<u16>,
+    /// Of what leaves by it.
+    pub loss: Loss,
+    pub circuit: Circuit,
+    /// The node's own on this cable: its hosts' gateways, or its end of a link.
+    pub addresses: Vec<IpNet>,
 }
 
 /// What is at the other end of a cable.
@@ -165,8 +228,21 @@ pub struct Switch {
     pub device_id: u64,
     /// With its own target. [`Node::cpu_port`] gives it for any.
     pub cpu_port: Port,
+    pub tls: Option<Tls>,
     pub(crate) given_cpu_port: Option<Port>,
     pub(crate) given_recirculation_ports: Vec<Port>,
+}
+
+/// The names of PEM files, as the network file has them.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tls {
+    /// It signed the server's certificate.
+    pub ca: String,
+    /// Our certificate, and its key.
+    pub identity: Option<(String, String)>,
+    /// The name in the server's certificate, if it is not that of the address.
+    pub server_name: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -192,6 +268,8 @@ pub struct Host {
     /// Each with the length of its subnet.
     pub addresses: Vec<IpNet>,
     pub mac: Mac,
+    /// If not, `mac` holds only until ARP or Neighbor Discovery gives another.
+    pub is_mac_given: bool,
     /// It is inside the SR domain.
     pub trusted: bool,
 }

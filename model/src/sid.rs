@@ -157,6 +157,13 @@ impl Sid {
         Ipv6Net::new_assert(self.address, length as u8)
     }
 
+    /// Its like with another function. `None` unless that has 16 bits.
+    pub fn with_function(self, function: Csid) -> Option<Self> {
+        let parts = self.structure.filter(|_| self.function().is_some())?;
+        let locator = Ipv6Net::new_assert(self.address, parts.block + parts.node);
+        Some(Self { address: function.under(locator).addr(), ..self })
+    }
+
     /// Its function, if that has 16 bits.
     pub fn function(&self) -> Option<Csid> {
         let parts = self.structure.filter(|parts| parts.function == 16)?;

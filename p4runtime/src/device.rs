@@ -5,9 +5,9 @@ use std::time::Duration;
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Status};
 
-use crate::Error;
 use crate::proto::v1;
 use crate::proto::v1::p4_runtime_client::P4RuntimeClient;
+use crate::{Error, Tls};
 
 pub(crate) const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
 pub(crate) const CALL_DEADLINE: Duration = Duration::from_secs(60);
@@ -37,13 +37,23 @@ pub struct Device {
 
 impl Device {
     pub async fn connect(address: &str, id: u64) -> Result<Self, Error> {
-        let endpoint =
-            Endpoint::from_shared(format!("http://{address}")).map_err(|_| Error::Address(address.into()))?;
-        let endpoint = endpoint.connect_timeout(CONNECT_DEADLINE).http2_max_header_list_size(MAX_TRAILERS);
-        let channel = endpoint.connect().await.map_err(|error| {
+        Self::connect_with(address, id, None).await
+    }
+
+    pub async fn connect_with(address: &str, id: u64, tls: Option<&Tls>) -> Result<Self, Error> {
+        let root_cause = |error: tonic::transport::Error| {
             let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
             Error::Connect(causes.last().map(ToString::to_string).unwrap_or_default())
-        })?;
+        };
+        let uri = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
+        let mut endpoint = Endpoint::from_shared(uri).map_err(|_| Error::Address(address.into()))?;
+        endpoint = endpoint.http2_max_header_list_size(MAX_TRAILERS);
+        if let Some(tls) = tls {
+            endpoint = endpoint.tls_config(tls.config(address)).map_err(root_cause)?;
+        }
+        // The deadline covers the TLS handshake too.
+        let channel = tokio::time::timeout(CONNECT_DEADLINE, endpoint.connect()).await;
+        let channel = channel.map_err(|_| Error::Connect("no answer".into()))?.map_err(root_cause)?;
         let grpc = P4RuntimeClient::new(channel).max_decoding_message_size(MAX_MESSAGE);
         Ok(Self { grpc, id })
     }

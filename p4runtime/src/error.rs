@@ -19,6 +19,10 @@ pub enum Error {
     NoDevice(u64),
     #[error("another controller is primary")]
     NotPrimary,
+    #[error("four controllers stand by already")]
+    TooManyStandbys,
+    #[error("the server hung up ({0}). It may want TLS, or another client certificate; see `tls` under `switch`")]
+    HungUp(String),
     #[error("the connection was lost")]
     Closed,
     #[error("{call} got no answer in {seconds} s")]

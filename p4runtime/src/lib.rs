@@ -3,15 +3,19 @@
 pub mod bytestring;
 mod client;
 mod device;
+mod election;
 mod entry;
 mod error;
 mod schema;
+mod tls;
 
-pub use client::{Client, Role};
+pub use client::{Client, Writer};
 pub use device::Device;
+pub use election::Role;
 pub use entry::{ActionCall, Key, Match, Value};
 pub use error::{Error, FailedUpdate};
 pub use schema::Schema;
+pub use tls::Tls;
 
 /// The embedded switch's version of P4Runtime. Its build suffix tells it from other servers.
 pub const EMBEDDED_API_VERSION: &str = "1.3.0+segscope";

@@ -48,11 +48,18 @@ pub enum PuntReason {
     Echo = 2,
     /// It is a copy that the O-flag asked for.
     Oam = 3,
+    /// It is IS-IS, from a router.
+    Isis = 4,
+    /// A neighbour's data plane has returned one of the echoes that watch a link.
+    LinkEcho = 5,
+    /// It was dropped, and its sender should be told. The code of the [`DropReason`] is added to this.
+    Dropped = 0x80,
 }
 
 impl PuntReason {
     pub fn from_code(code: u128) -> Option<Self> {
-        [Self::Local, Self::Multicast, Self::Echo, Self::Oam].into_iter().find(|reason| *reason as u128 == code)
+        let all = [Self::Local, Self::Multicast, Self::Echo, Self::Oam, Self::Isis, Self::LinkEcho, Self::Dropped];
+        all.into_iter().find(|reason| *reason as u128 == code.min(Self::Dropped as u128))
     }
 }
 
@@ -65,6 +72,15 @@ pub struct DropReason {
     pub meaning: &'static str,
     /// The feature without which the program cannot give this reason.
     pub feature: Option<Feature>,
+}
+
+impl DropReason {
+    /// It is not the program's, so no counter has it.
+    pub const LINK_LOSS: Self = reason(0, "link_loss", None, "the link lost it, as its `loss` asks");
+
+    pub fn from_code(code: u128) -> Option<Self> {
+        DROP_REASONS.iter().find(|reason| u128::from(reason.code) == code).copied()
+    }
 }
 
 const fn reason(code: u8, name: &'static str, feature: Option<Feature>, meaning: &'static str) -> DropReason {
@@ -99,4 +115,5 @@ pub const DROP_REASONS: &[DropReason] = &[
     reason(22, "no_encapsulation", SRV6, "the headers to put on it are not programmed"),
     reason(23, "tap_is_last", Some(Feature::MicroTap), "its segment list ends in a tap"),
     reason(24, "no_clock", Some(Feature::Tsf), "it asks for a timestamp, and the clock is not set"),
+    reason(25, "too_big", None, "it is larger than the MTU of the port that it would leave by"),
 ];

@@ -27,7 +27,8 @@ RECIRCULATION_PORT = 510  # BMv2's. `switch.recirculation_port` is right for eve
 # The next hop of a port is its role plus this.
 NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE, NEXT_HOP_PORT = 1, 2, 10
 SESSION_OAM, SESSION_FAN_OUT = 254, 255
-PUNT_LOCAL, PUNT_MULTICAST, PUNT_ECHO, PUNT_OAM = range(4)
+PUNT_LOCAL, PUNT_MULTICAST, PUNT_ECHO, PUNT_OAM, PUNT_ISIS, PUNT_LINK_ECHO = range(6)
+PUNT_DROPPED = 0x80  # plus the index of the reason
 SEND, ROUTE, ECHO = range(3)
 
 # In the order of their indexes, from 1.
@@ -35,7 +36,7 @@ DROP_REASONS = (
     "unknown_port", "monitor_port", "wrong_mac", "not_ip", "malformed", "bad_checksum", "edge_sid", "edge_label",
     "edge_probe_in", "edge_hop_by_hop", "edge_probe_out", "hop_limit", "no_route", "no_neighbor", "punt_rate",
     "unknown_sid", "bad_srh", "headers_too_long", "segments_left", "upper_layer", "too_many_passes",
-    "no_encapsulation", "tap_is_last", "no_clock",
+    "no_encapsulation", "tap_is_last", "no_clock", "too_big",
 )  # fmt: skip
 
 

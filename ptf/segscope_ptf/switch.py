@@ -92,6 +92,7 @@ class Switch:
         for pattern in [*patterns, finsy.P4CloneSessionEntry()]:
             self.delete(*self.read(pattern))
         self.limit("punt_meter", 0, burst=10**6, rate=10**6)
+        self.limit("icmp_meter", 0, burst=10**6, rate=10**6)
         self.limit("oam_meter", 0, burst=10**6, rate=10**6)
 
     def max_group_size(self) -> int:

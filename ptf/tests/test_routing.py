@@ -93,3 +93,52 @@ class PuntRate(base.RouterTest):
         self.send(V6(base.ADDRESS))
         self.expect_punt(base.PUNT_LOCAL, V6(base.ADDRESS))
         self.expect_drop("punt_rate")
+
+
+class BetweenRouters(base.RouterTest):
+    """IS-IS and link echoes count only from a router's port."""
+
+    def runTest(self):
+        self.switch.modify(entry("ingress_port", {"port": self.ports[NORTH]}, "from_router", ecmp_salt=7))
+        all_iss, request, reply = 0x09_00_2B_00_00_05, 0x03_53_52_00_00_01, 0x03_53_52_00_00_02
+        for group, action, params in [
+            (all_iss, "punt", {"reason": base.PUNT_ISIS}),
+            (request, "reflect", {"src_mac": MAC, "dst_mac": reply}),
+        ]:
+            match = {"dst": (group, 2**48 - 1), "from_router": (1, 1)}
+            self.switch.insert(entry("my_mac", match, action, priority=2, **params))
+        hello = frame(all_iss, MAC + 2, 46, b"\xfe\xfe\x03\x83" + bytes(42))
+        echo = frame(request, MAC + 2, 0x9000, bytes(range(46)))
+        self.send(hello, NORTH)
+        self.expect_punt(base.PUNT_ISIS, hello, NORTH)
+        self.check(echo, Out(NORTH, frame(reply, MAC, 0x9000, bytes(range(46)))), role=NORTH)
+        for packet in (hello, echo):
+            self.send(packet, WEST)
+            self.expect_punt(base.PUNT_MULTICAST, packet, WEST)
+
+
+class Mtu(base.RouterTest):
+    def runTest(self):
+        for packet, table, field in [(V4(), "mtu_ipv4", "total_length"), (V6(), "mtu_ipv6", "payload_length")]:
+            length = len(bytes(packet)) - (40 if field == "payload_length" else 0)
+            for port, too_big_from in [(NORTH, length), (EAST, length + 1), (EAST, length)]:
+                self.check(packet, Out(EAST, packet.after_hop()))
+                match = {"port": self.ports[port], field: (too_big_from, 0xFFFF)}
+                self.switch.insert(entry(table, match, "too_big", priority=1, mtu=1280))
+            self.check_drop(packet, "too_big")
+
+
+class Reports(base.RouterTest):
+    """The controller gets a dropped packet that it has asked for, within its meter. It is counted either way."""
+
+    def runTest(self):
+        index = base.DROP_REASONS.index("no_route") + 1
+        report = {"port": self.switch.cpu_port, "reason": base.PUNT_DROPPED + index, "meter_index": 0}
+        self.switch.insert(entry("icmp_error", {"drop": index}, "report", priority=0, **report))
+        self.check_drop(V4(ttl=1), "hop_limit")
+        self.check_drop(V4("10.0.0.1"), "no_route")
+        self.expect_punt(base.PUNT_DROPPED + index, V4("10.0.0.1"))
+        self.switch.limit("icmp_meter", 0, burst=1, rate=1)
+        self.check_drop(V6("3fff::1"), "no_route")
+        self.check_drop(V6("3fff::2"), "no_route")
+        self.expect_punt(base.PUNT_DROPPED + index, V6("3fff::1"))

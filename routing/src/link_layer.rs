@@ -5,12 +5,6 @@ use segscope_wire::ethernet::{ETHER_TYPE_IPV4, ETHER_TYPE_IPV6};
 
 use crate::capture::Frame;
 
-/// The LLC header of the OSI protocols.
-pub(crate) const LLC_OSI: [u8; 3] = [0xfe, 0xfe, 0x03];
-
-/// Up to here the field is a length, and LLC follows.
-const MAX_802_3_LENGTH: u16 = 1500;
-const ETHER_TYPE_JUMBO_LLC: u16 = 0x8870;
 const ETHER_TYPES_VLAN: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 
 /// The 16 bits at `at`, and the bytes from `payload` on.
@@ -51,7 +45,7 @@ fn behind_llc((mut kind, mut payload): (u16, &[u8])) -> Option<&[u8]> {
     while ETHER_TYPES_VLAN.contains(&kind) {
         (kind, payload) = typed(payload, 2, 4)?;
     }
-    payload.strip_prefix(&LLC_OSI).filter(|_| kind <= MAX_802_3_LENGTH || kind == ETHER_TYPE_JUMBO_LLC)
+    segscope_wire::isis::behind_llc(kind, payload)
 }
 
 fn juniper(flags: u8, mut rest: &[u8]) -> Option<&[u8]> {

@@ -7,6 +7,7 @@ use segscope_p4runtime::proto::v1::ForwardingPipelineConfig;
 use segscope_p4runtime::proto::v1::p4_runtime_server::P4RuntimeServer;
 use tokio::net::TcpListener;
 use tonic::transport::server::{Server, TcpIncoming};
+use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 
 use crate::ir::Program;
 use crate::p4info::{Ids, derive};
@@ -87,9 +88,26 @@ impl Switch {
 
     /// Serves P4Runtime until the future is dropped.
     pub async fn serve(self, listener: TcpListener) -> std::io::Result<()> {
+        self.serve_by(Server::builder(), listener).await
+    }
+
+    /// As [`Self::serve`], over TLS. All are PEM. With `client_ca`, a client needs a certificate that it signed.
+    pub async fn serve_tls(
+        self,
+        listener: TcpListener,
+        cert: &[u8],
+        key: &[u8],
+        client_ca: Option<&[u8]>,
+    ) -> std::io::Result<()> {
+        let config = ServerTlsConfig::new().identity(Identity::from_pem(cert, key));
+        let config = client_ca.into_iter().map(Certificate::from_pem).fold(config, ServerTlsConfig::client_ca_root);
+        self.serve_by(Server::builder().tls_config(config).map_err(std::io::Error::other)?, listener).await
+    }
+
+    async fn serve_by(self, server: Server, listener: TcpListener) -> std::io::Result<()> {
         let service = P4RuntimeServer::new(Service::new(self)).max_decoding_message_size(MAX_MESSAGE);
         let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-        Server::builder().serve_with_incoming(service, incoming).await.map_err(std::io::Error::other)
+        server.serve_with_incoming(service, incoming).await.map_err(std::io::Error::other)
     }
 
     pub(crate) fn device(&self) -> MutexGuard<'_, Device> {

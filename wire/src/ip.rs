@@ -4,10 +4,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::reader::{Reader, Result, invalid};
 
+pub const PROTOCOL_ICMP: u8 = 1;
 pub const PROTOCOL_IPV4: u8 = 4;
 pub const PROTOCOL_TCP: u8 = 6;
 pub const PROTOCOL_UDP: u8 = 17;
 pub const PROTOCOL_IPV6: u8 = 41;
+pub const PROTOCOL_ICMPV6: u8 = 58;
 pub const PROTOCOL_NONE: u8 = 59;
 const PROTOCOL_HOP_BY_HOP: u8 = 0;
 const PROTOCOL_ROUTING: u8 = 43;
@@ -185,7 +187,7 @@ impl Udp {
     }
 }
 
-fn upper_layer_checksum(protocol: u8, datagram: &[u8], src: IpAddr, dst: IpAddr) -> u16 {
+pub(crate) fn upper_layer_checksum(protocol: u8, datagram: &[u8], src: IpAddr, dst: IpAddr) -> u16 {
     let octets = |address| match address {
         IpAddr::V4(address) => address.octets().to_vec(),
         IpAddr::V6(address) => address.octets().to_vec(),
@@ -195,7 +197,7 @@ fn upper_layer_checksum(protocol: u8, datagram: &[u8], src: IpAddr, dst: IpAddr)
 }
 
 /// RFC 1071.
-fn checksum(bytes: &[u8]) -> u16 {
+pub(crate) fn checksum(bytes: &[u8]) -> u16 {
     let words = bytes.chunks(2).map(|pair| u16::from_be_bytes([pair[0], pair.get(1).copied().unwrap_or(0)]));
     !words.fold(0u16, |sum, word| {
         let (sum, carry) = sum.overflowing_add(word);

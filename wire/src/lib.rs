@@ -1,8 +1,11 @@
 //! Codecs for packets and routing messages. Nothing here does I/O, and no input panics.
 
 pub mod ethernet;
+pub mod fragment;
+pub mod icmp;
 pub mod ip;
 pub mod isis;
+pub mod neighbor;
 pub mod path_tracing;
 mod reader;
 pub mod stamp;

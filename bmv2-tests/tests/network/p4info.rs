@@ -60,6 +60,15 @@ fn every_target_has_the_same_names_ids_and_widths() {
 }
 
 #[test]
+fn no_two_things_have_one_id() {
+    let p4info = p4info(&Profile::default(), Target::Bmv2, Backend::Embedded);
+    let tables = p4info.tables.iter().map(|table| &table.preamble);
+    let all = tables.chain(p4info.actions.iter().map(|a| &a.preamble)).chain(p4info.meters.iter().map(|m| &m.preamble));
+    let mut ids = BTreeSet::new();
+    all.flatten().for_each(|preamble| assert!(ids.insert(preamble.id), "{}", preamble.name));
+}
+
+#[test]
 fn the_p4info_is_p4cs() {
     if !has_bmv2("the comparison of P4Info") {
         return;

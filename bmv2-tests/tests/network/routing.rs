@@ -46,7 +46,8 @@ fn what_cannot_be_routed_is_counted(rig: Rig) {
     check(0x86dd, plain_v6().to("fc00:0:99::").bytes(), "a drop no_route");
     check(0x86dd, plain_v6().to("2001:db8:4::77").bytes(), "d drop no_neighbor");
     check(0x0800, plain_v6().bytes(), "a drop malformed");
-    check(0x0806, vec![0; 28], "a drop not_ip");
+    check(0x88cc, vec![0; 28], "a drop not_ip");
+    check(0x0806, vec![0; 28], "a punt Local");
     check(0x0800, v4("10.0.1.2", "192.0.2.10", tcp(8)).ttl(1).bytes(), "a punt Local");
     check(0x86dd, plain_v6().to("fc00:0:b::1").bytes(), "b punt Local");
 }
@@ -71,7 +72,7 @@ fn packet_out_and_in(rig: Rig) {
     let punts = net.inject("b", 3, &hello).punts;
     assert_eq!(
         punts.iter().map(|p| (p.reason, p.port, &p.frame)).collect::<Vec<_>>(),
-        [(PuntReason::Multicast, Port(3), &hello)]
+        [(PuntReason::Isis, Port(3), &hello)]
     );
 
     let cpu_port = Port(rig.target().cpu_ports()[0]);

@@ -1,6 +1,9 @@
 pub(crate) mod check;
 pub(crate) mod demo;
+pub(crate) mod exec;
 pub(crate) mod generate;
+pub(crate) mod lab;
+pub(crate) mod link;
 pub(crate) mod plan;
 pub(crate) mod run;
 pub(crate) mod show;

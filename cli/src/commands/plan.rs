@@ -2,6 +2,7 @@ use anyhow::Result;
 use segscope_controller::{Outcome, Plan, plan};
 use segscope_lab::Backend;
 use segscope_model::Domain;
+use segscope_model::network::NodeKind;
 use segscope_p4runtime::{ActionCall, Schema};
 use segscope_p4src::Target;
 use serde_json::{Map, Value, json};
@@ -28,31 +29,23 @@ pub(crate) fn schema(domain: &Domain, target: Target) -> Result<Schema> {
     Ok(segscope_lab::pipeline(&domain.network().profile, target, Backend::Embedded)?.schema().clone())
 }
 
-/// Each table's name, its entries in the plan, and its size. Tables that hold measurements are left out.
-pub(crate) fn usage<'a>(plan: &'a Plan, schema: &'a Schema) -> impl Iterator<Item = (&'a str, usize, usize)> {
-    schema.p4info().tables.iter().filter_map(|table| {
-        let name = table.preamble.as_ref()?.name.as_str();
-        Plan::covers(name)
-            .then(|| (name, plan.entries.keys().filter(|key| key.table == name).count(), table.size as usize))
-    })
-}
-
-pub(crate) fn warn_of_small_tables(node: &str, plan: &Plan, schema: &Schema) {
-    for (table, needed, size) in usage(plan, schema).filter(|(_, needed, size)| needed > size) {
+pub(crate) fn small_tables<'a>(node: &'a str, plan: &'a Plan, schema: &'a Schema) -> impl Iterator<Item = String> {
+    plan.usage(schema).filter(|(_, needed, size)| needed > size).map(move |(table, needed, size)| {
         let fix = "raise its size under `tables` in the profile";
-        output::note(format_args!(
-            "warning: the table {table} is too small for {node}: {needed} entries, and room for {size}; {fix}"
-        ));
-    }
+        format!("the table {table} is too small for {node}: {needed} entries, and room for {size}; {fix}")
+    })
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
     let (domain, mut schemas) = (args.source.load()?, PerTarget::new());
     let mut nodes = Vec::new();
-    for node in pick("node", args.node.as_deref(), domain.network().nodes.keys())? {
+    let switches =
+        domain.network().nodes.iter().filter(|(_, node)| node.kind == NodeKind::Switch).map(|(name, _)| name);
+    for node in pick("node", args.node.as_deref(), switches)? {
         let target = args.target.of(&domain, node);
         let plan = plan(&domain, target, node).unwrap_or_default();
-        warn_of_small_tables(node, &plan, schemas.get(target, || schema(&domain, target))?);
+        small_tables(node, &plan, schemas.get(target, || schema(&domain, target))?)
+            .for_each(|warning| output::note(format_args!("warning: {warning}")));
         if args.format.json {
             nodes.push(as_json(node, &plan));
         } else {

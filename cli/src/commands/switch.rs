@@ -23,7 +23,7 @@ pub(crate) struct Args {
     /// Its P4Runtime device ID
     #[arg(long, value_name = "ID", default_value_t = 0)]
     device_id: u64,
-    /// Where P4Runtime listens. It has no authentication
+    /// Where P4Runtime listens. Without TLS it has no authentication
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:9559")]
     grpc_server_addr: String,
     /// The port of packet-in and packet-out. Without it there is neither
@@ -32,6 +32,21 @@ pub(crate) struct Args {
     /// A port that leads back to ingress under TNA or T2NA. The default is 68 of each pipe, or 6 under T2NA
     #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(..=i64::from(MAX_PORT)))]
     recirculation_port: Vec<u16>,
+    /// Serve P4Runtime over TLS
+    #[arg(long, requires_all = ["grpc_server_cert", "grpc_server_key"])]
+    grpc_server_ssl: bool,
+    /// The server's certificate, as PEM
+    #[arg(long, value_name = "FILE", requires = "grpc_server_ssl")]
+    grpc_server_cert: Option<PathBuf>,
+    /// Its key, as PEM
+    #[arg(long, value_name = "FILE", requires = "grpc_server_ssl")]
+    grpc_server_key: Option<PathBuf>,
+    /// Take only clients with a certificate that --grpc-server-cacert signed
+    #[arg(long, requires = "grpc_server_cacert")]
+    grpc_server_with_client_auth: bool,
+    /// The authority for clients' certificates, as PEM
+    #[arg(long, value_name = "FILE", requires = "grpc_server_ssl")]
+    grpc_server_cacert: Option<PathBuf>,
     #[command(flatten)]
     ignored: Ignored,
 }
@@ -86,6 +101,9 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
         }
         switch.load(source)?;
     }
+    let pem = |path: &Option<PathBuf>| path.as_deref().map(crate::input::read_pem).transpose();
+    let (identity, client_ca) =
+        (pem(&args.grpc_server_cert)?.zip(pem(&args.grpc_server_key)?), pem(&args.grpc_server_cacert)?);
     let address = &args.grpc_server_addr;
     let listener = TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
     tracing::info!(
@@ -94,5 +112,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
         interfaces.len(),
         listener.local_addr()?
     );
-    Ok(switch.serve(listener).await?)
+    let Some((cert, key)) = identity else { return Ok(switch.serve(listener).await?) };
+    let client_ca = client_ca.as_deref().filter(|_| args.grpc_server_with_client_auth);
+    switch.serve_tls(listener, &cert, &key, client_ca).await.context("cannot serve with these certificates")
 }

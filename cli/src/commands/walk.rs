@@ -144,7 +144,7 @@ fn punt_reason(reason: PuntReason) -> (&'static str, &'static str) {
     match reason {
         PuntReason::Oam => ("oam", "a copy, for the O-flag"),
         PuntReason::Multicast => ("multicast", "it is multicast"),
-        _ => ("local", "it is for this node, and is not answered"),
+        _ => ("local", "it is for this node, which answers only under `run` and `lab`"),
     }
 }
 

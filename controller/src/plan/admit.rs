@@ -4,9 +4,12 @@ use segscope_model::network::{Peer, Port};
 use segscope_model::stable_hash;
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
 use segscope_p4src::Feature;
-use segscope_wire::ethernet::Mac;
+use segscope_p4src::contract::PuntReason;
+use segscope_wire::ethernet::{ETHER_TYPE_ARP, Mac};
+use segscope_wire::isis::{ALL_ISS, ALL_L1_ISS, ALL_L2_ISS};
 
 use super::{Planner, exact, lpm, mac};
+use crate::link_watch;
 
 const GROUP_BIT: Mac = Mac([1, 0, 0, 0, 0, 0]);
 
@@ -18,6 +21,7 @@ impl Planner<'_> {
         for (port, used) in &self.node.ports {
             let action = match &used.peer {
                 Peer::Monitor(_) => ActionCall::new("from_monitor", []),
+                Peer::Node { .. } => from("from_router"),
                 peer if self.is_outside(peer) => from("from_outside"),
                 _ => from("from_inside"),
             };
@@ -30,14 +34,34 @@ impl Planner<'_> {
             }
         }
 
-        for (value, mask, action) in
-            [(self.node.mac, Mac::BROADCAST, "receive"), (GROUP_BIT, GROUP_BIT, "punt_multicast")]
-        {
-            let key = Key::new("my_mac", [("dst", Match::Ternary { value: mac(value), mask: mac(mask) })]);
-            self.add(Key { priority: 1, ..key }, ActionCall::new(action, []));
-        }
+        self.my_mac();
         for block in self.domain.sid_blocks() {
             self.add(lpm("sid_block", "dst", block.into()), ActionCall::new("in_sid_block", []));
+        }
+    }
+
+    fn my_mac(&mut self) {
+        let dst = |value, mask| ("dst", Match::Ternary { value: mac(value), mask: mac(mask) });
+        let all_of = |field, value: u16, mask| {
+            (field, Match::Ternary { value: Value::Hex(value.into()), mask: Value::Hex(mask) })
+        };
+        let punt = |reason: PuntReason| ActionCall::new("punt", [("reason", (reason as u8).into())]);
+        let own = dst(self.node.mac, Mac::BROADCAST);
+        let mut entries = vec![
+            (1, vec![own], ActionCall::new("receive", [])),
+            (1, vec![dst(GROUP_BIT, GROUP_BIT)], ActionCall::new("punt_multicast", [])),
+            (2, vec![own, all_of("ether_type", ETHER_TYPE_ARP, 0xffff)], punt(PuntReason::Local)),
+        ];
+        let reflect =
+            ActionCall::new("reflect", [("src_mac", mac(self.node.mac)), ("dst_mac", mac(link_watch::REPLY))]);
+        let isis = [ALL_L1_ISS, ALL_L2_ISS, ALL_ISS].map(|group| (group, punt(PuntReason::Isis)));
+        for (group, action) in
+            isis.into_iter().chain([(link_watch::REQUEST, reflect), (link_watch::REPLY, punt(PuntReason::LinkEcho))])
+        {
+            entries.push((2, vec![dst(group, Mac::BROADCAST), all_of("from_router", 1, 1)], action));
+        }
+        for (priority, fields, action) in entries {
+            self.add(Key { priority, ..Key::new("my_mac", fields) }, action);
         }
     }
 

@@ -1,6 +1,7 @@
 //! What one switch should hold. This is a pure function of the domain.
 
 mod admit;
+mod icmp;
 mod my_sid;
 mod next_hop;
 mod policy;
@@ -11,17 +12,20 @@ mod trace;
 use std::collections::{BTreeMap, BTreeSet};
 
 use next_hop::NextHops;
+pub(crate) use next_hop::next_hop_key;
+pub(crate) use route::is_forwarded;
 use segscope_model::Domain;
 use segscope_model::link_state::RouterId;
 use segscope_model::network::{Node, Port, RateLimit};
-use segscope_p4runtime::{ActionCall, Key, Match, Value};
+use segscope_p4runtime::{ActionCall, Key, Match, Schema, Value};
 use segscope_p4src::contract::{PuntReason, SESSION_OAM};
 use segscope_p4src::{Feature, Target};
 use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
 
-/// What the controller takes of each kind of packet that is not a copy.
-const PUNT_LIMIT: RateLimit = RateLimit { per_second: 1000, burst: 1000 };
+/// The packets a second that the controller takes of each kind. No kind can crowd out another.
+const PUNT_LIMITS: [(PuntReason, u32); 4] =
+    [(PuntReason::Local, 1000), (PuntReason::Multicast, 1000), (PuntReason::Isis, 5000), (PuntReason::LinkEcho, 5000)];
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -39,6 +43,15 @@ impl Plan {
     /// Whether a table's entries are planned. The others follow from measurements.
     pub fn covers(table: &str) -> bool {
         !table.contains("_clock_") && table != "trace_load"
+    }
+
+    /// The name of each table that it covers, its entries there, and the table's size.
+    pub fn usage<'a>(&'a self, schema: &'a Schema) -> impl Iterator<Item = (&'a str, usize, usize)> {
+        schema.p4info().tables.iter().filter_map(|table| {
+            let name = table.preamble.as_ref()?.name.as_str();
+            Self::covers(name)
+                .then(|| (name, self.entries.keys().filter(|key| key.table == name).count(), table.size as usize))
+        })
     }
 }
 
@@ -63,33 +76,46 @@ struct Planner<'a> {
 
 /// `None` if the network file has no such node.
 pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
-    let (node, router) = (domain.network().nodes.get(name)?, domain.link_state().find(name)?);
-    let routes = domain.link_state().routes(router);
-    let mut planner =
-        Planner { domain, target, name, node, router, next_hops: NextHops::default(), plan: Plan::default() };
-
-    planner.admit();
-    planner.fixed_next_hops();
-    let sids = domain.local_sids(router);
+    let mut planner = Planner::with_packet_io(domain, target, name)?;
+    let (routes, sids) = (domain.link_state().routes(planner.router), domain.local_sids(planner.router));
     let planned = planner.routes(&sids, &routes);
+    let mut encapsulations = BTreeSet::new();
     if planner.has(Feature::Srv6) {
         let sessions = planner.taps(&sids, &routes);
         planner.my_sids(&sids, &sessions);
-        planner.policies(&planned);
+        encapsulations = planner.policies(&planned);
     }
+    planner.mtus(&encapsulations);
+    planner.icmp_errors();
     planner.trace();
-
     let mut plan = planner.plan;
-    plan.meters
-        .extend([PuntReason::Local, PuntReason::Multicast].map(|reason| (("punt_meter", reason as u8), PUNT_LIMIT)));
     if domain.network().profile.has(Feature::OFlag) {
         plan.meters.insert(("oam_meter", 0), domain.network().oam_limit);
-        plan.clone_sessions.insert(SESSION_OAM, node.cpu_port(target));
+        plan.clone_sessions.insert(SESSION_OAM, planner.node.cpu_port(target));
     }
     Some(plan)
 }
 
-impl Planner<'_> {
+/// The part of the plan that no topology changes, and that the controller needs to learn one.
+pub(crate) fn packet_io_plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
+    Planner::with_packet_io(domain, target, name).map(|planner| planner.plan)
+}
+
+impl<'a> Planner<'a> {
+    fn with_packet_io(domain: &'a Domain, target: Target, name: &'a str) -> Option<Self> {
+        let (node, router) = (domain.network().nodes.get(name)?, domain.link_state().find(name)?);
+        let mut planner =
+            Self { domain, target, name, node, router, next_hops: NextHops::default(), plan: Plan::default() };
+        planner.admit();
+        planner.fixed_next_hops();
+        planner.plan.meters.extend(
+            PUNT_LIMITS.map(|(reason, per_second)| {
+                (("punt_meter", reason as u8), RateLimit { per_second, burst: per_second })
+            }),
+        );
+        Some(planner)
+    }
+
     fn has(&self, feature: Feature) -> bool {
         self.domain.network().profile.has(feature)
     }

@@ -36,7 +36,7 @@ impl Planner<'_> {
         Some(match sid.action {
             LocalAction::End(flavors) => ActionCall::new("end", flavored(flavors)),
             LocalAction::EndX(flavors, adjacency) => {
-                let next_hop = ("next_hop", self.next_hop_by_port(adjacency.port).into());
+                let next_hop = ("next_hop", self.next_hop_to(adjacency).into());
                 ActionCall::new("end_x", flavored(flavors).into_iter().chain([next_hop]))
             }
             LocalAction::Dt4 => ActionCall::new("end_dt4", []),

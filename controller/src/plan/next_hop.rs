@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use segscope_model::Route;
-use segscope_model::link_state::{RouterId, Topology};
+use segscope_model::link_state::{Adjacency, RouterId, Topology};
 use segscope_model::network::{Peer, Port};
-use segscope_p4runtime::{ActionCall, Value};
+use segscope_p4runtime::{ActionCall, Key, Value};
 use segscope_p4src::contract::{MAX_GROUP_SIZE, NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE};
 use segscope_p4src::{Feature, Target};
 use segscope_wire::ethernet::Mac;
@@ -21,10 +21,17 @@ impl NextHop {
     /// It never has an entry, so a packet sent there is dropped for want of a route.
     pub(super) const UNREACHABLE: Self = Self(3);
 
-    /// The next hop of one port is this plus the port's number.
-    const FIRST_PORT: u32 = 0x1_0000;
     /// Those of routes are hashes of their owners' names, so a change of topology leaves them alone.
     const HASHED: std::ops::RangeInclusive<u32> = 0x1000_0000..=u32::MAX;
+
+    fn of_port(port: Port) -> Self {
+        Self(0x1_0000 + u32::from(port.0))
+    }
+}
+
+/// The entry that leads to whatever is cabled to a port.
+pub(crate) fn next_hop_key(port: Port) -> Key {
+    exact("next_hop", "next_hop", NextHop::of_port(port))
 }
 
 impl From<NextHop> for Value {
@@ -48,9 +55,18 @@ impl Planner<'_> {
     }
 
     pub(super) fn next_hop_by_port(&mut self, port: Option<Port>) -> NextHop {
-        port.map_or(NextHop::UNREACHABLE, |port| {
-            self.add_group(NextHop(NextHop::FIRST_PORT + u32::from(port.0)), self.member(port))
-        })
+        port.map_or(NextHop::UNREACHABLE, |port| self.add_group(NextHop::of_port(port), self.member(port, None)))
+    }
+
+    /// On a LAN, one port leads to several neighbours.
+    pub(super) fn next_hop_to(&mut self, adjacency: &Adjacency) -> NextHop {
+        match adjacency.port {
+            Some(port) if adjacency.mac.is_some_and(|mac| Some(mac) != self.mac_behind(port)) => {
+                let name = format!("{} at {port}", self.domain.link_state()[adjacency.neighbor].name);
+                self.add_named_group(&name, self.member(port, adjacency.mac))
+            }
+            port => self.next_hop_by_port(port),
+        }
     }
 
     pub(super) fn next_hop_of(&mut self, route: &Route) -> NextHop {
@@ -61,12 +77,15 @@ impl Planner<'_> {
             format!("{} {}", self.domain.link_state()[*router].name, topology.id)
         };
         let owners = route.owners.iter().map(name).collect::<Vec<_>>().join(" ");
-        let id =
-            free_id(&owners, NextHop::HASHED, |id| self.plan.entries.contains_key(&exact("next_hop", "next_hop", id)));
-        let members: Vec<_> = route.next_hops.iter().filter_map(|hop| self.member(hop.port?)).collect();
-        let next_hop = id.map_or(NextHop::UNREACHABLE, |id| self.add_group(NextHop(id), members));
+        let members: Vec<_> = route.next_hops.iter().filter_map(|hop| self.member(hop.port?, hop.mac)).collect();
+        let next_hop = self.add_named_group(&owners, members);
         self.next_hops.0.insert(route.owners.clone(), next_hop);
         next_hop
+    }
+
+    fn add_named_group(&mut self, name: &str, members: impl IntoIterator<Item = ActionCall>) -> NextHop {
+        let is_taken = |id| self.plan.entries.contains_key(&exact("next_hop", "next_hop", id));
+        free_id(name, NextHop::HASHED, is_taken).map_or(NextHop::UNREACHABLE, |id| self.add_group(NextHop(id), members))
     }
 
     /// No group is ever empty: what a switch does with one is not defined.
@@ -80,7 +99,7 @@ impl Planner<'_> {
         next_hop
     }
 
-    fn member(&self, port: Port) -> Option<ActionCall> {
+    fn member(&self, port: Port, heard: Option<Mac>) -> Option<ActionCall> {
         let action = match &self.node.ports.get(&port)?.peer {
             Peer::Monitor(_) => "to_monitor",
             peer if self.is_outside(peer) => "to_outside",
@@ -88,15 +107,28 @@ impl Planner<'_> {
         };
         Some(ActionCall::new(
             action,
-            [("port", port.0.into()), ("src_mac", mac(self.node.mac)), ("dst_mac", mac(self.mac_behind(port)?))],
+            [
+                ("port", port.0.into()),
+                ("src_mac", mac(self.node.mac)),
+                ("dst_mac", mac(heard.or_else(|| self.mac_behind(port))?)),
+            ],
         ))
     }
 
+    /// What was heard on the wire counts for more than what follows from a name.
     pub(super) fn mac_behind(&self, port: Port) -> Option<Mac> {
         let network = self.domain.network();
         match &self.node.ports.get(&port)?.peer {
-            Peer::Node { at, .. } => Some(network.nodes[&at.node].mac),
-            Peer::Host(name) => Some(network.hosts[name].mac),
+            Peer::Node { at, .. } => {
+                let link_state = self.domain.link_state();
+                let here = link_state[self.router].adjacencies.iter().filter(|adjacency| adjacency.port == Some(port));
+                let neighbor = here.min_by_key(|adjacency| link_state[adjacency.neighbor].name != at.node);
+                Some(neighbor.and_then(|adjacency| adjacency.mac).unwrap_or(network.nodes[&at.node].mac))
+            }
+            Peer::Host(name) => {
+                let (host, heard) = (&network.hosts[name], self.domain.measured().host_macs.get(name));
+                Some(heard.copied().filter(|_| !host.is_mac_given).unwrap_or(host.mac))
+            }
             Peer::Monitor(name) => Some(network.monitors[name].mac),
             _ => None,
         }

@@ -1,5 +1,6 @@
 //! The tables `policy_ipv4`, `policy_ipv6`, `segment_list`, and `segment_1` onwards.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
@@ -13,14 +14,47 @@ use super::{Outcome, Planner, exact, free_id};
 /// Policies count down from here in the order of the file, so that one more at the end moves no other.
 const BYPASS_PRIORITY: i32 = 1_000_000;
 
+/// Which headers a segment list adds: none, the IPv6 header, or that and an SRH of some length. It is the top
+/// of the list's ID, so that one entry of an MTU table serves all lists of one size.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Encapsulation(u16);
+
+impl Encapsulation {
+    pub(super) const NONE: Self = Self(0);
+    const FREE_BITS: u32 = u32::MAX >> 5;
+
+    fn of(list: &SegmentList) -> Self {
+        Self(list.srh().len() as u16 + 1)
+    }
+
+    /// In bytes.
+    pub(super) fn size(self) -> u16 {
+        match self.0 {
+            0 => 0,
+            1 => 40,
+            more => 40 + 8 + 16 * (more - 1),
+        }
+    }
+
+    fn ids(self) -> RangeInclusive<u32> {
+        let first = u32::from(self.0) * (Self::FREE_BITS + 1);
+        first..=first | Self::FREE_BITS
+    }
+
+    pub(super) fn of_its_lists(self) -> Match {
+        Match::Ternary { value: Value::Hex((*self.ids().start()).into()), mask: Value::Hex((!Self::FREE_BITS).into()) }
+    }
+}
+
 impl Planner<'_> {
-    pub(super) fn policies(&mut self, routes: &Routes) {
+    pub(super) fn policies(&mut self, routes: &Routes) -> BTreeSet<Encapsulation> {
         let name = self.name;
         let own = self.domain.network().policies.iter().filter(|policy| policy.at == name);
-        let mut steered = Vec::new();
+        let (mut steered, mut encapsulations) = (Vec::new(), BTreeSet::new());
         for (policy, priority) in own.zip((1..BYPASS_PRIORITY).rev()) {
             let Some(list) = self.domain.segment_list(policy) else { continue };
             let Some(id) = self.segment_list(list) else { continue };
+            encapsulations.insert(Encapsulation::of(list));
             let action = ActionCall::new(
                 "steer",
                 [("segment_list", id), ("next_hop", routes.next_hop(list.segments[0]).into())],
@@ -34,6 +68,7 @@ impl Planner<'_> {
             let key = Key::new(table(local), prefix("dst", local));
             self.add(Key { priority: BYPASS_PRIORITY, ..key }, ActionCall::new("bypass", []));
         }
+        encapsulations
     }
 
     /// A list's ID is a hash of its headers, so a changed list is made before the old one is broken.
@@ -49,7 +84,7 @@ impl Planner<'_> {
         }
         let key = |id: u32| exact("segment_list", "segment_list", Value::Hex(id.into()));
         let outcome = Outcome::Action(action.clone());
-        let id = free_id(&action.to_string(), 1..=u32::MAX, |id| {
+        let id = free_id(&action.to_string(), Encapsulation::of(list).ids(), |id| {
             self.plan.entries.get(&key(id)).is_some_and(|other| *other != outcome)
         })?;
         self.add(key(id), action);

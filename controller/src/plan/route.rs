@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
+use segscope_model::network::Peer;
 use segscope_model::{LocalSid, Route};
 use segscope_p4runtime::ActionCall;
 use segscope_p4src::Feature;
@@ -18,6 +19,10 @@ const NOT_FORWARDED: [IpNet; 4] = [
     IpNet::new_assert(IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 0)), 10),
     IpNet::new_assert(IpAddr::V6(Ipv6Addr::new(0xff00, 0, 0, 0, 0, 0, 0, 0)), 8),
 ];
+
+pub(crate) fn is_forwarded(prefix: IpNet) -> bool {
+    NOT_FORWARDED.iter().all(|scope| !scope.contains(&prefix))
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Action {
@@ -47,7 +52,7 @@ impl Planner<'_> {
     /// Of two for one prefix, the later wins.
     pub(super) fn routes(&mut self, sids: &[LocalSid], routes: &[Route]) -> Routes {
         let mut table = BTreeMap::new();
-        for route in routes {
+        for route in routes.iter().filter(|route| is_forwarded(route.prefix)) {
             let action = match route.next_hops[..] {
                 [] if route.prefix.prefix_len() == route.prefix.max_prefix_len() => Action::To(NextHop::CONTROLLER),
                 [] => Action::NoNeighbor,
@@ -63,6 +68,19 @@ impl Planner<'_> {
         let short_sids = sids.iter().filter(|sid| sid.is_short).map(|sid| sid.prefix);
         table.extend(locators.chain(short_sids).map(|prefix| (prefix.into(), to_self)));
 
+        for (port, used) in &self.node.ports {
+            let forwarded = |addresses: &[IpNet]| -> Vec<IpNet> {
+                addresses.iter().map(|net| net.addr().into()).filter(|address| is_forwarded(*address)).collect()
+            };
+            table.extend(forwarded(&used.addresses).into_iter().map(|own| (own, Action::To(NextHop::CONTROLLER))));
+            // Other routers advertise a link's subnet, but not their own address in it.
+            if let Peer::Node { at, .. } = &used.peer {
+                let far_end = self.domain.network().nodes[&at.node].ports.get(&at.port);
+                for address in far_end.into_iter().flat_map(|far_end| forwarded(&far_end.addresses)) {
+                    table.entry(address).or_insert_with(|| Action::To(self.next_hop_by_port(Some(*port))));
+                }
+            }
+        }
         let name = self.name;
         for host in self.domain.network().hosts.values().filter(|host| host.at.node == name) {
             let action = Action::To(self.next_hop_by_port(Some(host.at.port)));

@@ -7,6 +7,7 @@ use segscope_model::{KnownMonitor, LocalAction, LocalSid, Route, longest_match};
 use segscope_p4runtime::{ActionCall, Value};
 use segscope_p4src::Feature;
 use segscope_p4src::contract::{ADJACENT_TAPS, LAST_MONITOR_SESSION, SESSION_FAN_OUT};
+use segscope_wire::ethernet::Mac;
 
 use super::{Planner, exact, free_id, mac};
 
@@ -60,15 +61,17 @@ impl Planner<'_> {
 
     /// The port that a copy leaves by, and what is put on it.
     fn way_to(&self, monitor: &KnownMonitor, routes: &[Route]) -> Option<(Port, ActionCall)> {
-        let macs = |port| Some([("src_mac", mac(self.node.mac)), ("dst_mac", mac(self.mac_behind(port)?))]);
+        let macs = |port, heard: Option<Mac>| {
+            Some([("src_mac", mac(self.node.mac)), ("dst_mac", mac(heard.or_else(|| self.mac_behind(port))?))])
+        };
         if monitor.router == self.router {
             let port = self.monitor_port(monitor)?;
-            return Some((port, ActionCall::new("copy_to_local_monitor", macs(port)?)));
+            return Some((port, ActionCall::new("copy_to_local_monitor", macs(port, None)?)));
         }
         let sid = std::net::IpAddr::V6(monitor.global?.address);
         let route = longest_match(routes, sid.into())?;
-        let port = route.next_hops.iter().find_map(|hop| hop.port)?;
+        let (port, heard) = route.next_hops.iter().find_map(|hop| Some((hop.port?, hop.mac)))?;
         let addresses = [("src", self.domain.source_address(self.router)?.into()), ("sid", sid.into())];
-        Some((port, ActionCall::new("copy_to_remote_monitor", macs(port)?.into_iter().chain(addresses))))
+        Some((port, ActionCall::new("copy_to_remote_monitor", macs(port, heard)?.into_iter().chain(addresses))))
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use segscope_wire::isis::Level;
 
 use crate::link_state::{Adjacency, LinkState, Router, RouterId, Topology};
-use crate::network::{Network, Node, Peer, Port};
+use crate::network::{Network, Node, NodeKind, Peer, Port};
 use crate::{Report, suggest};
 
 /// A node's links, in the order of its ports.
@@ -24,11 +24,29 @@ pub(super) fn link_state(network: &Network) -> LinkState {
         let adjacency =
             |(port, neighbor, metric)| Adjacency { port: Some(port), ..Adjacency::new(topology, neighbor, metric) };
         link_state.routers[index].adjacencies = cables(node, &link_state).map(adjacency).collect();
+        link_state.routers[index].overloaded.extend(node.isis.overload.then_some(topology));
     }
     link_state
 }
 
-/// Parallel adjacencies take the parallel cables in the order of the ports.
+/// Parallel adjacencies take the parallel cables in the order of the ports, unless they say which they are.
+/// Gives the neighbours that no cable leads to.
+pub(super) fn attach_node(node: &Node, id: RouterId, link_state: &mut LinkState) -> Vec<RouterId> {
+    let cables: Vec<_> = cables(node, link_state).collect();
+    let mut taken: BTreeMap<(Topology, RouterId), usize> = BTreeMap::new();
+    let mut uncabled = Vec::new();
+    for adjacency in link_state.routers[id.0].adjacencies.iter_mut().filter(|adjacency| adjacency.mac.is_none()) {
+        let parallel: Vec<Port> =
+            cables.iter().filter(|cable| cable.1 == adjacency.neighbor).map(|cable| cable.0).collect();
+        let is_named = |port: &&Port| node.kind == NodeKind::Switch && adjacency.link_id == Some(port.link_id());
+        let count = taken.entry((adjacency.topology, adjacency.neighbor)).or_default();
+        adjacency.port = parallel.iter().find(is_named).or(parallel.get(*count)).or(parallel.last()).copied();
+        *count += 1;
+        uncabled.extend(adjacency.port.is_none().then_some(adjacency.neighbor));
+    }
+    uncabled
+}
+
 pub(super) fn attach(network: &Network, mut link_state: LinkState, report: &mut Report) -> LinkState {
     for (name, node) in &network.nodes {
         let Some(id) = link_state.find(name) else {
@@ -36,18 +54,7 @@ pub(super) fn attach(network: &Network, mut link_state: LinkState, report: &mut 
             report.error(node.line, format!("the capture has no router {name}; {hint}"));
             continue;
         };
-        let cables: Vec<_> = cables(node, &link_state).collect();
-        let mut taken: BTreeMap<(Topology, RouterId), usize> = BTreeMap::new();
-        let mut uncabled = Vec::new();
-        for adjacency in &mut link_state.routers[id.0].adjacencies {
-            let parallel: Vec<Port> =
-                cables.iter().filter(|cable| cable.1 == adjacency.neighbor).map(|cable| cable.0).collect();
-            let count = taken.entry((adjacency.topology, adjacency.neighbor)).or_default();
-            adjacency.port = parallel.get(*count).or(parallel.last()).copied();
-            *count += 1;
-            uncabled.extend(adjacency.port.is_none().then_some(adjacency.neighbor));
-        }
-        for neighbor in uncabled {
+        for neighbor in attach_node(node, id, &mut link_state).into_iter().filter(|_| node.kind == NodeKind::Switch) {
             let neighbor = &link_state[neighbor].name;
             report.warn(
                 node.line,

@@ -65,6 +65,9 @@ impl Domain {
                     sids.push((tap_sid(locator.prefix, tid, end), action));
                 }
             }
+            let withdrawn = self.measured.withdrawn_tids.iter().filter(|_| self.network.profile.has(Feature::MicroTap));
+            let withdrawn = withdrawn.filter(|tid| self.csid_owner(locator.prefix.addr(), **tid).is_none());
+            sids.extend(withdrawn.map(|tid| (tap_sid(locator.prefix, *tid, end), LocalAction::SkipTap)));
         }
 
         // Where two would share a prefix, the router's own comes first and stays.

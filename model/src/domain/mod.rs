@@ -1,6 +1,7 @@
 //! The network file and the link state, joined.
 
 mod cabling;
+mod live;
 mod local_sids;
 mod origination;
 mod packing;
@@ -8,8 +9,10 @@ mod segment_list;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
 
 use ipnet::{IpNet, Ipv6Net};
+pub use live::Measured;
 pub use local_sids::{LocalAction, LocalSid};
 pub use segment_list::SegmentList;
 use segscope_p4src::Feature;
@@ -21,13 +24,16 @@ use crate::sid::{Behavior, Csid, Sid, block_of};
 
 #[derive(Debug, Clone)]
 pub struct Domain {
-    network: Network,
+    network: Arc<Network>,
     link_state: LinkState,
     monitors: Vec<KnownMonitor>,
     /// Every locator, and its router.
     locators: BTreeMap<Ipv6Net, RouterId>,
     /// By the name of the policy.
     segment_lists: BTreeMap<String, SegmentList>,
+    measured: Measured,
+    /// The edge guards the SIDs of the file even while the IGP does not have them.
+    configured_blocks: Vec<Ipv6Net>,
 }
 
 /// A monitor of the network file, or one that only the IGP tells of.
@@ -50,28 +56,60 @@ impl Domain {
     /// adds whatever the IGP does not say. Any error gives `None`.
     pub fn new(network: Network, flooded: Option<LinkState>, report: &mut Report) -> Option<Self> {
         let errors = report.errors.len();
+        // Without the IGP, nobody knows the SIDs of a router that is not ours.
+        let is_partial = flooded.is_none() && network.has_foreign_nodes();
+        let mut domain = Self::without_policies(network, flooded, report);
+        if report.errors.len() == errors {
+            for (line, why) in domain.compile_policies(|_| true, is_partial) {
+                if is_partial {
+                    report.warn(line, format!("unless the IGP says more than the file, {why}"));
+                } else {
+                    report.error(line, why);
+                }
+            }
+        }
+        (report.errors.len() == errors).then_some(domain)
+    }
+
+    fn without_policies(network: Network, flooded: Option<LinkState>, report: &mut Report) -> Self {
         let mut link_state = match flooded {
             Some(flooded) => cabling::attach(&network, flooded, report),
             None => cabling::link_state(&network),
         };
         own_locators_first(&mut link_state);
         let monitors = origination::originate(&network, &mut link_state, report);
+        let mut domain = Self::assemble(network.into(), link_state, monitors);
+        domain.learn_monitors();
+        domain.find_conflicts(report);
+        domain.check_addresses(report);
+        domain
+    }
+
+    fn assemble(network: Arc<Network>, link_state: LinkState, monitors: Vec<KnownMonitor>) -> Self {
         let locators =
             link_state.iter().flat_map(|(id, router)| router.locators.iter().map(move |l| (l.prefix, id))).collect();
-        let mut domain = Self { network, link_state, monitors, locators, segment_lists: BTreeMap::new() };
-        domain.learn_monitors(report);
-        domain.check_addresses(report);
-        if domain.network.profile.has(Feature::Srv6) && report.errors.len() == errors {
-            let compile = |policy: &Policy| match segment_list::compile(&domain, policy) {
-                Ok(list) => Some((policy.name.clone(), list)),
-                Err(refusals) => {
-                    refusals.into_iter().for_each(|(line, why)| report.error(line, why));
-                    None
-                }
-            };
-            domain.segment_lists = domain.network.policies.iter().filter_map(compile).collect();
+        Self {
+            network,
+            link_state,
+            monitors,
+            locators,
+            segment_lists: BTreeMap::new(),
+            measured: Measured::default(),
+            configured_blocks: Vec::new(),
         }
-        (report.errors.len() == errors).then_some(domain)
+    }
+
+    /// Gives the line of each policy or tap that cannot be made, and why. With `is_lenient`, a policy
+    /// does without such a tap.
+    fn compile_policies(&mut self, is_wanted: impl Fn(&Policy) -> bool, is_lenient: bool) -> Vec<(u32, String)> {
+        let (mut lists, mut refusals) = (BTreeMap::new(), Vec::new());
+        let policies = self.network.policies.iter().filter(|_| self.network.profile.has(Feature::Srv6));
+        for policy in policies.filter(|policy| is_wanted(policy)) {
+            let list = segment_list::compile(self, policy, is_lenient, &mut refusals);
+            lists.extend(list.map(|list| (policy.name.clone(), list)));
+        }
+        self.segment_lists = lists;
+        refusals
     }
 
     pub fn network(&self) -> &Network {
@@ -86,7 +124,7 @@ impl Domain {
         &self.monitors
     }
 
-    /// `None` if the profile has no SRv6.
+    /// `None` if the profile has no SRv6, or if the network as it stands cannot carry the policy.
     pub fn segment_list(&self, policy: &Policy) -> Option<&SegmentList> {
         self.segment_lists.get(&policy.name)
     }
@@ -103,8 +141,8 @@ impl Domain {
             }
         };
         let others = self.link_state.routers.iter().flat_map(|router| router.other_locators.iter().copied());
-        let all: BTreeSet<Ipv6Net> =
-            self.locators.iter().map(of_locator).chain(others).chain(self.network.block).collect();
+        let configured = self.configured_blocks.iter().copied().chain(self.network.block);
+        let all: BTreeSet<Ipv6Net> = self.locators.iter().map(of_locator).chain(others).chain(configured).collect();
         let mut blocks: Vec<Ipv6Net> = all.into_iter().collect();
         blocks.dedup_by(|later, earlier| earlier.contains(&*later));
         blocks
@@ -139,8 +177,8 @@ impl Domain {
                 .any(|wider| self.locators.contains_key(&wider))
     }
 
-    /// Adds the monitors that were flooded, and finds the TIDs that cannot be used.
-    fn learn_monitors(&mut self, report: &mut Report) {
+    /// Adds the monitors that were flooded.
+    fn learn_monitors(&mut self) {
         for (id, router) in self.link_state.iter() {
             for sid in router.sids.iter().filter(|sid| sid.function().is_some()) {
                 let if_it_is = |behavior| Some(*sid).filter(|sid| sid.behavior == behavior);
@@ -152,6 +190,10 @@ impl Domain {
                 }
             }
         }
+    }
+
+    /// Finds the TIDs that cannot be used.
+    fn find_conflicts(&mut self, report: &mut Report) {
         let tid = |monitor: &KnownMonitor| monitor.global?.function();
         for index in 0..self.monitors.len() {
             let monitor = &self.monitors[index];

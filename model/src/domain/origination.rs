@@ -136,6 +136,14 @@ fn prefixes(network: &Network, node: &Node, router: &mut Router, locator: Option
             let addresses = &network.hosts[host].addresses;
             own.extend(addresses.iter().map(IpNet::trunc));
             own.extend(addresses.iter().filter(|net| shared.contains(net)).map(|net| IpNet::from(net.addr())));
+        } else {
+            let is_link_local = |net: &&IpNet| matches!(net, IpNet::V4(net) if net.addr().is_link_local());
+            own.extend(
+                port.addresses
+                    .iter()
+                    .filter(|net| !is_link_local(net))
+                    .flat_map(|net| [net.trunc(), net.addr().into()]),
+            );
         }
     }
 

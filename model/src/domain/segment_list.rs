@@ -21,6 +21,8 @@ pub struct SegmentList {
     pub segments: Vec<Ipv6Addr>,
     /// The SRH leaves out the first, which is in the destination address.
     pub reduced: bool,
+    /// Those of its policy's taps that it makes.
+    pub taps: Vec<Tap>,
 }
 
 impl SegmentList {
@@ -51,41 +53,41 @@ impl Step<'_> {
     }
 }
 
+#[derive(Clone)]
 struct Compiler<'a> {
     domain: &'a Domain,
     headend: RouterId,
     steps: Vec<Step<'a>>,
 }
 
-/// A refusal is a line of the network file, and the reason.
-pub(super) fn compile(domain: &Domain, policy: &Policy) -> Result<SegmentList, Vec<(u32, String)>> {
-    let refuse = |why: String| vec![(policy.line, format!("the policy {} cannot be used: {why}", policy.name))];
-    let mut compiler =
-        Compiler { domain, headend: router_named(domain, &policy.at).map_err(refuse)?, steps: Vec::new() };
-    compiler.follow(policy).map_err(refuse)?;
+/// A refusal is a line of the network file, and the reason. With `is_lenient`, one of a tap costs only that tap.
+pub(super) fn compile(
+    domain: &Domain,
+    policy: &Policy,
+    is_lenient: bool,
+    refusals: &mut Vec<(u32, String)>,
+) -> Option<SegmentList> {
+    let refuse = |why: String| (policy.line, format!("the policy {} cannot be used: {why}", policy.name));
+    let mut compiler = Compiler::following(domain, policy).map_err(|why| refusals.push(refuse(why))).ok()?;
+    let untapped = compiler.clone();
 
-    let taps = policy.taps.iter().filter(|_| domain.network.profile.has(Feature::MicroTap));
-    let refusal = |tap: &Tap| {
-        Some((
-            tap.line,
-            format!("{} cannot be tapped at {} to {}: {}", policy.name, tap.at, tap.to, compiler.tap(tap).err()?),
-        ))
-    };
-    let refusals: Vec<_> = taps.filter_map(refusal).collect();
-    if !refusals.is_empty() {
-        return Err(refusals);
+    let (mut taps, before) = (Vec::new(), refusals.len());
+    for tap in policy.taps.iter().filter(|_| domain.network.profile.has(Feature::MicroTap)) {
+        match compiler.tap(tap) {
+            Ok(()) => taps.push(tap.clone()),
+            Err(why) => refusals
+                .push((tap.line, format!("{} cannot be tapped at {} to {}: {why}", policy.name, tap.at, tap.to))),
+        }
     }
-
-    let segments = pack(domain, &compiler.segments().map_err(refuse)?);
-    let source = domain.source_address(compiler.headend);
-    let source =
-        source.ok_or_else(|| refuse(format!("its headend {} needs an IPv6 address or a locator", policy.at)))?;
-    let list = SegmentList { source, segments, reduced: policy.reduced };
-    let (entries, most) = (list.srh().len(), domain.network.profile.max_segments);
-    if entries > most.into() {
-        return Err(refuse(format!("it needs {entries} SRH entries, and the profile's max_segments is {most}")));
+    if refusals.len() > before && !is_lenient {
+        return None;
     }
-    Ok(list)
+    let list = compiler.list(policy, taps).or_else(|why| {
+        let list = untapped.list(policy, Vec::new()).ok().filter(|_| is_lenient).ok_or_else(|| why.clone())?;
+        refusals.push((policy.line, format!("{} cannot be tapped: {why}", policy.name)));
+        Ok(list)
+    });
+    list.map_err(|why| refusals.push(refuse(why))).ok()
 }
 
 fn matches_version(traffic: &Traffic, ipv4: bool) -> bool {
@@ -99,6 +101,23 @@ fn router_named(domain: &Domain, name: &str) -> Result<RouterId, String> {
 }
 
 impl<'a> Compiler<'a> {
+    fn following(domain: &'a Domain, policy: &Policy) -> Result<Self, String> {
+        let mut compiler = Self { domain, headend: router_named(domain, &policy.at)?, steps: Vec::new() };
+        compiler.follow(policy).map(|()| compiler)
+    }
+
+    fn list(&self, policy: &Policy, taps: Vec<Tap>) -> Result<SegmentList, String> {
+        let segments = pack(self.domain, &self.segments()?);
+        let source = self.domain.source_address(self.headend);
+        let source = source.ok_or_else(|| format!("its headend {} needs an IPv6 address or a locator", policy.at))?;
+        let list = SegmentList { source, segments, reduced: policy.reduced, taps };
+        let (entries, most) = (list.srh().len(), self.domain.network.profile.max_segments);
+        if entries > most.into() {
+            return Err(format!("it needs {entries} SRH entries, and the profile's max_segments is {most}"));
+        }
+        Ok(list)
+    }
+
     fn name(&self, router: RouterId) -> &'a str {
         &self.domain.link_state[router].name
     }
@@ -208,7 +227,7 @@ impl<'a> Compiler<'a> {
             return Err(format!("{} cannot tap: it has no locator with the T flag", tap.at));
         }
         let monitor = self.domain.monitors.iter().find(|monitor| monitor.name == tap.to);
-        let monitor = monitor.ok_or_else(|| format!("the node of {} has no locator", tap.to))?;
+        let monitor = monitor.ok_or_else(|| self.why_unknown(&tap.to))?;
         if monitor.router != at {
             if monitor.global.is_none() {
                 return Err(format!(
@@ -229,6 +248,17 @@ impl<'a> Compiler<'a> {
             monitors.push(monitor);
         }
         Ok(())
+    }
+
+    fn why_unknown(&self, monitor: &str) -> String {
+        let node =
+            self.domain.network.monitors.get(monitor).and_then(|monitor| self.domain.link_state.find(&monitor.at.node));
+        match node {
+            Some(node) if self.domain.link_state[node].locators.is_empty() => {
+                format!("the node of {monitor} has no locator")
+            }
+            _ => format!("no node within reach advertises {monitor}"),
+        }
     }
 
     /// The step that first visits a router. One is added if the path goes through it anyway.

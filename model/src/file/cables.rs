@@ -8,10 +8,10 @@ use segscope_wire::ethernet::Mac;
 
 use super::nodes::DEFAULT_TIME_SHIFT;
 use super::reader::{Reader, Record};
-use super::values::{self, Parsed, number};
+use super::values::{self, Parsed, number, one_of};
 use super::{Builder, DEFAULT_SRGB, default_mac};
 use crate::Report;
-use crate::network::{Attachment, Host, Link, Monitor, Peer, PortUse};
+use crate::network::{Attachment, Circuit, Host, Link, Loss, Monitor, Peer, PortUse};
 
 const DEFAULT_METRIC: u32 = 10;
 
@@ -38,8 +38,8 @@ fn both_ways<T: Copy>(
 }
 
 impl Builder {
-    fn plug(&mut self, report: &mut Report, at: &Attachment, line: u32, peer: Peer) {
-        let Some(node) = self.network.nodes.get_mut(&at.node) else { return };
+    fn plug(&mut self, report: &mut Report, at: &Attachment, line: u32, peer: Peer) -> Option<&mut PortUse> {
+        let node = self.network.nodes.get_mut(&at.node)?;
         let (user, records) = match &peer {
             Peer::Node { at, .. } => (format!("the link to {at}"), true),
             Peer::Host(name) => {
@@ -56,14 +56,26 @@ impl Builder {
         self.ports.claim(report, at.clone(), format!("the port {at}"), line, user);
         // An ID of 0 is an empty slot.
         let interface_id = Some(at.port.0).filter(|id| records && *id != 0);
-        node.ports.insert(at.port, PortUse { peer, interface_id, time_shift: DEFAULT_TIME_SHIFT });
+        let (time_shift, loss, circuit) = (DEFAULT_TIME_SHIFT, Loss::default(), Circuit::default());
+        let used = PortUse { peer, interface_id, time_shift, mtu: None, loss, circuit, addresses: Vec::new() };
+        node.ports.insert(at.port, used);
+        node.ports.get_mut(&at.port)
     }
 
     pub(super) fn links(&mut self, r: &mut Reader, file: &Record) {
         for field in r.list(file.get("links")) {
-            let record = r.record(field, &["between", "metric", "delay"]);
+            let record = r.record(field, &["between", "metric", "delay", "loss", "mtu", "circuit", "addresses"]);
             let metrics = both_ways(r, &record, "metric", DEFAULT_METRIC, number(1..=MAX_METRIC));
             let delays = both_ways(r, &record, "delay", Duration::ZERO, values::delay);
+            let losses = both_ways(r, &record, "loss", Loss::default(), values::loss);
+            let mtu = r.optional(&record, "mtu", values::mtu);
+            let circuits = [
+                ("point-to-point", Circuit::PointToPoint),
+                ("p2p", Circuit::PointToPoint),
+                ("lan", Circuit::Lan),
+                ("broadcast", Circuit::Lan),
+            ];
+            let circuit = r.optional(&record, "circuit", one_of(&circuits)).unwrap_or_default();
             let Some(between) = r.require(&record, "between") else { continue };
             if r.list(Some(between)).len() != 2 {
                 r.report.error(between.line, "`between` takes two ports, such as [r1/2, r2/1]");
@@ -76,17 +88,22 @@ impl Builder {
                 r.report.error(between.line, format!("this link joins {} to itself", ends[0].0.node));
                 continue;
             }
+            let addresses = self.link_addresses(r, &record, [&ends[0].0, &ends[1].0]);
             for (side, (at, line)) in ends.iter().enumerate() {
                 let peer = Peer::Node { at: ends[1 - side].0.clone(), metric: metrics[side], delay: delays[side] };
-                self.plug(r.report, at, *line, peer);
+                if let Some(port) = self.plug(r.report, at, *line, peer) {
+                    (port.mtu, port.loss, port.circuit, port.addresses) =
+                        (mtu, losses[side], circuit, vec![addresses[side]]);
+                }
             }
             self.network.links.push(Link { between: ends.map(|(at, _)| at) });
         }
     }
 
     pub(super) fn hosts(&mut self, r: &mut Reader, file: &Record) {
+        let mut records = Vec::new();
         for field in r.named(file.get("hosts"), "host") {
-            let (name, record) = (field.key, r.record(field, &["at", "addresses", "mac", "trusted"]));
+            let (name, record) = (field.key, r.record(field, &["at", "addresses", "mac", "trusted", "gateway", "mtu"]));
             self.claim_name(r.report, field, "host");
             let addresses = r.each(&record, "addresses", values::subnet_address);
             for (address, line) in addresses.iter().map(|(net, line)| (net.addr(), *line)) {
@@ -96,11 +113,16 @@ impl Builder {
             let trusted = r.optional(&record, "trusted", values::boolean).unwrap_or(false);
             let Some(at) = r.required(&record, "at", |text| self.attachment(text)) else { continue };
             let addresses = addresses.into_iter().map(|(address, _)| address).collect();
-            self.network
-                .hosts
-                .insert(name.to_owned(), Host { line: field.line, at: at.clone(), addresses, mac, trusted });
-            self.plug(r.report, &at, record.line("at"), Peer::Host(name.to_owned()));
+            let is_mac_given = record.get("mac").is_some();
+            let host = Host { line: field.line, at: at.clone(), addresses, mac, is_mac_given, trusted };
+            self.network.hosts.insert(name.to_owned(), host);
+            let mtu = r.optional(&record, "mtu", values::mtu);
+            if let Some(port) = self.plug(r.report, &at, record.line("at"), Peer::Host(name.to_owned())) {
+                port.mtu = mtu;
+            }
+            records.push((name, record));
         }
+        records.iter().for_each(|(name, record)| self.gateways(r, name, record));
     }
 
     pub(super) fn monitors(&mut self, r: &mut Reader, file: &Record) {

@@ -1,8 +1,10 @@
 //! Reads and checks the network file.
 
 mod cables;
+mod isis;
 mod nodes;
 mod policies;
+mod port_addresses;
 mod profile;
 mod reader;
 mod switch;
@@ -13,11 +15,11 @@ use std::net::IpAddr;
 
 use reader::{Claims, Field, Reader, Record};
 use segscope_wire::ethernet::Mac;
-use segscope_wire::isis::LabelRange;
+use segscope_wire::isis::{LabelRange, SystemId};
 use values::{Parsed, number};
 pub(crate) use yaml::decode;
 
-use crate::network::{Attachment, Network, Port, RateLimit};
+use crate::network::{Attachment, Icmp, Network, Port, RateLimit};
 use crate::sid::Csid;
 use crate::{Report, stable_hash, suggest};
 
@@ -35,6 +37,7 @@ struct Builder {
     ports: Claims<Attachment>,
     addresses: Claims<IpAddr>,
     sid_indexes: Claims<u32>,
+    system_ids: Claims<SystemId>,
     /// Node C-SIDs and global TIDs, which mean the same at every node.
     global_csids: Claims<Csid>,
     /// Each with its node, its line and its user. They are checked once the global ones are known.
@@ -45,8 +48,10 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     let root = decode(bytes).and_then(|text| yaml::parse(&text)).map_err(|(line, why)| report.error(line, why)).ok()?;
     let r = &mut Reader { report };
     check_version(r, Field::root(&root))?;
-    let keys =
-        ["version", "profile", "srv6", "sr_mpls", "o_flag", "nodes", "links", "hosts", "monitors", "policies", "taps"];
+    let keys = [
+        "version", "profile", "srv6", "sr_mpls", "o_flag", "icmp", "isis", "nodes", "links", "hosts", "monitors",
+        "policies", "taps",
+    ];
     let file = r.record(Field::root(&root), &keys);
     r.require(&file, "version");
 
@@ -57,9 +62,11 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     let sr_mpls = r.section(&file, "sr_mpls", &["srgb"]);
     let srgb = r.optional(&sr_mpls, "srgb", values::labels).unwrap_or(DEFAULT_SRGB);
     let o_flag = r.section(&file, "o_flag", &["rate", "burst"]);
-    let per_second = r.optional(&o_flag, "rate", number(1..=10_000_000)).unwrap_or(RateLimit::default().per_second);
-    let burst = r.optional(&o_flag, "burst", number(1..=10_000_000)).unwrap_or(per_second);
-    builder.network.oam_limit = RateLimit { per_second, burst };
+    builder.network.oam_limit = rate_limit(r, &o_flag);
+    let icmp = r.section(&file, "icmp", &["rate", "burst", "unknown_sid"]);
+    let for_unknown_sid = r.optional(&icmp, "unknown_sid", values::boolean).unwrap_or(true);
+    builder.network.icmp = Icmp { limit: rate_limit(r, &icmp), for_unknown_sid };
+    builder.network.isis = isis::read(r, &file);
 
     let nodes = builder.nodes(r, &file, srgb);
     // Without nodes, every name in the rest would be one more error.
@@ -77,6 +84,11 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     builder.policies(r, &file);
     builder.check_local_csids(r.report);
     r.report.errors.is_empty().then_some(builder.network)
+}
+
+fn rate_limit(r: &mut Reader, record: &Record) -> RateLimit {
+    let per_second = r.optional(record, "rate", number(1..=10_000_000)).unwrap_or(RateLimit::default().per_second);
+    RateLimit { per_second, burst: r.optional(record, "burst", number(1..=10_000_000)).unwrap_or(per_second) }
 }
 
 /// A file of another version may mean anything, so nothing more is said about it.

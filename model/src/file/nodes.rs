@@ -13,13 +13,15 @@ use segscope_wire::isis::LabelRange;
 use super::reader::{Claims, Reader, Record};
 use super::values::{self, boolean, number, one_of};
 use super::{Builder, MAX_PORT, default_mac};
-use crate::network::{Attachment, Node, Peer, Port, Tsf};
+use crate::network::{Attachment, Node, NodeKind, Peer, Port, Tsf};
 use crate::sid::{CSID_LOCATOR, Csid, Flavors};
 
 /// SAI's and SONiC's default.
 pub(super) const DEFAULT_TIME_SHIFT: u8 = 16;
 
 const KEYS: &[&str] = &[
+    "kind",
+    "isis",
     "locator",
     "address",
     "mac",
@@ -53,19 +55,30 @@ impl Builder {
             let locator = r.optional(&record, "locator", values::sid_prefix);
             locators.extend(locator.map(|locator| (locator, record.line("locator"), name)));
             let srgb = r.optional(&record, "srgb", values::labels).unwrap_or(srgb);
+            let (switch, kind_of_switch) = super::switch::read(r, &record);
+            let kinds = [("switch", NodeKind::Switch), ("frr", NodeKind::Frr), ("external", NodeKind::External)];
+            let kind = r.optional(&record, "kind", one_of(&kinds)).unwrap_or(kind_of_switch);
+            if kind != NodeKind::Switch && switch.address.is_some() {
+                r.report.error(
+                    record.line("switch"),
+                    format!("{name} does not run our program, so it has no `switch` address"),
+                );
+            }
             let mut flag = |key, default| r.optional(&record, key, boolean).unwrap_or(default);
             let node = Node {
                 line: field.line,
+                kind,
                 locator,
                 srgb,
                 flavors: Flavors { psp: flag("psp", false), usp: flag("usp", false), usd: flag("usd", true) },
                 csid: flag("csid", locator.is_none_or(|locator| locator.prefix_len() == CSID_LOCATOR)),
-                tap: flag("tap", true),
+                tap: flag("tap", kind != NodeKind::Frr),
+                isis: self.node_isis(r, &record, name),
                 addresses: self.node_addresses(r, &record, name),
                 mac: r.optional(&record, "mac", values::unicast_mac).unwrap_or_else(|| default_mac(name)),
                 sid_index: self.sid_index(r, &record, srgb, format!("{name}'s")),
                 tsf: self.tsf(r, &record, name),
-                switch: super::switch::read(r, &record),
+                switch,
                 ports: BTreeMap::new(),
             };
             if let Some(address) = &node.switch.address {
@@ -166,7 +179,7 @@ impl Builder {
                 port.interface_id.take_if(|_| r.optional(&settings, "trace", boolean) == Some(false));
             }
 
-            let traces = r.optional(record, "trace", boolean).unwrap_or(true);
+            let traces = r.optional(record, "trace", boolean).unwrap_or(node.kind != NodeKind::Frr);
             let mut ids = Claims::default();
             for (at, port) in &mut node.ports {
                 port.interface_id.take_if(|_| !traces);

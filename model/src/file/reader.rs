@@ -182,6 +182,10 @@ impl<K> Default for Claims<K> {
 }
 
 impl<K: Ord> Claims<K> {
+    pub(super) fn has(&self, key: &K) -> bool {
+        self.claims.contains_key(key)
+    }
+
     /// `what` names the thing, and `user` says who wants it and as what.
     pub(super) fn claim(&mut self, report: &mut Report, key: K, what: impl std::fmt::Display, line: u32, user: String) {
         if !self.check(report, &key, what, line, &user) {

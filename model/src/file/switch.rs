@@ -5,24 +5,28 @@ use segscope_p4src::{Feature, Target};
 use super::reader::{Claims, Reader, Record};
 use super::values::{self, number, one_of};
 use super::{Builder, MAX_PORT};
-use crate::network::{Port, Switch, SwitchKind};
+use crate::network::{NodeKind, Port, Switch, SwitchKind, Tls};
 
 /// A Tofino's meter counts in steps of about nine packets a second.
 const SLOWEST_TOFINO_METER: u32 = 10;
 
-const KINDS: [(&str, SwitchKind); 4] = [
-    ("bmv2", SwitchKind::Bmv2),
-    ("embedded", SwitchKind::Embedded),
-    ("stratum", SwitchKind::Stratum),
-    ("bf-switchd", SwitchKind::BfSwitchd),
+/// `None` is FRR, which users look for here as well as under the node's own `kind`.
+const KINDS: [(&str, Option<SwitchKind>); 5] = [
+    ("bmv2", Some(SwitchKind::Bmv2)),
+    ("embedded", Some(SwitchKind::Embedded)),
+    ("stratum", Some(SwitchKind::Stratum)),
+    ("bf-switchd", Some(SwitchKind::BfSwitchd)),
+    ("frr", None),
 ];
 
 /// What the file leaves out of the ports is settled by [`Builder::settle_switches`].
-pub(super) fn read(r: &mut Reader, node: &Record) -> Switch {
-    let keys = ["kind", "target", "address", "device_id", "cpu_port", "recirculation_ports"];
+pub(super) fn read(r: &mut Reader, node: &Record) -> (Switch, NodeKind) {
+    let keys = ["kind", "target", "address", "device_id", "cpu_port", "recirculation_ports", "tls"];
     let record = r.section(node, "switch", &keys);
     let targets: Vec<_> = Target::ALL.iter().map(|target| (target.name(), *target)).collect();
-    let kind = r.optional(&record, "kind", one_of(&KINDS)).unwrap_or(SwitchKind::Bmv2);
+    let kind = r.optional(&record, "kind", one_of(&KINDS));
+    let node_kind = if kind == Some(None) { NodeKind::Frr } else { NodeKind::Switch };
+    let kind = kind.flatten().unwrap_or(SwitchKind::Bmv2);
     let is_chip = matches!(kind, SwitchKind::Stratum | SwitchKind::BfSwitchd);
     let target =
         r.optional(&record, "target", one_of(&targets)).unwrap_or(if is_chip { Target::Tofino } else { Target::Bmv2 });
@@ -49,8 +53,9 @@ pub(super) fn read(r: &mut Reader, node: &Record) -> Switch {
     for (port, line) in &recirculation {
         claims.claim(r.report, *port, format!("port {port}"), *line, "a recirculation port".to_owned());
     }
-    Switch {
+    let switch = Switch {
         kind,
+        tls: tls(r, &record),
         target,
         address: r.optional(&record, "address", values::socket_address),
         // Stratum has no device 0.
@@ -60,7 +65,18 @@ pub(super) fn read(r: &mut Reader, node: &Record) -> Switch {
         cpu_port: given_cpu_port.unwrap_or(Port(chip_ports[0])),
         given_cpu_port,
         given_recirculation_ports: recirculation.into_iter().map(|(port, _)| port).collect(),
+    };
+    (switch, node_kind)
+}
+
+fn tls(r: &mut Reader, switch: &Record) -> Option<Tls> {
+    let line = switch.get("tls")?.line;
+    let record = r.section(switch, "tls", &["ca", "cert", "key", "server_name"]);
+    let [cert, key, server_name] = ["cert", "key", "server_name"].map(|key| r.optional(&record, key, values::text));
+    if cert.is_some() != key.is_some() {
+        r.report.error(line, "a client certificate needs both `cert` and `key`");
     }
+    Some(Tls { ca: r.required(&record, "ca", values::text)?, identity: cert.zip(key), server_name })
 }
 
 impl Switch {

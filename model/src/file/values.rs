@@ -9,6 +9,7 @@ use segscope_p4src::contract::TIME_SHIFTS;
 use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::LabelRange;
 
+use crate::network::Loss;
 use crate::sid::Csid;
 use crate::suggest;
 
@@ -163,6 +164,23 @@ pub(super) fn delay(text: &str) -> Parsed<Duration> {
         (Ok(0.0), _) if unit.is_empty() => Ok(Duration::ZERO),
         _ => Err("it is a time of at most 10s with its unit, such as 500us or 5ms".into()),
     }
+}
+
+/// A bare number could be a share or a percentage, so it is refused.
+pub(super) fn loss(text: &str) -> Parsed<Loss> {
+    match text.strip_suffix('%').or((text == "0").then_some(text)).map(|amount| amount.trim().parse::<f64>()) {
+        Some(Ok(percent @ 0.0..=100.0)) => Ok(Loss { per_million: (percent * 1e4).round() as u32 }),
+        _ => Err("it is 0% to 100%, with the sign, such as 0.5%".into()),
+    }
+}
+
+/// IPv6 needs 1280 bytes.
+pub(super) fn mtu(text: &str) -> Parsed<u16> {
+    number(1280..=9216)(text)
+}
+
+pub(super) fn text(text: &str) -> Parsed<String> {
+    (!text.is_empty()).then(|| text.to_owned()).ok_or_else(|| "it is empty".into())
 }
 
 /// A shift, or one of SAI's names for one.

@@ -87,9 +87,10 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         if (meta.bridged.session != SESSION_NONE) {
             clone_preserving_field_list(CloneType.I2E, (bit<32>) meta.bridged.session, 1);
         }
-        if (meta.drop != Drop.NONE || meta.bridged.to == Peer.NONE) {
+        if (meta.discard != 0 || meta.bridged.to == Peer.NONE) {
             mark_to_drop(std);
         } else {
+            meta.drop = Drop.NONE;  // egress has reasons of its own
             std.egress_spec = (bit<9>) meta.egress_port;
         }
     }

@@ -82,7 +82,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
             // An ALU cannot move bits between containers of different sizes. A hash unit can.
             @in_hash { meta.mirror_id = (MirrorId_t) meta.bridged.session; }
         }
-        if (meta.drop != Drop.NONE || meta.bridged.to == Peer.NONE) {
+        if (meta.discard != 0 || meta.bridged.to == Peer.NONE) {
             for_deparser.drop_ctl = 1;  // not the clone
         } else {
             for_tm.ucast_egress_port = meta.egress_port;

@@ -13,6 +13,9 @@ use super::reachability::{ALGORITHM_SPF, srv6_sid};
 /// A link with this metric is not for routing (RFC 5305 section 3).
 const MAX_LINK_METRIC: u32 = 0xff_ffff;
 
+/// RFC 5307's sub-TLV: the link's number at this end, then at the other.
+pub(super) const LINK_IDENTIFIERS: u8 = 4;
+
 /// One end's word on a link.
 struct Claim<'a> {
     topology: Topology,
@@ -44,6 +47,24 @@ fn claims<'a>(level: Level, advertisement: &Advertisement<'a>) -> Vec<Claim<'a>>
     narrow.retain(|old| wide.iter().all(|new| (new.topology, new.neighbor) != (old.topology, old.neighbor)));
     wide.extend(narrow);
     wide
+}
+
+/// The routers and LANs that links lead to from `root` at one level, and whether the far end of every such
+/// link reports it too. While one does not, flooding is under way.
+pub(super) fn reach(advertisements: &Advertisements, level: Level, root: SystemId) -> (BTreeSet<NodeId>, bool) {
+    let at_level = advertisements.iter().filter(|((own, _), _)| *own == level);
+    let neighbors: BTreeMap<NodeId, BTreeSet<NodeId>> = at_level
+        .map(|((_, node), said)| (*node, claims(level, said).iter().map(|claim| claim.neighbor).collect()))
+        .collect();
+    let (mut reached, mut pending, mut is_whole) = (BTreeSet::from([root.into()]), vec![root.into()], true);
+    while let Some(here) = pending.pop() {
+        for next in neighbors.get(&here).into_iter().flatten() {
+            let is_mutual = neighbors.get(next).is_some_and(|theirs| theirs.contains(&here));
+            is_whole &= is_mutual;
+            pending.extend((is_mutual && reached.insert(*next)).then_some(*next));
+        }
+    }
+    (reached, is_whole)
 }
 
 pub(super) fn learn(
@@ -112,6 +133,9 @@ fn add_sids(adjacency: &mut Adjacency, sub_tlvs: &[SubTlv], far_end: SystemId, c
         match sub_tlv {
             SubTlv::AdjSid { lan_neighbor, sid: isis::Sid::Label(label), .. } if leads_there(*lan_neighbor) => {
                 adjacency.labels.push(label & 0xf_ffff);
+            }
+            SubTlv::Other { kind: LINK_IDENTIFIERS, value } => {
+                adjacency.link_id = value.first_chunk().copied().map(u32::from_be_bytes);
             }
             SubTlv::EndXSid(given) if leads_there(given.lan_neighbor) && given.algorithm == ALGORITHM_SPF => {
                 let mut sid = srv6_sid(&given.sid, code_points);

@@ -42,49 +42,68 @@ impl Database {
     }
 
     pub fn link_state(&self, code_points: &CodePoints, warnings: &mut Vec<String>) -> LinkState {
-        let advertisements = self.advertisements(warnings);
-        let names = names(&advertisements, warnings);
-        let ids: BTreeMap<SystemId, RouterId> =
-            names.values().zip(0..).map(|(system, index)| (*system, RouterId(index))).collect();
-
-        let mut link_state = LinkState::default();
-        link_state.routers = names.into_keys().map(Router::new).collect();
-        for ((level, node), advertisement) in advertisements.iter().filter(|((_, node), _)| node.pseudonode == 0) {
-            reachability::learn(&mut link_state.routers[ids[&node.system].0], *level, advertisement, code_points);
-        }
-        reachability::disown_leaked_locators(&mut link_state);
-        adjacencies::learn(&mut link_state, &advertisements, &ids, code_points, warnings);
-        link_state
-    }
-
-    fn advertisements(&self, warnings: &mut Vec<String>) -> Advertisements<'_> {
-        let mut advertisements = Advertisements::new();
-        for lsp in self.lsps.values().filter(|lsp| !lsp.is_purge()) {
-            let key = (lsp.level, lsp.id.node);
-            if lsp.id.fragment == 0 {
-                advertisements.insert(key, Advertisement { flags: lsp.flags, tlvs: Vec::new() });
-            }
-            match advertisements.get_mut(&key) {
-                Some(advertisement) => advertisement.tlvs.extend(&lsp.tlvs),
-                None => warnings.push(format!("LSP {} is not used, since its fragment 0 is missing", lsp.id)),
-            }
-        }
-        advertisements
+        link_state(&advertisements(self.lsps.values(), warnings), None, code_points, warnings).0
     }
 }
 
+/// From LSPs in the order of their IDs.
+pub(super) fn advertisements<'a>(
+    lsps: impl Iterator<Item = &'a Lsp>,
+    warnings: &mut Vec<String>,
+) -> Advertisements<'a> {
+    let mut advertisements = Advertisements::new();
+    for lsp in lsps.filter(|lsp| !lsp.is_purge()) {
+        let key = (lsp.level, lsp.id.node);
+        if lsp.id.fragment == 0 {
+            advertisements.insert(key, Advertisement { flags: lsp.flags, tlvs: Vec::new() });
+        }
+        match advertisements.get_mut(&key) {
+            Some(advertisement) => advertisement.tlvs.extend(&lsp.tlvs),
+            None => warnings.push(format!("LSP {} is not used, since its fragment 0 is missing", lsp.id)),
+        }
+    }
+    advertisements
+}
+
+/// Also gives each system's place in it. `own` keeps its name, whoever else claims that.
+pub(super) fn link_state(
+    advertisements: &Advertisements,
+    own: Option<SystemId>,
+    code_points: &CodePoints,
+    warnings: &mut Vec<String>,
+) -> (LinkState, BTreeMap<SystemId, RouterId>) {
+    let names = names(advertisements, own, warnings);
+    let ids: BTreeMap<SystemId, RouterId> =
+        names.values().zip(0..).map(|(system, index)| (*system, RouterId(index))).collect();
+    let mut link_state = LinkState::default();
+    link_state.routers = names.into_keys().map(Router::new).collect();
+    for ((level, node), advertisement) in advertisements.iter().filter(|((_, node), _)| node.pseudonode == 0) {
+        reachability::learn(&mut link_state.routers[ids[&node.system].0], *level, advertisement, code_points);
+    }
+    reachability::disown_leaked_locators(&mut link_state);
+    adjacencies::learn(&mut link_state, advertisements, &ids, code_points, warnings);
+    (link_state, ids)
+}
+
+/// A name from the wire must not be able to steer a terminal.
+pub(super) fn printable(name: &[u8]) -> String {
+    String::from_utf8_lossy(name).replace(char::is_control, "\u{fffd}")
+}
+
 /// A router goes by its host name, else by its router ID, else by its system ID.
-fn names(advertisements: &Advertisements, warnings: &mut Vec<String>) -> BTreeMap<String, SystemId> {
+fn names(
+    advertisements: &Advertisements,
+    own: Option<SystemId>,
+    warnings: &mut Vec<String>,
+) -> BTreeMap<String, SystemId> {
     let systems: BTreeSet<SystemId> =
         advertisements.keys().filter(|(_, node)| node.pseudonode == 0).map(|(_, node)| node.system).collect();
     let mut names = BTreeMap::new();
-    for system in systems {
+    let (first, others): (Vec<_>, Vec<_>) = systems.into_iter().partition(|system| Some(*system) == own);
+    for system in first.into_iter().chain(others) {
         let levels = [Level::L2, Level::L1].into_iter().filter_map(|level| advertisements.get(&(level, system.into())));
         let candidates = levels.flat_map(|advertisement| &advertisement.tlvs).filter_map(|tlv| match tlv {
-            // A name from the wire must not be able to steer a terminal.
-            Tlv::Hostname(name) if !name.is_empty() => {
-                Some((0, String::from_utf8_lossy(name).replace(char::is_control, "\u{fffd}")))
-            }
+            Tlv::Hostname(name) if !name.is_empty() => Some((0, printable(name))),
             Tlv::RouterId(id) | Tlv::Capability { router_id: id, .. } if !id.is_unspecified() => {
                 Some((1, id.to_string()))
             }

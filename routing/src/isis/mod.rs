@@ -1,9 +1,13 @@
-//! IS-IS: its database, the link state that follows from it, and the LSPs that say a link state.
+//! IS-IS: a speaker, a database, the link state that follows from it, and the LSPs that say a link state.
 
 mod adjacencies;
+mod advertise;
 mod database;
+mod fragments;
 mod originate;
 mod reachability;
+mod speaker;
 
 pub use database::Database;
 pub use originate::{frame, originate};
+pub use speaker::{Config, Event, LspSummary, NeighborSummary, Output, Speaker, Start};

@@ -11,17 +11,17 @@ use segscope_wire::isis::{self, Level, Lsp, SubTlv, Tlv};
 use super::database::{Advertisement, topology};
 
 /// A prefix with a higher metric is not for routing (RFC 5305 section 4).
-const MAX_PATH_METRIC: u32 = 0xfe00_0000;
+pub(super) const MAX_PATH_METRIC: u32 = 0xfe00_0000;
 
 /// Shortest path first. Other algorithms have other paths.
 pub(super) const ALGORITHM_SPF: u8 = 0;
 
-const TOPOLOGY_OVERLOAD: u16 = 0x8000;
-const TOPOLOGY_ATTACHED: u16 = 0x4000;
+pub(super) const TOPOLOGY_OVERLOAD: u16 = 0x8000;
+pub(super) const TOPOLOGY_ATTACHED: u16 = 0x4000;
 
 /// RFC 7794's sub-TLV, and its flag for a prefix that came from the other level.
-const PREFIX_ATTRIBUTES: u8 = 4;
-const READVERTISED: u8 = 0x40;
+pub(super) const PREFIX_ATTRIBUTES: u8 = 4;
+pub(super) const READVERTISED: u8 = 0x40;
 
 pub(super) fn learn(router: &mut Router, level: Level, advertisement: &Advertisement, code_points: &CodePoints) {
     let mut flag = |topology: Topology, overloaded: bool, attached: bool| {

@@ -1,17 +1,16 @@
 //! The LSP's header and checksum.
 
-use super::{Level, LspId, NodeId, Tlv};
+use super::pdu::PduType;
+use super::{Level, LspId, Tlv};
 use crate::DecodeError;
 use crate::reader::{Reader, Result, invalid};
 
-const DISCRIMINATOR: u8 = 0x83;
-const PDU_L1_LSP: u8 = 18;
-const PDU_L2_LSP: u8 = 20;
 const HEADER_LENGTH: usize = 27;
+pub(super) const LIFETIME_AT: usize = 10;
 
 /// The checksum leaves out the remaining lifetime and all before it, since that changes in flight.
 const CHECKSUM_FROM: usize = 12;
-const CHECKSUM_AT: usize = 24;
+pub(super) const CHECKSUM_AT: usize = 24;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Lsp {
@@ -50,17 +49,13 @@ impl Decoder {
     /// Gives `None` for a PDU that is not an LSP.
     pub fn lsp(&mut self, pdu: &[u8]) -> Result<Option<Lsp>> {
         let mut r = Reader::new(pdu, "the LSP");
-        let Ok([DISCRIMINATOR, _, _, id_length, pdu_type, ..]) = r.array::<8>() else { return Ok(None) };
-        let level = match pdu_type & 0x1f {
-            PDU_L1_LSP => Level::L1,
-            PDU_L2_LSP => Level::L2,
-            _ => return Ok(None),
-        };
+        let Some(PduType::Lsp(level)) = PduType::of(pdu) else { return Ok(None) };
+        let [_, _, _, id_length, ..] = r.array::<8>()?;
         if id_length != 0 && id_length != 6 {
             return invalid("the system ID length", id_length);
         }
         let (length, remaining_lifetime) = (usize::from(r.u16()?), r.u16()?);
-        let id = LspId { node: NodeId::read(&mut r)?, fragment: r.u8()? };
+        let id = LspId::read(&mut r)?;
         let (sequence, _checksum, flags) = (r.u32()?, r.u16()?, r.u8()?);
         let Some(body) = length.checked_sub(HEADER_LENGTH) else { return invalid("the PDU length", length) };
         let mut body = Reader::new(r.take(body)?, "a TLV");
@@ -95,27 +90,39 @@ impl Lsp {
     }
 
     pub fn encode(&self) -> std::result::Result<Vec<u8>, TooLong> {
-        let pdu_type = if self.level == Level::L1 { PDU_L1_LSP } else { PDU_L2_LSP };
-        let mut out = vec![DISCRIMINATOR, HEADER_LENGTH as u8, 1, 0, pdu_type, 1, 0, 0, 0, 0];
+        let mut out = PduType::Lsp(self.level).start();
+        out.extend([0, 0]);
         out.extend(self.remaining_lifetime.to_be_bytes());
-        self.id.node.write(&mut out);
-        out.push(self.id.fragment);
+        self.id.write(&mut out);
         out.extend(self.sequence.to_be_bytes());
         out.extend([0, 0, self.flags]);
         for tlv in &self.tlvs {
             out.extend(tlv.encode()?);
         }
-        let length = u16::try_from(out.len()).map_err(|_| TooLong(out.len()))?;
-        out[8..10].copy_from_slice(&length.to_be_bytes());
-
-        // ISO 8473 annex C: the two bytes that bring both running sums to zero.
-        let (c0, c1) = fletcher_sums(&out[CHECKSUM_FROM..]);
-        let after = (out.len() - CHECKSUM_AT - 1) as i64;
-        let nonzero = |value: i64| (value - 1).rem_euclid(255) as u8 + 1;
-        out[CHECKSUM_AT] = nonzero(after * c0 - c1);
-        out[CHECKSUM_AT + 1] = nonzero(c1 - (after + 1) * c0);
+        u16::try_from(out.len()).map_err(|_| TooLong(out.len()))?;
+        PduType::Lsp(self.level).set_length(&mut out);
+        set_checksum(&mut out);
         Ok(out)
     }
+
+    /// A copy of an encoded LSP with another remaining lifetime, which neither its checksum nor its HMAC covers.
+    pub fn aged(pdu: &[u8], remaining_lifetime: u16) -> Vec<u8> {
+        let mut pdu = pdu.to_vec();
+        if let Some(field) = pdu.get_mut(LIFETIME_AT..LIFETIME_AT + 2) {
+            field.copy_from_slice(&remaining_lifetime.to_be_bytes());
+        }
+        pdu
+    }
+}
+
+/// ISO 8473 annex C: the two bytes that bring both running sums to zero.
+pub(super) fn set_checksum(pdu: &mut [u8]) {
+    pdu[CHECKSUM_AT..][..2].fill(0);
+    let (c0, c1) = fletcher_sums(&pdu[CHECKSUM_FROM..]);
+    let after = (pdu.len() - CHECKSUM_AT - 1) as i64;
+    let nonzero = |value: i64| (value - 1).rem_euclid(255) as u8 + 1;
+    pdu[CHECKSUM_AT] = nonzero(after * c0 - c1);
+    pdu[CHECKSUM_AT + 1] = nonzero(c1 - (after + 1) * c0);
 }
 
 fn fletcher_sums(bytes: &[u8]) -> (i64, i64) {

@@ -1,54 +1,90 @@
 mod pipelines;
+pub(crate) mod secrets;
+pub(crate) mod serving;
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use futures::future::join_all;
 use pipelines::Pipelines;
-use segscope_controller::{Switch, plan, program_once, supervise};
+use segscope_controller::{Controller, LinkStateSource, Managed, Options, Setup, plan};
 use segscope_model::Domain;
+use segscope_model::network::{Circuit, NodeKind};
+use serving::{Hangups, Serving};
 
-use super::plan::warn_of_small_tables;
-use crate::input::{Source, pick};
+use super::plan::small_tables;
+use crate::input::{Loaded, pick};
 use crate::output::count;
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "It logs to standard error, and runs until SIGINT or SIGTERM.\n\nExample:\n  segscope run examples/testbed.yaml"
-)]
+#[command(after_help = "It logs to standard error, and runs until SIGINT or SIGTERM. SIGHUP reads the file again.\n\n\
+    Examples:\n  segscope run examples/testbed.yaml\n  sudo segscope run --isis-interface eth1")]
 pub(crate) struct Args {
     #[command(flatten)]
-    source: Source,
-    /// Only this node's switch
-    #[arg(long, value_name = "NAME")]
-    node: Option<String>,
+    inputs: Inputs,
+    /// Program the switches from the file or the capture, and exit. Their times stay good for half an hour
+    #[arg(long, conflicts_with_all = ["standby", "isis_interface", "api"])]
+    pub(crate) once: bool,
+    /// Take a switch only while no other controller has it
+    #[arg(long)]
+    standby: bool,
+    /// How often to read each switch and put right what differs
+    #[arg(long, value_name = "SECONDS", default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=86400))]
+    audit: u64,
+    /// The circuit of --isis-interface is a LAN, and not point-to-point
+    #[arg(long, requires = "isis_interface")]
+    lan: bool,
+    #[command(flatten)]
+    pub(crate) serving: Serving,
+}
+
+/// What a setup is made from, at the start and at each SIGHUP.
+#[derive(clap::Args, Clone)]
+struct Inputs {
+    /// The network file
+    #[arg(required_unless_present = "isis_interface")]
+    file: Option<PathBuf>,
+    /// Take the link state from this pcap or pcapng of IS-IS, and speak no IS-IS
+    #[arg(long, value_name = "FILE")]
+    capture: Option<PathBuf>,
+    /// Take the link state from the file's links, and speak no IS-IS
+    #[arg(long = "static")]
+    is_static: bool,
+    /// Take the link state from a neighbour on this interface of the host, and only listen. This needs root
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["capture", "is_static"])]
+    isis_interface: Option<String>,
+    /// Only these nodes' switches
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    node: Vec<String>,
     /// Push what `generate --compile` left here to Tofinos, and run no compiler. Give it once for each chip
     #[arg(long, value_name = "DIR")]
     compiled: Vec<PathBuf>,
-    /// Program the switches and exit. Their times stay good for half an hour
-    #[arg(long)]
-    pub(crate) once: bool,
 }
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
-    let (domain, node, compiled) = (args.source.load()?, args.node.clone(), args.compiled.clone());
-    // p4c takes a while, and a signal should not have to wait for it.
-    let (prepared, switches) = tokio::sync::oneshot::channel();
-    std::thread::spawn(move || prepared.send(prepare(&domain, node.as_deref(), &compiled)));
-    let switches = switches.await??;
-
-    if !args.once {
-        // A task each, so that one slow switch delays no other.
-        futures::future::try_join_all(
-            switches.into_iter().map(|switch| tokio::spawn(async move { supervise(&switch).await })),
-        )
-        .await?;
-        return Ok(());
+    let hangups = Hangups::new()?;
+    let inputs = Inputs { is_static: args.inputs.is_static || args.once, ..args.inputs.clone() };
+    let domain = args.serving.load(inputs.read()?)?;
+    let circuit = if args.lan { Circuit::Lan } else { Circuit::PointToPoint };
+    let listener = inputs.isis_interface.as_deref().map(|name| segscope_lab::listener_on(name, circuit)).transpose()?;
+    let setup = inputs.prepare(domain).await?;
+    if args.once {
+        return once(&setup).await;
     }
+    let (sockets, mut options) = (args.serving.bind(inputs.file.as_deref(), false).await?, Options::default());
+    (options.standby, options.audit) = (args.standby, Duration::from_secs(args.audit));
+    let controller = Controller::start(setup, options);
+    listener.into_iter().for_each(|listener| controller.listen(listener));
+    let reload = async || inputs.prepare(inputs.read()?.into_domain_logging()?).await;
+    serving::serve(sockets, &controller, axum::Router::new(), hangups, reload).await
+}
+
+async fn once(Setup { domain, switches, .. }: &Setup) -> Result<()> {
     let outcomes = join_all(switches.iter().map(async |switch| {
-        program_once(switch)
-            .await
-            .inspect_err(|error| tracing::error!("{} at {}: {error}", switch.name, switch.address))
+        let (node, target) = (&switch.name, domain.network().nodes[&switch.name].switch.target);
+        let outcome = switch.program_once(&plan(domain, target, node).unwrap_or_default()).await;
+        outcome.inspect_err(|error| tracing::error!(node, event = "fault", "{node} at {}: {error}", switch.address))
     }));
     match outcomes.await.iter().filter(|outcome| outcome.is_err()).count() {
         0 => Ok(()),
@@ -56,35 +92,62 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     }
 }
 
-fn prepare(domain: &Domain, only: Option<&str>, compiled: &[PathBuf]) -> Result<Vec<Switch>> {
-    let network = domain.network();
-    let mut pipelines = Pipelines::new(&network.profile, compiled);
-    let (mut switches, mut left_out) = (Vec::new(), Vec::new());
-    for name in pick("node", only, network.nodes.keys())? {
-        let switch = &network.nodes[name].switch;
-        let Some(address) = switch.address.clone() else {
-            left_out.push(name);
-            continue;
-        };
-        let pipeline = pipelines.of(switch)?;
-        let plan = plan(domain, switch.target, name).unwrap_or_default();
-        warn_of_small_tables(name, &plan, pipeline.schema());
-        switches.push(Switch {
-            name: name.to_owned(),
-            address,
-            device_id: switch.device_id,
-            cpu_port: switch.cpu_port,
-            pipeline,
-            plan,
-        });
+impl Inputs {
+    fn read(&self) -> Result<Loaded> {
+        let mut loaded = Loaded::read(self.file.as_deref(), self.capture.as_deref())?;
+        if self.isis_interface.is_some() {
+            loaded.await_link_state();
+        }
+        Ok(loaded)
     }
-    if switches.is_empty() {
-        bail!(
-            "no node has a switch to program. Give one `switch: {{ address: HOST:PORT }}`, or use `segscope walk`, which starts its own"
+
+    /// p4c takes a while, and a signal should not have to wait for it.
+    async fn prepare(&self, domain: Domain) -> Result<Setup> {
+        let ((prepared, setup), inputs) = (tokio::sync::oneshot::channel(), self.clone());
+        std::thread::spawn(move || drop(prepared.send(inputs.setup(domain))));
+        setup.await?
+    }
+
+    fn setup(&self, domain: Domain) -> Result<Setup> {
+        let (network, file) = (domain.network(), self.file.clone().unwrap_or_default());
+        self.node.iter().try_for_each(|name| pick("node", Some(name), network.nodes.keys()).map(drop))?;
+        let (mut pipelines, mut switches, mut left_out) =
+            (Pipelines::new(&network.profile, &self.compiled), Vec::new(), Vec::new());
+        for (name, node) in network.nodes.iter().filter(|(name, _)| self.node.is_empty() || self.node.contains(name)) {
+            let Some(address) = &node.switch.address else {
+                left_out.extend((node.kind == NodeKind::Switch).then_some(name.as_str()));
+                continue;
+            };
+            let mut switch =
+                Managed::new(name, address, node.switch.device_id, node.switch.cpu_port, pipelines.of(&node.switch)?);
+            switch.tls = secrets::tls(&node.switch, &file)?;
+            let plan = plan(&domain, node.switch.target, name).unwrap_or_default();
+            small_tables(name, &plan, switch.pipeline.schema())
+                .for_each(|warning| tracing::warn!(node = name, "{warning}"));
+            switches.push(switch);
+        }
+        ensure!(
+            !switches.is_empty() || self.isis_interface.is_some(),
+            "no node has a switch to program. Give one `switch: {{ address: HOST:PORT }}`, or use `segscope lab` or \
+             `segscope walk`, which start their own"
         );
+        if !left_out.is_empty() {
+            tracing::warn!("not programmed, for want of a `switch` address: {}", left_out.join(", "));
+        }
+        let source = match () {
+            () if self.isis_interface.is_some() => LinkStateSource::Listener,
+            () if self.is_static || self.capture.is_some() => LinkStateSource::Given,
+            () if network.expects_isis() => LinkStateSource::Isis,
+            () => {
+                tracing::info!(
+                    "some nodes may not speak IS-IS, so the file's links are taken as given; `isis: {{}}` changes that"
+                );
+                LinkStateSource::Given
+            }
+        };
+        let key = if source == LinkStateSource::Given { None } else { secrets::isis_key(network, &file)? };
+        let mut setup = Setup::new(domain, source, switches);
+        setup.key = key;
+        Ok(setup)
     }
-    if !left_out.is_empty() {
-        tracing::warn!("not programmed, for want of a `switch` address: {}", left_out.join(", "));
-    }
-    Ok(switches)
 }

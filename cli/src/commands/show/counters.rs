@@ -1,18 +1,19 @@
 //! Counters, read from running switches without disturbing their controller.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use segscope_controller::{Count, Pipeline, drop_counts, sid_counts};
+use segscope_controller::{Managed, views};
 use segscope_lab::Backend;
 use segscope_model::Domain;
 use segscope_p4runtime::Device;
-use serde_json::json;
+use serde_json::Value;
 
-use super::{Row, cells};
+use crate::commands::run::secrets;
 use crate::input::{PerTarget, TargetOption};
 
-pub(super) async fn read(domain: &Domain, target: TargetOption, nodes: &[&str]) -> Result<Vec<Row>> {
+pub(super) async fn read(domain: &Domain, file: &Path, target: TargetOption, nodes: &[&str]) -> Result<Vec<Value>> {
     let network = domain.network();
     let (mut pipelines, mut switches) = (PerTarget::new(), Vec::new());
     for (name, node) in network.nodes.iter().filter(|(name, _)| nodes.contains(&name.as_str())) {
@@ -20,36 +21,31 @@ pub(super) async fn read(domain: &Domain, target: TargetOption, nodes: &[&str]) 
         let target = target.of(domain, name);
         // Its P4Info and its cookie are those of the compiled program too.
         let make = || Ok(Arc::new(segscope_lab::pipeline(&network.profile, target, Backend::Embedded)?));
-        switches.push((name, address, node.switch.device_id, pipelines.get(target, make)?.clone()));
+        let mut switch = Managed::new(
+            name,
+            address,
+            node.switch.device_id,
+            node.switch.cpu_port,
+            pipelines.get(target, make)?.clone(),
+        );
+        switch.tls = secrets::tls(&node.switch, file)?;
+        switches.push(switch);
     }
     ensure!(
         !switches.is_empty(),
         "counters are read from running switches, and the network file gives no `switch` address"
     );
-
-    let reads = switches.into_iter().map(async |(name, address, device_id, pipeline)| {
-        read_one(name, address, device_id, &pipeline).await.with_context(|| format!("cannot read {name} at {address}"))
+    let reads = switches.iter().map(async |switch| {
+        read_one(switch).await.with_context(|| format!("cannot read {} at {}", switch.name, switch.address))
     });
-    Ok(futures::future::try_join_all(reads).await?.into_iter().flatten().collect())
+    Ok(futures::future::try_join_all(reads).await?.concat())
 }
 
-async fn read_one(node: &str, address: &str, device_id: u64, pipeline: &Pipeline) -> Result<Vec<Row>> {
-    let device = Device::connect(address, device_id).await?;
+async fn read_one(Managed { name, address, device_id, pipeline, tls, .. }: &Managed) -> Result<Vec<Value>> {
+    let device = Device::connect_with(address, *device_id, tls.as_ref()).await?;
     ensure!(
         device.cookie().await? == Some(pipeline.cookie()),
         "it does not run this file's program as device {device_id}; `segscope run` puts it there"
     );
-    let row = |kind: &str, name: String, Count { packets, bytes, .. }| Row {
-        json: json!({ "node": node, "kind": kind, "name": name, "packets": packets, "bytes": bytes }),
-        cells: cells![node, kind, name, packets, bytes],
-    };
-    let sids = sid_counts(&device, pipeline.schema())
-        .await?
-        .into_iter()
-        .map(|(sid, count)| row("sid", sid.to_string(), count));
-    let drops = drop_counts(&device, pipeline.schema())
-        .await?
-        .into_iter()
-        .map(|(reason, count)| row("drop", reason.name.into(), count));
-    Ok(sids.chain(drops).collect())
+    Ok(views::counters(name, &device, pipeline.schema()).await?)
 }

@@ -1,12 +1,16 @@
+mod columns;
 mod counters;
-mod state;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
+use clap::ValueEnum;
+use segscope_controller::{api, plan, views};
 use serde_json::Value;
 
-use crate::input::{Loaded, TargetOption, pick};
+use super::plan::schema;
+use crate::controllers::Which;
+use crate::input::{Loaded, PerTarget, TargetOption, pick};
 use crate::output::{self, Format, aligned};
 
 #[derive(clap::ValueEnum, Clone, Copy)]
@@ -23,20 +27,24 @@ enum Subject {
     Tables,
     /// Taps, with the segment lists that make them
     Taps,
-    /// Drops and SIDs, read from the switches whose addresses the network file gives
+    /// Drops and SIDs, read from running switches
     Counters,
+    /// Each switch of a running controller, and what is wrong with it
+    Switches,
+    /// Its IS-IS neighbours
+    Adjacencies,
+    /// Its LSPs
+    Database,
 }
 
 #[derive(clap::Args)]
-#[command(
-    group = clap::ArgGroup::new("source").args(["network", "capture"]).required(true).multiple(true),
-    after_help = "Examples:\n  segscope show sids --network examples/microtap.yaml --node r2\n  \
-        segscope show labels --capture examples/captures/frr-isis-sr-mpls.pcap --node r2"
-)]
+#[command(after_help = "Without --network or --capture, it asks the controller that is running.\n\n\
+        Examples:\n  segscope show routes --node r2\n  segscope show sids --network examples/microtap.yaml --node r2\n  \
+        segscope show labels --capture examples/captures/frr-isis-sr-mpls.pcap --node r2")]
 pub(crate) struct Args {
     what: Subject,
-    /// The network file
-    #[arg(long, value_name = "FILE", required_if_eq_any = [("what", "tables"), ("what", "taps"), ("what", "counters")])]
+    /// Compute from this network file
+    #[arg(long, value_name = "FILE")]
     network: Option<PathBuf>,
     /// Take the link state from this pcap or pcapng of IS-IS
     #[arg(long, value_name = "FILE")]
@@ -45,50 +53,59 @@ pub(crate) struct Args {
     #[arg(long, value_name = "NAME")]
     node: Option<String>,
     #[command(flatten)]
+    which: Which,
+    #[command(flatten)]
     target: TargetOption,
     #[command(flatten)]
     format: Format,
 }
 
-/// One result, for programs and for people.
-struct Row {
-    json: Value,
-    cells: Vec<String>,
-}
-
 pub(crate) async fn run(args: &Args) -> Result<()> {
-    let domain = &Loaded::read(args.network.as_deref(), args.capture.as_deref())?.into_domain()?;
-    let (link_state, target) = (domain.link_state(), args.target);
-    let names = pick("node", args.node.as_deref(), link_state.routers.iter().map(|router| &router.name))?;
-    let routers = || names.iter().filter_map(|name| link_state.find(name));
-
-    let (headings, rows): (&[&str], Vec<Row>) = match args.what {
-        Subject::Nodes => {
-            (&["NODE", "LOCATORS", "TAPS", "SRGB", "NEIGHBORS"], routers().map(|r| state::node(domain, r)).collect())
-        }
-        Subject::Routes => {
-            (&["NODE", "PREFIX", "METRIC", "VIA"], routers().flat_map(|r| state::routes(domain, r)).collect())
-        }
-        Subject::Labels => {
-            (&["NODE", "LABEL", "PREFIX", "OUT"], routers().flat_map(|r| state::labels(domain, r)).collect())
-        }
-        Subject::Sids => (&["NODE", "SID", "BEHAVIOR", "TO"], routers().flat_map(|r| state::sids(domain, r)).collect()),
-        Subject::Tables => (&["NODE", "TABLE", "ENTRIES", "SIZE"], state::tables(domain, target, &names)?),
-        Subject::Taps => (&["NODE", "POLICY", "MONITOR", "HEADEND", "SEGMENTS"], state::taps(domain, &names)),
-        Subject::Counters => {
-            (&["NODE", "KIND", "NAME", "PACKETS", "BYTES"], counters::read(domain, target, &names).await?)
-        }
+    let subject = args.what.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
+    let rows = if args.network.is_none() && args.capture.is_none() {
+        let path = format!("/v1/{subject}");
+        serde_json::from_value(api::request(&args.which.controller()?, &path, args.node.as_deref(), None).await?)?
+    } else {
+        computed(args, &subject).await?
     };
     if args.format.json {
-        return Ok(output::json(&rows.into_iter().map(|row| row.json).collect())?);
+        return Ok(output::json(&rows.into())?);
     }
-    let headings = headings.iter().map(ToString::to_string).collect();
-    let table: Vec<_> = std::iter::once(headings).chain(rows.into_iter().map(|row| row.cells)).collect();
-    Ok(output::line(aligned(&table).join("\n"))?)
+    Ok(output::line(aligned(&columns::table(args.what, &rows)).join("\n"))?)
 }
 
-/// The cells of a row.
-macro_rules! cells {
-    ($($cell:expr),* $(,)?) => { vec![$($cell.to_string()),*] };
+async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
+    let wrong_usage =
+        |why: String| clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, why + "\n").exit();
+    match args.what {
+        Subject::Switches | Subject::Adjacencies | Subject::Database => {
+            wrong_usage(format!("only a running controller has {subject}; leave out --network and --capture"))
+        }
+        Subject::Tables | Subject::Taps | Subject::Counters if args.network.is_none() => {
+            wrong_usage(format!("a capture alone has no {subject}; give --network <FILE> too"))
+        }
+        _ => {}
+    }
+    let domain = &Loaded::read(args.network.as_deref(), args.capture.as_deref())?.into_domain()?;
+    let nodes = pick("node", args.node.as_deref(), domain.link_state().routers.iter().map(|router| &router.name))?;
+    if let (Subject::Counters, Some(file)) = (args.what, &args.network) {
+        return counters::read(domain, file, args.target, &nodes).await;
+    }
+    let (mut rows, mut schemas) = (Vec::new(), PerTarget::new());
+    for node in nodes {
+        let target = args.target.of(domain, node);
+        match views::of_domain(subject, domain, node) {
+            Some(more) => rows.extend(more),
+            None if let Some(plan) = plan(domain, target, node) => {
+                rows.extend(views::tables(node, &plan, schemas.get(target, || schema(domain, target))?));
+            }
+            None => {}
+        }
+    }
+    // Taps keep the order of the file.
+    let taps = || domain.network().policies.iter().flat_map(|policy| policy.taps.iter().map(move |tap| (policy, tap)));
+    rows.sort_by_cached_key(|row| {
+        taps().position(|(policy, tap)| row["policy"] == policy.name && row["at"] == tap.at && row["to"] == tap.to)
+    });
+    Ok(rows)
 }
-use cells;

@@ -10,6 +10,13 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         meta.ecmp_key = ecmp_salt;
     }
 
+    // Only a router is believed when it sends what routers do, so no host can use up their meters.
+    @id(80) @name(".from_router")
+    action from_router(bit<32> ecmp_salt) {
+        from_inside(ecmp_salt);
+        meta.from_router = 1;
+    }
+
     @id(2) @name(".from_outside")
     action from_outside(bit<32> ecmp_salt) {
         meta.from = Peer.OUTSIDE;
@@ -43,6 +50,7 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         key = { meta.port: exact @name("port"); }
         actions = {
             from_inside;
+            from_router;
             from_outside;
             from_controller;
             from_recirculation;
@@ -62,6 +70,22 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         meta.bridged.punt_reason = PUNT_MULTICAST;
     }
 
+    // Each reason has a meter of its own.
+    @id(81) @name(".punt")
+    action punt(bit<8> reason) {
+        meta.next_hop = NEXT_HOP_CONTROLLER;
+        meta.bridged.punt_reason = reason;
+    }
+
+    // Returns a neighbour's echo, so that the link is seen to work even while this node has no controller.
+    @id(82) @name(".reflect")
+    action reflect(mac_t src_mac, mac_t dst_mac) {
+        meta.bridged.to = Peer.UNCHECKED;
+        meta.egress_port = meta.port;
+        hdr.ethernet.src = src_mac;
+        hdr.ethernet.dst = dst_mac;
+    }
+
     @id(9) @name(".wrong_mac")
     action wrong_mac() {
         meta.drop = Drop.WRONG_MAC;
@@ -69,8 +93,12 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
 
     @id(2) @name(".my_mac")
     table my_mac {
-        key = { hdr.ethernet.dst: ternary @name("dst"); }
-        actions = { receive; punt_multicast; @defaultonly wrong_mac; }
+        key = {
+            hdr.ethernet.dst:        ternary @name("dst");
+            hdr.ethernet.ether_type: ternary @name("ether_type");
+            meta.from_router:        ternary @name("from_router");
+        }
+        actions = { receive; punt_multicast; punt; reflect; @defaultonly wrong_mac; }
         const default_action = wrong_mac();
         size = 64;
     }

@@ -21,6 +21,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     Route() route;
     Forward() forward;
     Leave() leave;
+    Report() report;
 
     @id(1) @name(".drops")
     counter(64, CounterType.packets_and_bytes) drops;
@@ -72,6 +73,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
 
         if (meta.drop != Drop.NONE) {
             drops.count((bit<32>) (bit<8>) meta.drop);
+            report.apply(meta);
         }
     }
 }

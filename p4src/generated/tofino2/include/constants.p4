@@ -124,5 +124,6 @@ enum bit<8> Drop {
     NO_ENCAPSULATION = 22,  // the headers to put on it are not programmed
     TAP_IS_LAST      = 23,  // its segment list ends in a tap
     NO_CLOCK         = 24,  // it asks for a timestamp, and the clock is not set
+    TOO_BIG          = 25,  // it is larger than the MTU of the port that it would leave by
     NONE             = 0
 }

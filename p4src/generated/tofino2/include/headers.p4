@@ -250,6 +250,7 @@ struct metadata_t {
 
     // Arrival.
     Peer from;
+    bit<1> from_router;
     bit<1> to_sid_block;
     bit<32> ecmp_key;
 
@@ -261,7 +262,6 @@ struct metadata_t {
     bit<1> psp;
     bit<1> usp;
     bit<1> usd;
-    bit<1> advanced;
     bit<1> pop_srh;
     bit<1> is_stand_in;  // hdr.ipv6, for the inner header
     bit<1> is_tid_2;
@@ -285,4 +285,5 @@ struct metadata_t {
     bit<1> steered;
     device_port_t egress_port;
     bit<8> punt_color;
+    bit<8> discard;  // 0 for a packet that is not dropped, or of which the controller is told
 }

@@ -21,6 +21,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     Route() route;
     Forward() forward;
     Leave() leave;
+    Report() report;
 
     @id(1) @name(".drops")
     Counter<bit<64>, bit<8>>(64, CounterType_t.PACKETS_AND_BYTES) drops;
@@ -72,6 +73,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
 
         if (meta.drop != Drop.NONE) {
             drops.count((bit<8>) meta.drop);
+            report.apply(meta);
         }
     }
 }

@@ -100,7 +100,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta) {
     ActionSelector(ecmp, ecmp_hash, SelectorMode_t.FAIR, 120, 8192) ecmp_selector;
 
     @id(1) @name(".punt_meter")
-    Meter<bit<8>>(4, MeterType_t.PACKETS) punt_meter;
+    Meter<bit<8>>(8, MeterType_t.PACKETS) punt_meter;
 
     @hidden action send(Peer to, device_port_t port, mac_t src_mac, mac_t dst_mac) {
         meta.bridged.to = to;
@@ -168,36 +168,72 @@ control Leave(inout headers_t hdr, inout metadata_t meta) {
         meta.drop = reason;
     }
 
-    @hidden action take_hop_limit() {
+    @hidden action lower_hop_limit() {
         hdr.ipv6.hop_limit = hdr.ipv6.hop_limit - 1;
     }
 
-    @hidden action take_ttl(bit<16> to_checksum) {
+    @hidden table take_hop_limit {
+        key = { hdr.ipv6.hop_limit: ternary; }
+        actions = { lower_hop_limit; refuse; }
+        const entries = {
+            0 &&& 0xfe: refuse(Drop.HOP_LIMIT);
+        }
+        const default_action = lower_hop_limit();
+    }
+
+    @hidden action lower_ttl(bit<16> to_checksum) {
         hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
         hdr.ipv4.checksum = hdr.ipv4.checksum + to_checksum;
     }
 
     // The checksum rises by 0x100 (RFC 1624), and by one more where that reaches 0xffff.
-    @hidden table take_hop {
+    @hidden table take_ttl {
         key = {
-            hdr.ipv6.isValid():     ternary;
-            hdr.ipv6.hop_limit:     ternary;
             meta.is_whole_ipv4:     ternary;
             meta.bad_ipv4_checksum: ternary;
             hdr.ipv4.ttl:           ternary;
             hdr.ipv4.checksum:      ternary;
         }
-        actions = { take_hop_limit; take_ttl; refuse; }
+        actions = { lower_ttl; refuse; }
         const entries = {
-            (true, 0 &&& 0xfe, _, _,    _,          _):                 refuse(Drop.HOP_LIMIT);
-            (true, _,          _, _,    _,          _):                 take_hop_limit();
-            (_,    _,          0, _,    _,          _):                 refuse(Drop.MALFORMED);
-            (_,    _,          _, true, _,          _):                 refuse(Drop.BAD_CHECKSUM);
-            (_,    _,          _, _,    0 &&& 0xfe, _):                 refuse(Drop.HOP_LIMIT);
-            (_,    _,          _, _,    _,          0xfeff):            take_ttl(0x101);
-            (_,    _,          _, _,    _,          0xff00 &&& 0xff00): take_ttl(0x101);
+            (0, _,    _,          _):                 refuse(Drop.MALFORMED);
+            (_, true, _,          _):                 refuse(Drop.BAD_CHECKSUM);
+            (_, _,    0 &&& 0xfe, _):                 refuse(Drop.HOP_LIMIT);
+            (_, _,    _,          0xfeff):            lower_ttl(0x101);
+            (_, _,    _,          0xff00 &&& 0xff00): lower_ttl(0x101);
         }
-        const default_action = take_ttl(0x100);
+        const default_action = lower_ttl(0x100);
+    }
+
+    // The controller reads the MTU from where the Ethernet destination was.
+    @id(83) @name(".too_big")
+    action too_big(mac_t mtu) {
+        meta.drop = Drop.TOO_BIG;
+        hdr.ethernet.dst = mtu;
+    }
+
+    @id(7) @name(".mtu_ipv4")
+    table mtu_ipv4 {
+        key = {
+            meta.egress_port: exact @name("port");
+            meta.bridged.segment_list: ternary @name("segment_list");
+            hdr.ipv4.total_length: range @name("total_length");
+        }
+        actions = { too_big; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 512;
+    }
+
+    @id(8) @name(".mtu_ipv6")
+    table mtu_ipv6 {
+        key = {
+            meta.egress_port: exact @name("port");
+            meta.bridged.segment_list: ternary @name("segment_list");
+            hdr.ipv6.payload_length: range @name("payload_length");
+        }
+        actions = { too_big; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 512;
     }
 
     apply {
@@ -209,11 +245,54 @@ control Leave(inout headers_t hdr, inout metadata_t meta) {
             refuse(Drop.EDGE_PROBE_OUT);
         } else if (meta.bridged.to == Peer.LOOP && meta.bridged.passes == MAX_PASSES - 1) {
             refuse(Drop.TOO_MANY_PASSES);
-        } else if (meta.bridged.hop_taken == 0) {
+        } else if (meta.bridged.to == Peer.INSIDE || meta.bridged.to == Peer.OUTSIDE || meta.steered == 1) {
             // Once for each node: as the packet leaves, or before a policy hides it behind a new header.
-            if (meta.bridged.to == Peer.INSIDE || meta.bridged.to == Peer.OUTSIDE || meta.steered == 1) {
-                take_hop.apply();
+            // One that is too big keeps its hop, since its fragments come this way again.
+            if (hdr.ipv6.isValid()) {
+                if (mtu_ipv6.apply().miss) {
+                    if (meta.bridged.hop_taken == 0) {
+                        take_hop_limit.apply();
+                    }
+                }
+            } else {
+                if (mtu_ipv4.apply().miss) {
+                    if (meta.bridged.hop_taken == 0) {
+                        take_ttl.apply();
+                    }
+                }
             }
         }
+    }
+}
+
+// Gives the controller a packet that is dropped, as it then stands, so that it can tell the sender.
+control Report(inout metadata_t meta) {
+    @id(3) @name(".icmp_meter")
+    Meter<bit<8>>(2, MeterType_t.PACKETS) icmp_meter;
+
+    @id(84) @name(".report")
+    action report(device_port_t port, bit<8> reason, bit<8> meter_index) {
+        meta.bridged.to = Peer.CONTROLLER;
+        meta.bridged.punt_reason = reason;
+        meta.bridged.segment_list = 0;
+        meta.egress_port = port;
+        meta.discard = icmp_meter.execute(meter_index);
+    }
+
+    @id(85) @name(".discard")
+    action discard() {
+        meta.discard = 1;
+    }
+
+    @id(9) @name(".icmp_error")
+    table icmp_error {
+        key = { meta.drop: exact @name("drop"); }
+        actions = { report; @defaultonly discard; }
+        const default_action = discard();
+        size = 64;
+    }
+
+    apply {
+        icmp_error.apply();
     }
 }

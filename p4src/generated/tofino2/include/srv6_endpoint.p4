@@ -178,41 +178,35 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[79:48];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[47:16];
         hdr.ipv6.dst[31:0] = hdr.ipv6.dst[31:0] << 16;
-        meta.advanced = 1;
     }
 
     @hidden action shift_2() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[63:32];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[31:0];
         hdr.ipv6.dst[31:0] = 0;
-        meta.advanced = 1;
     }
 
     @hidden action shift_3() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[47:16];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[31:0] << 16;
         hdr.ipv6.dst[31:0] = 0;
-        meta.advanced = 1;
     }
 
     @hidden action shift_4() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[31:0];
         hdr.ipv6.dst[63:32] = 0;
         hdr.ipv6.dst[31:0] = 0;
-        meta.advanced = 1;
     }
 
     @hidden action shift_5() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[31:0] << 16;
         hdr.ipv6.dst[63:32] = 0;
         hdr.ipv6.dst[31:0] = 0;
-        meta.advanced = 1;
     }
 
     @hidden action load_next_segment() {
         hdr.ipv6.dst = meta.next_segment;
         hdr.srh.segments_left = hdr.srh.segments_left - 1;
-        meta.advanced = 1;
     }
 
     @hidden action load_last_segment() {
@@ -252,6 +246,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
     @hidden action decapsulate_ipv6() {
         remove_extension_headers();
         hdr.ipv6.dst = hdr.inner_ipv6.dst;
+        hdr.ipv6.payload_length = hdr.inner_ipv6.payload_length;
         hdr.ipv6.hop_limit = hdr.inner_ipv6.hop_limit;
         meta.is_stand_in = 1;
     }
@@ -276,14 +271,15 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
     // One table, since a chip lets only one in a stage rewrite the address.
     @hidden table next_step {
         key = {
-            meta.csids:     ternary;
-            meta.last_csid: range;
-            meta.next:      ternary;
-            meta.is_probe:  ternary;
-            meta.behavior:  ternary;
-            meta.payload:   ternary;
-            meta.usp:       ternary;
-            meta.usd:       ternary;
+            meta.csids:         ternary;
+            meta.last_csid:     range;
+            meta.next:          ternary;
+            meta.is_probe:      ternary;
+            meta.behavior:      ternary;
+            meta.payload:       ternary;
+            meta.usp:           ternary;
+            meta.usd:           ternary;
+            hdr.ipv6.hop_limit: ternary;
         }
         actions = {
             shift_1;
@@ -302,40 +298,46 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         }
         const entries = {
             // The container goes on behind this SID (RFC 9800 section 4.1).
-            (1, 2 .. 6, _, _, _, _, _, _): shift_1();
-            (2, 3 .. 6, _, _, _, _, _, _): shift_2();
-            (3, 4 .. 6, _, _, _, _, _, _): shift_3();
-            (4, 5 .. 6, _, _, _, _, _, _): shift_4();
-            (5, 6 .. 6, _, _, _, _, _, _): shift_5();
+            (1, 2 .. 6, _, _, _, _, _, _, 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);
+            (1, 2 .. 6, _, _, _, _, _, _, _):          shift_1();
+            (2, 3 .. 6, _, _, _, _, _, _, 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);
+            (2, 3 .. 6, _, _, _, _, _, _, _):          shift_2();
+            (3, 4 .. 6, _, _, _, _, _, _, 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);
+            (3, 4 .. 6, _, _, _, _, _, _, _):          shift_3();
+            (4, 5 .. 6, _, _, _, _, _, _, 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);
+            (4, 5 .. 6, _, _, _, _, _, _, _):          shift_4();
+            (5, 6 .. 6, _, _, _, _, _, _, 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);
+            (5, 6 .. 6, _, _, _, _, _, _, _):          shift_5();
 
             // A monitor's node delivers, whatever the SRH has left.
-            (_, _, _, _, Behavior.MONITOR, Payload.IPV4,            _, _): decapsulate_ipv4();
-            (_, _, _, _, Behavior.MONITOR, Payload.IPV6,            _, _): decapsulate_ipv6();
-            (_, _, _, _, Behavior.MONITOR, Payload.IPV6_HOP_BY_HOP, _, _): decapsulate_ipv6();
-            (_, _, _, _, Behavior.MONITOR, Payload.ICMPV6,          _, _): deliver_locally();
-            (_, _, _, _, Behavior.MONITOR, Payload.UNREAD,          _, _): refuse(Drop.HEADERS_TOO_LONG);
-            (_, _, _, _, Behavior.MONITOR, _,                       _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, _, _, Behavior.MONITOR, Payload.IPV4,            _, _, _): decapsulate_ipv4();
+            (_, _, _, _, Behavior.MONITOR, Payload.IPV6,            _, _, _): decapsulate_ipv6();
+            (_, _, _, _, Behavior.MONITOR, Payload.IPV6_HOP_BY_HOP, _, _, _): decapsulate_ipv6();
+            (_, _, _, _, Behavior.MONITOR, Payload.ICMPV6,          _, _, _): deliver_locally();
+            (_, _, _, _, Behavior.MONITOR, Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);
+            (_, _, _, _, Behavior.MONITOR, _,                       _, _, _): refuse(Drop.UPPER_LAYER);
 
             // This SID is the last (RFC 8986 sections 4.1.1, 4.16.2 and 4.16.3).
-            (_, _, Next.NONE, _, Behavior.TAP, _,                       _, _): refuse(Drop.TAP_IS_LAST);
-            (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6,            _, _): refuse(Drop.UPPER_LAYER);
-            (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6_HOP_BY_HOP, _, _): refuse(Drop.UPPER_LAYER);
-            (_, _, Next.NONE, _, Behavior.DT6, Payload.IPV4,            _, _): refuse(Drop.UPPER_LAYER);
-            (_, _, Next.NONE, _, _,            Payload.IPV4,            _, 1): decapsulate_ipv4();
-            (_, _, Next.NONE, _, _,            Payload.IPV6,            _, 1): decapsulate_ipv6();
-            (_, _, Next.NONE, _, _,            Payload.IPV6_HOP_BY_HOP, _, 1): decapsulate_and_parse_again();
-            (_, _, Next.NONE, _, _,            Payload.ICMPV6,          _, _): deliver_locally();
-            (_, _, Next.NONE, _, _,            Payload.ROUTING,         1, _): pop_and_parse_again();
-            (_, _, Next.NONE, _, _,            Payload.UNREAD,          _, _): refuse(Drop.HEADERS_TOO_LONG);
-            (_, _, Next.NONE, _, _,            _,                       _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, Next.NONE, _, Behavior.TAP, _,                       _, _, _): refuse(Drop.TAP_IS_LAST);
+            (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6,            _, _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6_HOP_BY_HOP, _, _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, Next.NONE, _, Behavior.DT6, Payload.IPV4,            _, _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, Next.NONE, _, _,            Payload.IPV4,            _, 1, _): decapsulate_ipv4();
+            (_, _, Next.NONE, _, _,            Payload.IPV6,            _, 1, _): decapsulate_ipv6();
+            (_, _, Next.NONE, _, _,            Payload.IPV6_HOP_BY_HOP, _, 1, _): decapsulate_and_parse_again();
+            (_, _, Next.NONE, _, _,            Payload.ICMPV6,          _, _, _): deliver_locally();
+            (_, _, Next.NONE, _, _,            Payload.ROUTING,         1, _, _): pop_and_parse_again();
+            (_, _, Next.NONE, _, _,            Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);
+            (_, _, Next.NONE, _, _,            _,                       _, _, _): refuse(Drop.UPPER_LAYER);
 
             // The SRH goes on. A probe keeps it to the end, since it holds what the source wrote.
-            (_, _, _,                 _, Behavior.DT4,  _, _, _): refuse(Drop.SEGMENTS_LEFT);
-            (_, _, _,                 _, Behavior.DT6,  _, _, _): refuse(Drop.SEGMENTS_LEFT);
-            (_, _, _,                 _, Behavior.DT46, _, _, _): refuse(Drop.SEGMENTS_LEFT);
-            (_, _, Next.BAD_SRH,      _, _,             _, _, _): refuse(Drop.BAD_SRH);
-            (_, _, Next.TOO_LONG,     _, _,             _, _, _): refuse(Drop.HEADERS_TOO_LONG);
-            (_, _, Next.LAST_SEGMENT, 0, _,             _, _, _): load_last_segment();
+            (_, _, _,                 _, Behavior.DT4,  _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, _,                 _, Behavior.DT6,  _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, _,                 _, Behavior.DT46, _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, Next.BAD_SRH,      _, _,             _, _, _, _): refuse(Drop.BAD_SRH);
+            (_, _, Next.TOO_LONG,     _, _,             _, _, _, _): refuse(Drop.HEADERS_TOO_LONG);
+            (_, _, _,                 _, _,             _, _, _, 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);
+            (_, _, Next.LAST_SEGMENT, 0, _,             _, _, _, _): load_last_segment();
         }
         const default_action = load_next_segment();
     }
@@ -392,8 +394,6 @@ control FinishSid(inout headers_t hdr, inout metadata_t meta) {
         // A bad SRH can send the parser past the end of a whole packet.
         if (meta.truncated == 1 && meta.payload == Payload.UNREAD && meta.drop != Drop.BAD_SRH) {
             meta.drop = Drop.MALFORMED;
-        } else if (meta.advanced == 1 && hdr.ipv6.hop_limit[7:1] == 0) {
-            meta.drop = Drop.HOP_LIMIT;
         } else if (meta.pop_srh == 1 && hdr.srh.isValid() && meta.drop == Drop.NONE) {
             if (meta.payload == Payload.UNREAD) {
                 meta.drop = Drop.HEADERS_TOO_LONG;

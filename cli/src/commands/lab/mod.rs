@@ -1,0 +1,154 @@
+mod routes;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use segscope_controller::{Controller, LinkStateSource, Options, Setup};
+use segscope_lab::{Fabric, Stations};
+use segscope_model::network::{Network, NodeKind};
+use segscope_model::{Domain, longest_match};
+
+use super::run::secrets::{isis_key, isis_secret};
+use super::run::serving::{Hangups, Serving};
+use crate::input::{Loaded, SwitchOption, TargetOption};
+use crate::output::{self, count};
+
+/// Its switches never outlive their controller, so a short clock table does, and starts sooner.
+const CLOCK_HORIZON: Duration = Duration::from_secs(120);
+/// For routes that the file promises, once every switch is ready. FRR is slow to send its first full LSP.
+const PATIENCE: Duration = Duration::from_secs(45);
+
+#[derive(clap::Args)]
+#[command(after_help = "It needs root, and runs until SIGINT or SIGTERM. SIGHUP reads the file again.\n\n\
+    Example:\n  sudo segscope lab examples/microtap.yaml")]
+pub(crate) struct Args {
+    /// The network file
+    file: PathBuf,
+    #[command(flatten)]
+    switch: SwitchOption,
+    #[command(flatten)]
+    target: TargetOption,
+    /// The folder of FRR's daemons, for nodes of `kind: frr`. The default is where its package puts them
+    #[arg(long, value_name = "DIR")]
+    frr: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) serving: Serving,
+}
+
+struct Lab {
+    network: Network,
+    stations: Stations,
+    fabric: Fabric,
+}
+
+pub(crate) async fn run(args: &Args) -> Result<()> {
+    let (hangups, domain) = (Hangups::new()?, args.serving.load(Loaded::read(Some(&args.file), None)?)?);
+    let network = domain.network().clone();
+    let (mut stations, secret) = (Stations::check(&network, args.frr.as_deref())?, isis_secret(&network, &args.file)?);
+    let sockets = args.serving.bind(Some(&args.file), true).await?;
+    let name = sockets.first().map(|socket| socket.address().name()).unwrap_or_default();
+    for (name, _) in network.nodes.iter().filter(|(_, node)| node.kind == NodeKind::External) {
+        tracing::warn!("{name} is `external`, so the lab leaves its links unplugged");
+    }
+    let fabric = Fabric::start(&network, args.target.get(), args.switch.get()).await?;
+    stations.start(&network, &fabric, secret.as_deref())?;
+    let lab = Arc::new(Lab { network, stations, fabric });
+    let setup = |domain: Domain| {
+        let key = isis_key(domain.network(), &args.file)?;
+        let mut setup = Setup::new(domain, LinkStateSource::Isis, lab.fabric.switches());
+        setup.key = key;
+        anyhow::Ok(setup)
+    };
+    let mut options = Options::default();
+    options.clock_horizon = CLOCK_HORIZON;
+    let controller = Controller::start(setup(domain.clone())?, options);
+    let announce = async {
+        converge(&controller, &domain).await;
+        let Network { nodes, hosts, monitors, .. } = domain.network();
+        let parts =
+            [count(nodes.len(), "node"), count(hosts.len(), "host"), count(monitors.len(), "monitor")].join(", ");
+        let hint = hosts
+            .keys()
+            .next()
+            .map(|host| format!(" Try: sudo segscope exec {host} -- ip address"))
+            .unwrap_or_default();
+        // The lab is of use even if nobody reads this.
+        let _ = output::line(format_args!("lab {name} is ready: {parts}.{hint}"));
+        std::future::pending().await
+    };
+    let reload = async || {
+        let domain = Loaded::read(Some(&args.file), None)?.into_domain_logging()?;
+        ensure!(
+            built(domain.network()) == built(&lab.network),
+            "it changes the profile, a cable, a host or an FRR router, which takes a new start of the lab"
+        );
+        setup(domain)
+    };
+    tokio::select! {
+        never = announce => never,
+        outcome = super::run::serving::serve(sockets, &controller, routes::of(&lab), hangups, reload) => outcome,
+    }
+}
+
+/// All that the lab has built from a file, as opposed to what its controller follows.
+fn built(network: &Network) -> String {
+    use segscope_model::network::Peer;
+    let hosts: Vec<_> = network.hosts.iter().map(|(name, host)| (name, &host.at, &host.addresses, host.mac)).collect();
+    let nodes = network.nodes.iter().map(|(name, node)| {
+        let ports = node.ports.iter().map(|(port, used)| match &used.peer {
+            _ if node.kind == NodeKind::Frr => format!("{port} {used:?}"),
+            Peer::Node { at, delay, .. } => format!("{port} {at} {delay:?} {:?}", used.loss),
+            peer => format!("{port} {peer:?} {:?} {:?}", used.addresses, used.mtu),
+        });
+        let frr = (node.kind == NodeKind::Frr).then_some((
+            &node.isis,
+            &network.isis,
+            node.locator,
+            &node.addresses,
+            node.mac,
+            node.sid_index,
+            node.srgb,
+        ));
+        format!("{name} {:?} {:?} {frr:?} {:?}", node.kind, node.switch, ports.collect::<Vec<_>>())
+    });
+    format!("{:?} {hosts:?} {:?}", network.profile, nodes.collect::<Vec<_>>())
+}
+
+/// Waits until traffic can flow.
+async fn converge(controller: &Controller, configured: &Domain) {
+    let mut ready_since = None;
+    loop {
+        tokio::time::sleep(Duration::from_millis(100)).await;
+        if !controller.is_ready() {
+            continue;
+        }
+        match missing_route(controller, configured) {
+            None => return,
+            Some(route) if ready_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE => {
+                return tracing::warn!("IS-IS has not brought all that the file promises: {route}");
+            }
+            Some(_) => {}
+        }
+    }
+}
+
+/// The first host that the file's links lead to from some switch, and IS-IS does not.
+fn missing_route(controller: &Controller, configured: &Domain) -> Option<String> {
+    let network = configured.network();
+    let is_plugged = |node: &String| network.nodes[node].kind != NodeKind::External;
+    network.nodes.keys().find_map(|name| {
+        let learned = controller.domain_of(name)?;
+        let [promised, found] = [configured, &learned]
+            .map(|domain| domain.link_state().find(name).map(|id| domain.link_state().routes(id)));
+        let leads_to = |routes: &Option<Vec<_>>, address| {
+            routes.as_ref().is_some_and(|routes| longest_match(routes, address).is_some())
+        };
+        let addresses =
+            network.hosts.values().filter(|host| is_plugged(&host.at.node)).flat_map(|host| &host.addresses);
+        let missing =
+            addresses.map(|net| net.addr().into()).find(|to| leads_to(&promised, *to) && !leads_to(&found, *to));
+        missing.map(|address| format!("{name} has no route to {address}"))
+    })
+}

@@ -1,0 +1,76 @@
+//! What `run` and `lab` share while they run: the API, the log, and SIGHUP.
+
+use std::path::Path;
+
+use anyhow::Result;
+use segscope_controller::api::{self, Address, Bound};
+use segscope_controller::{Controller, Setup};
+use segscope_model::Domain;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use crate::input::Loaded;
+use crate::log;
+
+#[derive(clap::Args)]
+pub(crate) struct Serving {
+    /// Serve the API here too: a loopback HOST:PORT, or the path of a socket
+    #[arg(long, value_name = "ADDRESS")]
+    api: Option<String>,
+    /// The form of the log
+    #[arg(long, value_enum, default_value = "text")]
+    pub(crate) log_format: log::Format,
+}
+
+impl Serving {
+    pub(crate) fn load(&self, loaded: Loaded) -> Result<Domain> {
+        if self.log_format == log::Format::Json { loaded.into_domain_logging() } else { loaded.into_domain() }
+    }
+
+    /// First the socket that commands find by themselves. A controller can do without that, and a lab cannot.
+    pub(crate) async fn bind(&self, file: Option<&Path>, is_needed: bool) -> Result<Vec<Bound>> {
+        let name = file.and_then(Path::file_stem).map_or("listener".into(), |stem| stem.to_string_lossy());
+        let mut sockets = Vec::new();
+        match Bound::new(&Address::of_this_process(&name)).await {
+            Err(error) if !is_needed => tracing::warn!("{error}; `show` will not find this controller by itself"),
+            outcome => sockets.push(outcome?),
+        }
+        if let Some(address) = &self.api {
+            sockets.push(Bound::new(&Address::parse(address)).await?);
+        }
+        sockets.iter().for_each(|socket| tracing::info!(event = "api", "the API is at {}", socket.address()));
+        Ok(sockets)
+    }
+}
+
+/// It is made first of all, since SIGHUP ends a process that is not listening for it.
+pub(crate) struct Hangups(Signal);
+
+impl Hangups {
+    pub(crate) fn new() -> std::io::Result<Self> {
+        signal(SignalKind::hangup()).map(Self)
+    }
+}
+
+/// Runs until it is dropped.
+pub(crate) async fn serve(
+    sockets: Vec<Bound>,
+    controller: &Controller,
+    more_routes: axum::Router,
+    mut hangups: Hangups,
+    reload: impl AsyncFn() -> Result<Setup>,
+) -> Result<()> {
+    let servers = sockets.into_iter().map(|socket| api::serve(socket, controller.clone(), more_routes.clone()));
+    let reloads = async {
+        while hangups.0.recv().await.is_some() {
+            match reload().await {
+                Ok(setup) => {
+                    controller.apply(setup);
+                    tracing::info!(event = "reloaded", "the file was read again, and its changes are being applied");
+                }
+                Err(error) => tracing::error!(event = "not_reloaded", "{error:#}; nothing is changed"),
+            }
+        }
+        Ok(())
+    };
+    Ok(tokio::try_join!(futures::future::try_join_all(servers), reloads).map(drop)?)
+}

@@ -1,0 +1,71 @@
+//! Rows of JSON, as a table for people.
+
+use serde_json::Value;
+
+use super::Subject;
+
+type Column = (&'static str, fn(&Value) -> String);
+
+fn text(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Null => String::new(),
+        Value::Array(_) => joined(value, text, "-"),
+        other => other.to_string(),
+    }
+}
+
+fn joined(list: &Value, item: fn(&Value) -> String, if_none: &str) -> String {
+    let items: Vec<_> = list.as_array().into_iter().flatten().map(item).collect();
+    if items.is_empty() { if_none.to_owned() } else { items.join(", ") }
+}
+
+/// A heading, with a key or with a function of the row.
+macro_rules! columns {
+    (@cell $key:literal) => { |row| text(&row[$key]) };
+    (@cell $cell:expr) => { $cell };
+    ($($heading:literal $cell:tt),* $(,)?) => { &[$(($heading, columns!(@cell $cell))),*] };
+}
+
+fn columns(subject: Subject) -> &'static [Column] {
+    match subject {
+        Subject::Nodes => columns![
+            "NODE" "name", "LOCATORS" "locators", "TAPS" (|row| if row["can_tap"] == true { "yes" } else { "no" }.into()), "SRGB" "srgb",
+            "NEIGHBORS" (|row| text(&row["neighbors"]) + if row["overloaded"] == true { " (overloaded: no transit)" } else { "" }),
+        ],
+        Subject::Routes => columns![
+            "NODE" "node", "PREFIX" "prefix", "METRIC" "metric",
+            "VIA" (|row| joined(&row["next_hops"], |hop| text(&hop["via"]), "connected")),
+        ],
+        Subject::Labels => columns![
+            "NODE" "node", "LABEL" "label", "PREFIX" "prefix",
+            "OUT" (|row| joined(&row["next_hops"], |hop| format!("{} via {}", text(&hop["out"]), text(&hop["via"])), "")),
+        ],
+        Subject::Sids => columns!["NODE" "node", "SID" "sid", "BEHAVIOR" "behavior", "TO" "to"],
+        Subject::Tables => columns!["NODE" "node", "TABLE" "table", "ENTRIES" "entries", "SIZE" "size"],
+        Subject::Taps => {
+            columns!["NODE" "at", "POLICY" "policy", "MONITOR" "to", "HEADEND" "headend", "SEGMENTS" "segments"]
+        }
+        Subject::Counters => {
+            columns!["NODE" "node", "KIND" "kind", "NAME" "name", "PACKETS" "packets", "BYTES" "bytes"]
+        }
+        Subject::Switches => columns![
+            "NODE" "node", "ADDRESS" "address", "STATE" "state", "ENTRIES" "entries", "WRITES" "writes",
+            "CLOCK ±µs" "clock_uncertainty_us", "FAULT" "fault",
+        ],
+        Subject::Adjacencies => columns![
+            "NODE" "node", "PORT" "port", "LEVEL" "level", "NEIGHBOR" "neighbor", "STATE" "state", "HOLD" "hold_s", "MAC" "mac",
+        ],
+        Subject::Database => columns![
+            "NODE" "node", "LEVEL" "level", "LSP" "lsp_id", "ORIGIN" "origin", "SEQUENCE" "sequence",
+            "CHECKSUM" (|row| format!("{:#06x}", row["checksum"].as_u64().unwrap_or(0))), "LIFETIME" "lifetime_s",
+        ],
+    }
+}
+
+/// With its headings.
+pub(super) fn table(subject: Subject, rows: &[Value]) -> Vec<Vec<String>> {
+    let headings = columns(subject).iter().map(|(heading, _)| (*heading).to_owned()).collect();
+    let rows = rows.iter().map(|row| columns(subject).iter().map(|(_, cell)| cell(row)).collect());
+    std::iter::once(headings).chain(rows).collect()
+}

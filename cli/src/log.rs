@@ -1,0 +1,26 @@
+//! The log, on standard error.
+
+use std::io::{IsTerminal, stderr};
+
+use tracing_subscriber::fmt::format::debug_fn;
+
+#[derive(clap::ValueEnum, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Format {
+    /// A line for people
+    Text,
+    /// An object a line, with `event`, `node` and other fields beside the message
+    Json,
+}
+
+impl Format {
+    pub(crate) fn install(self) {
+        let builder = tracing_subscriber::fmt().with_writer(stderr).with_target(false).log_internal_errors(false);
+        if self == Self::Json {
+            return builder.json().flatten_event(true).init();
+        }
+        // The message says all that the other fields do.
+        let message =
+            debug_fn(|out, field, value| if field.name() == "message" { write!(out, "{value:?}") } else { Ok(()) });
+        builder.with_ansi(stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).fmt_fields(message).init();
+    }
+}

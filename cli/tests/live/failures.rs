@@ -1,0 +1,189 @@
+//! Links, switches and tables fail, and the file changes.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use rustix::process::Signal;
+use segscope_bmv2_tests::Rig;
+use segscope_p4runtime::Client;
+use segscope_p4runtime::proto::v1::{self, entity::Entity, p4_runtime_client::P4RuntimeClient, update};
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::on_both_switches;
+use crate::process::until;
+use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed};
+
+on_both_switches!(
+    a_link_or_a_node_fails_and_returns,
+    what_another_changes_is_repaired,
+    sighup_applies_the_difference_or_nothing,
+    a_hung_switch_or_a_full_table_stops_no_other,
+);
+
+#[test]
+fn a_tofinos_program_heals_too() {
+    a_link_or_a_node_fails_and_returns(Rig::TOFINO);
+}
+
+fn a_link_or_a_node_fails_and_returns(rig: Rig) {
+    let mut testbed = Testbed::start(TRIANGLE, rig);
+    let mut controller = testbed.run("run net.yaml");
+    for (is_up, ttl, via) in [(false, DIRECT, ["d", "d", "a"]), (true, BY_B, ["b", "a", "b"])] {
+        let writes = testbed.writes_for(|| {
+            testbed.set_link("a", 2, is_up);
+            testbed.flows(ttl);
+            let routes = [("a", "10.0.4.0/24"), ("b", "10.0.1.0/24"), ("d", "10.0.1.0/24")];
+            until("all have heard", || routes.map(|(node, to)| testbed.via(node, to).unwrap()) == via);
+        });
+        // d has no SID on that link, so its one group for all that is behind a changes, and the member that it needs.
+        assert!(rig != Rig::V1MODEL || writes[2] == 1, "{writes:?}");
+    }
+    controller.says("returns no echoes");
+    assert_eq!(controller.said("hold time"), [""; 0]);
+
+    testbed.fabric.stop("b");
+    testbed.flows(DIRECT);
+    controller.says("b: waiting for the switch");
+    testbed.runtime.block_on(testbed.fabric.restart("b")).unwrap();
+    testbed.flows(BY_B);
+    controller.says("b: ready");
+    assert_eq!(controller.said("b: connected").iter().filter(|line| line.contains("pushed the program")).count(), 2);
+    let (switch, device) =
+        (&testbed.switches["b"], segscope_p4runtime::Device::connect(&testbed.switches["b"].address, 0));
+    let epochs =
+        v1::TableEntry { table_id: switch.pipeline.schema().table_id("tx_clock_epoch").unwrap(), ..Default::default() };
+    let epochs =
+        testbed.runtime.block_on(async { device.await?.read(vec![Entity::TableEntry(epochs)]).await }).unwrap();
+    assert!(epochs.len() as f64 * 0.52 > 30.0 * 60.0, "half an hour of epochs");
+}
+
+fn what_another_changes_is_repaired(rig: Rig) {
+    let testbed = Testbed::start(TRIANGLE, rig);
+    let mut controller = testbed.run("run net.yaml --audit 1");
+    let (b, before) = (&testbed.switches["b"], testbed.held("b"));
+    let table_id = b.pipeline.schema().table_id("route_ipv4").unwrap();
+    let route = before.values().find_map(|entity| match entity {
+        Entity::TableEntry(entry) if entry.table_id == table_id && format!("{entry:?}").contains("[10, 0, 4, 0]") => {
+            Some(entry.clone())
+        }
+        _ => None,
+    });
+    let change = |kind: update::Type, entry| v1::Update {
+        r#type: kind.into(),
+        entity: Some(v1::Entity { entity: Some(Entity::TableEntry(entry)) }),
+    };
+    let no_route = b.pipeline.schema().encode_action(&segscope_p4runtime::ActionCall::new("no_route", [])).unwrap();
+    let action = Some(v1::TableAction { r#type: Some(v1::table_action::Type::Action(no_route)) });
+
+    // Under the controller's own election ID, so that only its audit can tell.
+    let updates = vec![change(update::Type::Modify, v1::TableEntry { action, ..route.clone().unwrap() })];
+    let request = v1::WriteRequest { device_id: 0, election_id: Some(v1::Uint128 { high: 0, low: 5 }), updates };
+    testbed
+        .runtime
+        .block_on(async {
+            P4RuntimeClient::connect(format!("http://{}", b.address)).await.unwrap().write(request).await
+        })
+        .unwrap();
+    assert!(controller.says("b: the switch differed").contains("1 writes put it right: route_ipv4 dst=10.0.4.0/24"));
+    testbed.flows(BY_B);
+
+    let intruder = testbed.runtime.block_on(Client::connect(&b.address, 0)).unwrap();
+    testbed.runtime.block_on(intruder.write(vec![change(update::Type::Delete, route.unwrap())])).unwrap();
+    controller.says("b: another controller is primary");
+    assert_eq!(testbed.held("b").len(), before.len() - 1, "a controller that was demoted writes nothing");
+    drop(intruder);
+    assert!(controller.says("b: the switch differed").contains("1 writes put it right: route_ipv4 dst=10.0.4.0/24"));
+    testbed.flows(BY_B);
+    assert_eq!(testbed.held("b"), before);
+}
+
+fn sighup_applies_the_difference_or_nothing(rig: Rig) {
+    let testbed = Testbed::start(TRIANGLE, rig);
+    let mut controller = testbed.run("run net.yaml");
+    let (start, edited) = (testbed.now(), TRIANGLE.replace("[192.0.2.11]", "[192.0.2.11, 192.0.2.99]"));
+    let broken = testbed.writes_for(|| {
+        testbed.write("net.yaml", &edited.replace("metric: 50", "metrik: 5"));
+        controller.signal(Signal::HUP);
+        assert!(controller.says("net.yaml:9: unknown key `metrik`").contains("did you mean `metric`"));
+        controller.says("nothing is changed");
+    });
+    assert_eq!(broken, [0, 0, 0]);
+    let one_route_each = testbed.writes_for(|| {
+        testbed.write("net.yaml", &edited);
+        controller.signal(Signal::HUP);
+        until("the address is known", || {
+            ["a", "b", "d"].iter().all(|node| testbed.via(node, "192.0.2.99/32").is_some())
+        });
+    });
+    assert_eq!(one_route_each, [1, 1, 1]);
+    testbed.lost_nothing_since(start);
+
+    // A packet for a monitor that has gone still passes.
+    testbed.write("net.yaml", &edited.replace("tid: 0777", "tid: 0778"));
+    controller.signal(Signal::HUP);
+    let does = |sid: &str| {
+        testbed.place.show("sids --node b").into_iter().find(|row| row["sid"] == sid).map(|row| row["to"].clone())
+    };
+    until("the TID has moved", || does("fc00:0:b:778::").is_some());
+    assert_eq!(does("fc00:0:b:777::").unwrap(), "no copy");
+    testbed.flows(BY_B);
+    assert_eq!(controller.said("is down"), [""; 0]);
+}
+
+/// Passes a switch's connections on, but nothing while it is told to hang.
+async fn proxy(listener: TcpListener, switch: String, hangs: Arc<AtomicBool>) {
+    while let Ok((mut client, _)) = listener.accept().await {
+        let (switch, hangs) = (switch.clone(), hangs.clone());
+        tokio::spawn(async move {
+            let mut server = TcpStream::connect(switch).await?;
+            [&client, &server].into_iter().try_for_each(|stream| stream.set_nodelay(true))?;
+            let mut copy = std::pin::pin!(tokio::io::copy_bidirectional(&mut client, &mut server));
+            loop {
+                if hangs.load(SeqCst) {
+                    tokio::time::sleep(Duration::from_millis(10)).await;
+                } else if let Ok(ended) = tokio::time::timeout(Duration::from_millis(10), &mut copy).await {
+                    return ended;
+                }
+            }
+        });
+    }
+}
+
+fn a_hung_switch_or_a_full_table_stops_no_other(rig: Rig) {
+    let mut testbed = Testbed::start(&format!("{TRIANGLE}isis: {{ hold_time: 600 }}"), rig);
+    let (listener, hangs) =
+        (testbed.runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap(), Arc::new(AtomicBool::new(false)));
+    let b = testbed.switches.get_mut("b").unwrap();
+    let real = std::mem::replace(&mut b.address, listener.local_addr().unwrap().to_string());
+    testbed.runtime.spawn(proxy(listener, real, hangs.clone()));
+    let file = format!("{TRIANGLE}isis: {{ hold_time: 600 }}");
+    testbed.write("net.yaml", &file);
+    let mut controller = testbed.run("run net.yaml --audit 600");
+    let start = testbed.now();
+
+    hangs.store(true, SeqCst);
+    until("b's echoes have stopped", || testbed.now() > start + 5);
+    testbed.write(
+        "net.yaml",
+        &file.replace("[192.0.2.11]", "[192.0.2.11, 192.0.2.98]").replace("[192.0.2.13]", "[192.0.2.13, 192.0.2.99]"),
+    );
+    controller.signal(Signal::HUP);
+    until("a has d's new address", || testbed.via("a", "192.0.2.99/32").is_some());
+    assert!(controller.says("b: the switch has not answered").contains("route_ipv4 dst=192.0.2.98/32"));
+    hangs.store(false, SeqCst);
+    until("b has caught up", || testbed.via("b", "192.0.2.99/32").is_some());
+
+    // Addresses in its locator take entries of b's `my_sid`, which has 1024.
+    let many: String = (1..1100).map(|n| format!(", \"fc00:0:b::{n:x}\"")).collect();
+    testbed.write("net.yaml", &file.replace("[192.0.2.11]", &format!("[192.0.2.11{many}]")));
+    controller.signal(Signal::HUP);
+    assert!(controller.says("b: the switch refused").contains(": my_sid sid=fc00:0:b::"));
+    until("a has them all", || testbed.via("a", "fc00:0:b::44b/128").is_some());
+    let faults = || testbed.place.show("switches").iter().map(|switch| !switch["fault"].is_null()).collect::<Vec<_>>();
+    assert_eq!(faults(), [false, true, false]);
+    testbed.write("net.yaml", &file);
+    controller.signal(Signal::HUP);
+    until("the fault is over", || faults() == [false; 3]);
+    testbed.lost_nothing_since(start);
+}

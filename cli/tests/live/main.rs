@@ -1,0 +1,32 @@
+//! Running controllers: against switches in this process, and in labs.
+
+mod controllers;
+mod failures;
+mod frr;
+mod hosts;
+mod lab;
+mod process;
+mod security;
+mod testbed;
+
+/// Makes each function that takes a `Rig` into a test on the embedded switch, and one on BMv2.
+macro_rules! on_both_switches {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            use segscope_bmv2_tests::{Rig, has_bmv2};
+
+            #[test]
+            fn embedded() {
+                super::$test(Rig::V1MODEL);
+            }
+
+            #[test]
+            fn bmv2() {
+                if has_bmv2(module_path!()) {
+                    super::$test(Rig::Bmv2);
+                }
+            }
+        }
+    )*};
+}
+use on_both_switches;

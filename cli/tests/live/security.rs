@@ -1,0 +1,104 @@
+//! TLS, the API's guards, and the log's form.
+
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::Command;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use segscope_bmv2_tests::Rig;
+use serde_json::Value;
+
+use crate::on_both_switches;
+use crate::process::{Place, Process, SEGSCOPE};
+use crate::testbed::{TRIANGLE, Testbed};
+
+on_both_switches!(tls_needs_the_right_certificates_at_both_ends);
+
+/// Writes `CA.pem`, and `NAME.pem` with `NAME.key` for each that it signs.
+fn certify(place: &Place, authority: &str, names: &[&str]) {
+    let named = |name: &str| {
+        let mut params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+        params.distinguished_name.push(DnType::CommonName, name);
+        params
+    };
+    let mut params = named(authority);
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
+    place.write(&format!("{authority}.pem"), issuer.pem());
+    for name in names {
+        let key = KeyPair::generate().unwrap();
+        place.write(&format!("{name}.pem"), named(name).signed_by(&key, &issuer).unwrap().pem());
+        place.write(&format!("{name}.key"), key.serialize_pem());
+    }
+}
+
+fn tls_needs_the_right_certificates_at_both_ends(rig: Rig) {
+    let place = Place::new();
+    certify(&place, "ca", &["server", "client"]);
+    certify(&place, "other", &["stranger"]);
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let flags = format!(
+        "--no-p4 -- --cpu-port 255 --grpc-server-addr {address} --grpc-server-ssl --grpc-server-cacert ca.pem \
+         --grpc-server-cert server.pem --grpc-server-key server.key --grpc-server-with-client-auth"
+    );
+    let (program, kind) = if rig == Rig::Bmv2 { ("simple_switch_grpc", "bmv2") } else { (SEGSCOPE, "embedded") };
+    let mut command = Command::new(program);
+    command.args((rig != Rig::Bmv2).then_some("switch")).args(flags.split(' ')).current_dir(place.path(""));
+    let _switch = Process::start(command);
+    let with = |tls: &str| {
+        place.write(
+            "net.yaml",
+            format!("{{ version: 1, nodes: {{ s: {{ switch: {{ kind: {kind}, address: {address}, {tls} }} }} }} }}"),
+        )
+    };
+
+    with("tls: { ca: ca.pem, cert: client.pem, key: client.key }");
+    place.start("run net.yaml").ready("s");
+    assert!(place.stdout("show counters --network net.yaml").contains("no_route"));
+    for (tls, words) in [
+        ("", "TLS"),
+        ("tls: { ca: ca.pem }", "ertificate"),
+        ("tls: { ca: ca.pem, cert: stranger.pem, key: stranger.key }", "ertificate"),
+        ("tls: { ca: other.pem, cert: client.pem, key: client.key }", "invalid peer certificate"),
+        ("tls: { ca: ca.pem, cert: client.pem, key: client.key, server_name: elsewhere }", "not valid for name"),
+        ("tls: { ca: net.yaml }", "is not a PEM file"),
+    ] {
+        with(tls);
+        let said = place.refusal("run net.yaml --once");
+        assert!(said.contains(words), "{tls}: {said}");
+    }
+}
+
+#[test]
+fn the_api_is_for_this_machine_and_the_log_is_json() {
+    let testbed = Testbed::start(TRIANGLE, Rig::V1MODEL);
+    assert!(testbed.place.refusal("run net.yaml --api 0.0.0.0:0").contains("is not a loopback address"));
+    let mut controller = testbed.run("run net.yaml --api 127.0.0.1:0 --log-format json");
+    let events: Vec<Value> = controller.said("").iter().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(events.iter().any(|event| event["event"] == "adjacency_up" && event["node"] == "a" && event["port"] == 2));
+    let said: Value = serde_json::from_str(&controller.says("the API is at 127")).unwrap();
+    let address = said["message"].as_str().unwrap().rsplit(' ').next().unwrap();
+    let ask = |path: &str, headers: &str| {
+        let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), String::new());
+        write!(stream, "GET {path} HTTP/1.1\r\nConnection: close\r\n{headers}\r\n\r\n").unwrap();
+        stream.read_to_string(&mut answer).unwrap();
+        (answer[9..12].to_owned(), serde_json::from_str::<Value>(answer.split_once("\r\n\r\n").unwrap().1).unwrap())
+    };
+    let local = format!("Host: {address}");
+    for subject in ["nodes", "routes", "labels", "sids", "taps", "tables"] {
+        let computed = testbed.place.show(&format!("{subject} --network net.yaml"));
+        assert_eq!(ask(&format!("/v1/{subject}"), &local), ("200".into(), computed.into()), "{subject}");
+    }
+    for (path, headers, status) in [
+        ("/v1/nodes", "Host: rebound.example", "403"),
+        ("/v1/nodes", "Host: localhost\r\nOrigin: http://elsewhere.example", "403"),
+        ("/v1/routs", &local, "404"),
+        ("/v1/routes?node=z", &local, "404"),
+        ("/v1/routes?nod=a", &local, "400"),
+        ("/", &local, "404"),
+    ] {
+        let (got, body) = ask(path, headers);
+        assert!(got == status && body["error"].is_string(), "{path} {headers}: {got} {body}");
+    }
+    assert!(testbed.place.show(&format!("counters --controller {address}")).iter().any(|row| row["packets"] != 0));
+}

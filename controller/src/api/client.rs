@@ -1,0 +1,53 @@
+//! Asks a running controller.
+
+use std::time::Duration;
+
+use axum::body::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::{Method, Request, StatusCode, header};
+use hyper_util::rt::TokioIo;
+use serde_json::Value;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpStream, UnixStream};
+
+use super::{Address, Error};
+
+/// Longer than the controller itself waits for a switch.
+const DEADLINE: Duration = Duration::from_secs(70);
+
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// A GET of `path`, for one node or for all. With a body it is a PUT.
+pub async fn request(address: &Address, path: &str, node: Option<&str>, body: Option<&Value>) -> Result<Value, Error> {
+    let escaped = |node: &str| node.bytes().map(|byte| format!("%{byte:02x}")).collect::<String>();
+    let request = Request::builder()
+        .method(if body.is_some() { Method::PUT } else { Method::GET })
+        .uri(node.map_or_else(|| path.to_owned(), |node| format!("{path}?node={}", escaped(node))))
+        .header(header::HOST, "localhost")
+        .header(header::CONTENT_TYPE, "application/json")
+        .body(Full::from(body.map(Value::to_string).unwrap_or_default()));
+    let answer = tokio::time::timeout(DEADLINE, async {
+        match address {
+            Address::Socket(path) => exchange(UnixStream::connect(path).await?, request?).await,
+            Address::Tcp(address) => exchange(TcpStream::connect(address).await?, request?).await,
+        }
+    });
+    match answer.await.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+        Ok((status, body)) if status.is_success() => Ok(body),
+        Ok((status, body)) => {
+            Err(Error::Refused(body["error"].as_str().map_or_else(|| status.to_string(), String::from)))
+        }
+        Err(cause) => Err(Error::NoAnswer { address: address.clone(), cause: cause.to_string() }),
+    }
+}
+
+async fn exchange(
+    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    request: Request<Full<Bytes>>,
+) -> Result<(StatusCode, Value), Failure> {
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    tokio::spawn(connection);
+    let (head, body) = sender.send_request(request).await?.into_parts();
+    let body = body.collect().await?.to_bytes();
+    Ok((head.status, serde_json::from_slice(&body).map_err(|_| "its answer is not JSON")?))
+}

@@ -1,0 +1,165 @@
+//! Keeps one switch, through its restarts and other controllers' visits.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use segscope_p4runtime::{Client, Device, Role};
+use segscope_routing::isis::Start;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tracing::{info, warn};
+
+use super::packets::{Learned, Packets};
+use super::writer::PlanWriter;
+use super::{Intent, Managed, Options, State, Status};
+use crate::{Clock, Error, Plan, Session};
+
+const RETRY: Duration = Duration::from_millis(500);
+/// Also how soon a switch that hangs is noticed, if nothing is being written.
+const LONGEST_BETWEEN_CLOCKS: Duration = Duration::from_secs(30);
+
+pub(crate) struct Keeper {
+    pub(super) switch: Managed,
+    pub(super) options: Options,
+    pub(super) intents: watch::Receiver<Intent>,
+    pub(super) status: watch::Sender<Status>,
+}
+
+impl Managed {
+    async fn device(&self) -> Result<Device, Error> {
+        Ok(Device::connect_with(&self.address, self.device_id, self.tls.as_ref()).await?)
+    }
+
+    async fn session(&self, client: Client) -> Result<Session, Error> {
+        let (node, mut session) =
+            (&self.name, Session::over(client, self.device_id, self.cpu_port, &self.pipeline).await?);
+        session.measured.node.clone_from(node);
+        let program = if session.pushed_pipeline() { "pushed the program" } else { "it runs the program already" };
+        info!(node, event = "connected", "{node}: connected to {}; {program}", self.address);
+        Ok(session)
+    }
+
+    /// Programs the switch and leaves it. Fails if it is not up.
+    pub async fn program_once(&self, plan: &Plan) -> Result<(), Error> {
+        let mut session = self.session(Client::outbid(self.device().await?).await?).await?;
+        // A table that is too small must not keep the clock from being set.
+        let writes = match session.reconcile(plan).await {
+            Err(error @ Error::P4Runtime(_)) => return Err(error),
+            writes => writes,
+        };
+        let clock = session.set_clock(plan, Options::default().clock_horizon).await;
+        self.log_ready(plan, writes?, clock?);
+        Ok(())
+    }
+
+    fn log_ready(&self, plan: &Plan, writes: usize, (clock, clock_writes): (Clock, usize)) {
+        let (node, entries, within) = (&self.name, plan.entries.len(), clock.uncertainty().as_micros());
+        info!(
+            node,
+            event = "ready",
+            entries,
+            writes,
+            "{node}: ready: {entries} entries, {writes} writes; clock within {within} µs, {clock_writes} writes"
+        );
+    }
+}
+
+impl Keeper {
+    pub(crate) fn new(switch: Managed, options: Options, intents: watch::Receiver<Intent>) -> Self {
+        Self { switch, options, intents, status: watch::Sender::default() }
+    }
+
+    pub(crate) async fn run(self) -> Infallible {
+        let (node, address) = (&self.switch.name, &self.switch.address);
+        let mut is_standby = self.options.standby;
+        loop {
+            let error = match self.open(is_standby).await {
+                Ok(session) => {
+                    let role = session.client.role();
+                    let Err(error) = self.hold(session).await;
+                    let is_displaced = matches!(*role.borrow(), Role::Backup | Role::Vacant)
+                        || matches!(error, Error::P4Runtime(segscope_p4runtime::Error::NotPrimary));
+                    is_standby = is_displaced || self.options.standby;
+                    (!is_displaced).then(|| format!("{error}; connecting again"))
+                }
+                Err(error) => Some(format!("waiting for the switch at {address}: {error}")),
+            };
+            self.status.send_modify(|status| {
+                *status = Status { writes: status.writes, fault: status.fault.take(), ..Status::default() }
+            });
+            match error {
+                Some(error) => self.report(error),
+                None => info!(node, event = "demoted", "{node}: another controller has taken over; standing by"),
+            }
+            tokio::time::sleep(RETRY).await;
+        }
+    }
+
+    /// Logs a fault once while it lasts.
+    pub(super) fn report(&self, fault: String) {
+        let node = &self.switch.name;
+        if self.status.borrow().fault.as_ref() != Some(&fault) {
+            warn!(node, event = "fault", "{node}: {fault}");
+            self.status.send_modify(|status| status.fault = Some(fault));
+        }
+    }
+
+    async fn open(&self, is_standby: bool) -> Result<Session, Error> {
+        let (node, device) = (&self.switch.name, self.switch.device().await?);
+        let on_wait = || {
+            info!(node, event = "standby", "{node}: another controller is primary; waiting for it to go");
+            self.status.send_modify(|status| (status.state, status.fault) = (State::Standby, None));
+        };
+        let client = if is_standby { Client::stand_by(device, on_wait).await? } else { Client::outbid(device).await? };
+        self.switch.session(client).await
+    }
+
+    async fn hold(&self, mut session: Session) -> Result<Infallible, Error> {
+        let device = Some(session.device().clone());
+        self.status.send_modify(|status| (status.state, status.fault, status.device) = (State::Starting, None, device));
+        let (writes_before, mut role) = (self.status.borrow().writes, session.client.role());
+        let start = if session.pushed_pipeline() { Start::Fresh } else { Start::Restart };
+        let mut writer = PlanWriter::new(self, &session);
+        let learned = watch::Sender::new(Learned { host_macs: writer.open_packet_io().await?, ..Learned::default() });
+        // A task apart, so that hellos and echoes wait for no plan.
+        let (news, mut packets) = (learned.subscribe(), JoinSet::new());
+        packets.spawn(Packets::new(self, &mut session, start, learned).run());
+        tokio::select! {
+            error = writer.run(news) => error,
+            error = self.keep_clock(&mut session, writes_before) => error,
+            ended = packets.join_next() => ended.and_then(Result::ok).unwrap_or(Err(Error::Silent)),
+            role = role.wait_for(|role| *role != Role::Primary) => Err(match role.as_deref() {
+                Ok(Role::Backup | Role::Vacant) => segscope_p4runtime::Error::NotPrimary.into(),
+                _ => segscope_p4runtime::Error::Closed.into(),
+            }),
+        }
+    }
+
+    /// Also says when the switch is ready, since the clock is the last thing that it needs.
+    async fn keep_clock(&self, session: &mut Session, writes_before: usize) -> Result<Infallible, Error> {
+        let (mut statuses, mut set) = (self.status.subscribe(), None);
+        let (mut clocks, mut due) = (None, tokio::time::Instant::now());
+        loop {
+            let Status { state, plan, is_in_sync, writes, .. } = statuses.borrow_and_update().clone();
+            match (plan, set) {
+                (Some(plan), _) if clocks.as_ref() != Some(&plan.clocks) || due <= tokio::time::Instant::now() => {
+                    session.measured.forget();
+                    match session.set_clock(&plan, self.options.clock_horizon).await {
+                        Ok(outcome) => set = Some(outcome),
+                        Err(error @ (Error::P4Runtime(_) | Error::Silent)) => return Err(error),
+                        Err(error) => self.report(error.to_string()),
+                    }
+                    self.status.send_modify(|status| status.clock = set.map(|(clock, _)| clock));
+                    clocks = Some(plan.clocks.clone());
+                    due = tokio::time::Instant::now() + self.options.audit.min(LONGEST_BETWEEN_CLOCKS);
+                }
+                (Some(plan), Some(set)) if is_in_sync && state == State::Starting => {
+                    self.status.send_modify(|status| (status.state, status.fault) = (State::Ready, None));
+                    self.switch.log_ready(&plan, writes - writes_before, set);
+                }
+                (None, _) => drop(statuses.changed().await),
+                _ => drop(tokio::time::timeout_at(due, statuses.changed()).await),
+            }
+        }
+    }
+}

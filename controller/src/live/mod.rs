@@ -1,0 +1,237 @@
+//! The running controller. Each switch has tasks of its own, so that none can delay another.
+
+mod igp;
+mod keeper;
+mod listener;
+mod packets;
+mod status;
+mod writer;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::Duration;
+
+pub(crate) use igp::{Igp, number_of};
+pub(crate) use keeper::Keeper;
+pub use listener::Listener;
+use segscope_model::link_state::LinkState;
+use segscope_model::network::Port;
+use segscope_model::{Domain, Report};
+use segscope_p4runtime::Tls;
+use segscope_routing::isis;
+use segscope_wire::isis::Key;
+pub(crate) use status::{State, Status, Warnings};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use crate::{Pipeline, Plan};
+
+/// A switch, and how to reach it.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Managed {
+    pub name: String,
+    pub address: String,
+    pub device_id: u64,
+    pub cpu_port: Port,
+    pub pipeline: Arc<Pipeline>,
+    pub tls: Option<Tls>,
+}
+
+impl Managed {
+    pub fn new(name: &str, address: &str, device_id: u64, cpu_port: Port, pipeline: Arc<Pipeline>) -> Self {
+        Self { name: name.to_owned(), address: address.to_owned(), device_id, cpu_port, pipeline, tls: None }
+    }
+
+    fn is_same_connection(&self, other: &Self) -> bool {
+        let parts = |it: &Self| (it.address.clone(), it.device_id, it.cpu_port, it.pipeline.cookie(), it.tls.clone());
+        parts(self) == parts(other)
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Options {
+    /// It takes a switch only while no other controller has it.
+    pub standby: bool,
+    /// Between readings of each switch.
+    pub audit: Duration,
+    /// How long a switch's times stay good without a controller.
+    pub clock_horizon: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        // Half an hour, even if the controller dies just before it would have looked.
+        Self { standby: false, audit: Duration::from_secs(10), clock_horizon: Duration::from_secs(31 * 60) }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LinkStateSource {
+    /// The domain has it, from the file or from a capture.
+    Given,
+    /// Each switch is an IS-IS router.
+    Isis,
+    /// See [`Controller::listen`].
+    Listener,
+}
+
+/// All that a network file makes a controller do.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Setup {
+    pub domain: Arc<Domain>,
+    pub source: LinkStateSource,
+    pub switches: Vec<Managed>,
+    /// For IS-IS.
+    pub key: Option<Key>,
+}
+
+impl Setup {
+    pub fn new(domain: Domain, source: LinkStateSource, switches: Vec<Managed>) -> Self {
+        Self { domain: domain.into(), source, switches, key: None }
+    }
+}
+
+/// What one switch is to follow.
+#[derive(Debug, Clone)]
+pub(crate) enum Intent {
+    Fixed(Arc<Plan>),
+    Given(Arc<Domain>),
+    /// The file's domain, until the listener has a link state.
+    Awaited(Arc<Domain>),
+    Isis(Arc<Domain>, Arc<isis::Config>),
+}
+
+impl Intent {
+    fn domain(&self) -> Option<&Arc<Domain>> {
+        match self {
+            Self::Fixed(_) => None,
+            Self::Given(domain) | Self::Awaited(domain) | Self::Isis(domain, _) => Some(domain),
+        }
+    }
+}
+
+struct Running {
+    switch: Managed,
+    intent: watch::Sender<Intent>,
+    status: watch::Receiver<Status>,
+    _task: JoinSet<std::convert::Infallible>,
+}
+
+struct Shared {
+    options: Options,
+    setup: watch::Sender<Setup>,
+    running: BTreeMap<String, Running>,
+    /// The listener's speaker, its latest link state, and the domain that follows.
+    listener: Option<Arc<Mutex<Igp>>>,
+    heard: Option<(LinkState, Arc<Domain>)>,
+    warnings: Warnings,
+    tasks: JoinSet<()>,
+}
+
+/// It stops when its last clone is dropped, and leaves the switches forwarding.
+#[derive(Clone)]
+pub struct Controller(Arc<Mutex<Shared>>);
+
+/// A panic elsewhere leaves nothing here half done.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Controller {
+    /// Needs a Tokio runtime.
+    pub fn start(setup: Setup, options: Options) -> Self {
+        let (setup, running, tasks) = (watch::Sender::new(setup), BTreeMap::new(), JoinSet::new());
+        let mut shared =
+            Shared { options, setup, running, listener: None, heard: None, warnings: Warnings::default(), tasks };
+        shared.direct();
+        Self(Arc::new(Mutex::new(shared)))
+    }
+
+    /// Applies what differs. A switch whose connection and program stay the same is not even read.
+    pub fn apply(&self, setup: Setup) {
+        let mut shared = lock(&self.0);
+        shared.setup.send_replace(setup);
+        match shared.heard.take() {
+            Some((link_state, _)) => shared.hear(link_state),
+            None => shared.direct(),
+        }
+    }
+
+    /// Joins the IGP on a host's interface, only to learn the link state.
+    pub fn listen(&self, listener: Listener) {
+        let (weak, mut shared): (Weak<_>, _) = (Arc::downgrade(&self.0), lock(&self.0));
+        let (igp, task) = listener.start(shared.setup.subscribe(), move |link_state| {
+            weak.upgrade().inspect(|shared: &Arc<Mutex<Shared>>| lock(shared).hear(link_state));
+        });
+        shared.listener = Some(igp);
+        shared.tasks.spawn(task);
+    }
+
+    /// Whether every switch has its program, its clock, and the entries for all that its neighbours know.
+    pub fn is_ready(&self) -> bool {
+        self.statuses().iter().all(|(_, status)| status.state == State::Ready)
+    }
+
+    /// The network as this node has learned it, and as its switch has been programmed.
+    pub fn domain_of(&self, node: &str) -> Option<Arc<Domain>> {
+        lock(&self.0).running.get(node)?.status.borrow().domain.clone()
+    }
+
+    pub(crate) fn statuses(&self) -> Vec<(Managed, Status)> {
+        lock(&self.0)
+            .running
+            .values()
+            .map(|running| (running.switch.clone(), running.status.borrow().clone()))
+            .collect()
+    }
+
+    /// What is known apart from any switch: the listener and its domain, or else a domain that was given.
+    pub(crate) fn own_view(&self) -> (Option<Arc<Mutex<Igp>>>, Option<Arc<Domain>>) {
+        let shared = lock(&self.0);
+        let setup = shared.setup.borrow();
+        let given = (setup.source == LinkStateSource::Given).then(|| setup.domain.clone());
+        (shared.listener.clone(), shared.heard.as_ref().map(|(_, domain)| domain.clone()).or(given))
+    }
+}
+
+impl Shared {
+    fn hear(&mut self, link_state: LinkState) {
+        let (network, mut report) = (self.setup.borrow().domain.network().clone(), Report::default());
+        let domain = Domain::lenient(network, Some(link_state.clone()), &mut report);
+        self.warnings.log("listener", &report);
+        self.heard = Some((link_state, domain.into()));
+        self.direct();
+    }
+
+    /// Tells every switch what to follow, and starts and stops their tasks.
+    fn direct(&mut self) {
+        let Setup { domain, source, switches, key } = self.setup.borrow().clone();
+        self.running.retain(|name, running| {
+            switches.iter().any(|switch| switch.name == *name && switch.is_same_connection(&running.switch))
+        });
+        for switch in switches {
+            let config = || isis::Config::of_node(&domain, &switch.name, key.clone());
+            let intent = match (source, &self.heard) {
+                (LinkStateSource::Isis, _) if let Some(config) = config() => {
+                    Intent::Isis(domain.clone(), config.into())
+                }
+                (LinkStateSource::Listener, None) => Intent::Awaited(domain.clone()),
+                (LinkStateSource::Listener, Some((_, heard))) => Intent::Given(heard.clone()),
+                _ => Intent::Given(domain.clone()),
+            };
+            if let Some(running) = self.running.get(&switch.name) {
+                running.intent.send_replace(intent);
+                continue;
+            }
+            let ((intent, intents), mut task) = (watch::channel(intent), JoinSet::new());
+            let keeper = Keeper::new(switch.clone(), self.options, intents);
+            let status = keeper.status.subscribe();
+            task.spawn(keeper.run());
+            self.running.insert(switch.name.clone(), Running { switch, intent, status, _task: task });
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! What hosts expect of a router, and the data plane cannot do. It does no I/O. The switch's meters limit it.
+
+mod errors;
+mod neighbors;
+
+use std::net::IpAddr;
+
+pub(crate) use errors::Complaint;
+use segscope_model::Domain;
+use segscope_model::network::{Node, Port};
+use segscope_wire::ethernet::{ETHER_TYPE_ARP, ETHER_TYPE_IPV4, ETHER_TYPE_IPV6, Frame, Mac};
+use segscope_wire::fragment::Datagram;
+use segscope_wire::icmp::Icmp;
+use segscope_wire::ip::{Ipv4Packet, Ipv6Packet, PROTOCOL_ICMP, PROTOCOL_ICMPV6};
+
+use crate::Punt;
+use crate::plan::is_forwarded;
+
+const HOP_LIMIT: u8 = 64;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Reaction {
+    Send(Port, Vec<u8>),
+    Route(Vec<u8>),
+    /// A host of the file has this Ethernet address.
+    Learn(String, Mac),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct SlowPath<'a> {
+    domain: &'a Domain,
+    name: &'a str,
+    node: &'a Node,
+}
+
+/// An IP packet of either version.
+struct Packet<'a> {
+    /// Without the link's padding.
+    bytes: &'a [u8],
+    src: IpAddr,
+    dst: IpAddr,
+    hop_limit: u8,
+    is_icmp: bool,
+    /// Behind the Hop-by-Hop header and the SRH.
+    payload: Vec<u8>,
+    protocol: u8,
+}
+
+impl<'a> Packet<'a> {
+    fn decode(bytes: &'a [u8]) -> Option<Self> {
+        if bytes.first()? >> 4 == 4 {
+            let bytes = Datagram::decode(bytes).ok()?.bytes();
+            let Ipv4Packet { ttl, protocol, src, dst, payload } = Ipv4Packet::decode(bytes).ok()?;
+            let is_icmp = protocol == PROTOCOL_ICMP;
+            return Some(Self { bytes, src: src.into(), dst: dst.into(), hop_limit: ttl, is_icmp, payload, protocol });
+        }
+        let header: &[u8; 40] = bytes.first_chunk().filter(|header| header[0] >> 4 == 6)?;
+        let length = 40 + usize::from(u16::from_be_bytes([header[4], header[5]]));
+        let address = |at: usize| header[at..].first_chunk::<16>().map(|octets| IpAddr::from(*octets));
+        // A packet whose SRH cannot be read still has a sender to tell.
+        let (protocol, payload) =
+            Ipv6Packet::decode(bytes).map_or((header[6], Vec::new()), |packet| (packet.protocol, packet.payload));
+        let (bytes, is_icmp) = (bytes.get(..length).unwrap_or(bytes), protocol == PROTOCOL_ICMPV6);
+        Some(Self { bytes, src: address(8)?, dst: address(24)?, hop_limit: header[7], is_icmp, payload, protocol })
+    }
+
+    /// Its protocol and what follows, behind any Fragment and Destination Options headers as well.
+    /// `None` for a fragment that is not the first.
+    fn upper_layer(&self) -> Option<(u8, &[u8])> {
+        const FRAGMENT: u8 = 44;
+        const OPTIONS: u8 = 60;
+        let (mut protocol, mut rest) = (self.protocol, &self.payload[..]);
+        if self.src.is_ipv4() {
+            return Datagram::decode(self.bytes).ok()?.is_first().then_some((protocol, rest));
+        }
+        loop {
+            (protocol, rest) = match (protocol, rest) {
+                (FRAGMENT, [next, _, 0, 0..8, _, _, _, _, rest @ ..]) => (*next, rest),
+                (OPTIONS, [next, words, ..]) => (*next, rest.get(8 + 8 * usize::from(*words)..)?),
+                (FRAGMENT, _) => return None,
+                _ => return Some((protocol, rest)),
+            };
+        }
+    }
+}
+
+impl<'a> SlowPath<'a> {
+    pub(crate) fn new(domain: &'a Domain, name: &'a str) -> Option<Self> {
+        Some(Self { domain, name, node: domain.network().nodes.get(name)? })
+    }
+
+    pub(crate) fn react(&self, punt: &Punt) -> Vec<Reaction> {
+        let Ok(frame) = Frame::decode(&punt.frame) else { return Vec::new() };
+        let is_ip = matches!(frame.ether_type, ETHER_TYPE_IPV4 | ETHER_TYPE_IPV6);
+        let reactions = match (punt.dropped, Packet::decode(frame.payload).filter(|_| is_ip)) {
+            (Some(reason), Some(packet)) => {
+                Complaint::about(reason).and_then(|complaint| self.on_drop(complaint, punt.port, &frame, &packet))
+            }
+            (None, Some(packet)) => self.on_local(punt.port, &frame, &packet),
+            (None, None) if frame.ether_type == ETHER_TYPE_ARP => self.on_arp(punt.port, &frame),
+            _ => None,
+        };
+        reactions.unwrap_or_default()
+    }
+
+    fn on_local(&self, port: Port, frame: &Frame, packet: &Packet) -> Option<Vec<Reaction>> {
+        if !packet.is_icmp {
+            return self.refuse(port, frame, packet).map(|error| vec![error]);
+        }
+        let message = Icmp::decode(&packet.payload, packet.src, packet.dst).ok()?;
+        let reaction = match (packet.src, message.kind) {
+            (IpAddr::V4(_), 8) => self.echo_reply(port, frame, packet, Icmp { kind: 0, ..message }),
+            (IpAddr::V6(_), 128) => self.echo_reply(port, frame, packet, Icmp { kind: 129, ..message }),
+            (IpAddr::V6(_), 2) if self.owns(port, packet.dst) => self.relay_too_big(&message),
+            (IpAddr::V6(_), _) => return self.on_discovery(port, frame, packet, &message),
+            _ => None,
+        };
+        reaction.map(|reaction| vec![reaction])
+    }
+
+    fn echo_reply(&self, port: Port, frame: &Frame, request: &Packet, reply: Icmp) -> Option<Reaction> {
+        self.owns(port, request.dst).then_some(())?;
+        self.answer(port, frame, request.dst, request.src, &reply)
+    }
+
+    /// The data plane punts only what is ours, and what it may not forward.
+    fn owns(&self, port: Port, address: IpAddr) -> bool {
+        is_forwarded(address.into()) || self.addresses_on(port).any(|own| own == address)
+    }
+
+    fn addresses_on(&self, port: Port) -> impl Iterator<Item = IpAddr> {
+        let given = self.node.ports.get(&port).into_iter().flat_map(|used| &used.addresses);
+        given.map(ipnet::IpNet::addr).chain([self.node.mac.link_local().into()])
+    }
+
+    /// A link-local address is reached by the port that it came from, and any other by its route.
+    fn answer(&self, port: Port, frame: &Frame, src: IpAddr, dst: IpAddr, message: &Icmp) -> Option<Reaction> {
+        if is_forwarded(src.into()) && is_forwarded(dst.into()) {
+            return self.routed(src, dst, message);
+        }
+        let frame = Some(self.icmp_frame(frame.src, src, dst, HOP_LIMIT, message)?).filter(|_| is_one_node(dst))?;
+        self.node.ports.contains_key(&port).then_some(Reaction::Send(port, frame))
+    }
+
+    fn routed(&self, src: IpAddr, dst: IpAddr, message: &Icmp) -> Option<Reaction> {
+        // The switch takes one off as it routes it.
+        let frame = self.icmp_frame(self.node.mac, src, dst, HOP_LIMIT + 1, message)?;
+        (is_one_node(dst) && is_forwarded(dst.into())).then_some(Reaction::Route(frame))
+    }
+
+    fn icmp_frame(&self, to: Mac, src: IpAddr, dst: IpAddr, hop_limit: u8, message: &Icmp) -> Option<Vec<u8>> {
+        let payload = message.encode(src, dst);
+        Some(match (src, dst) {
+            (IpAddr::V4(src), IpAddr::V4(dst)) => {
+                let packet = Ipv4Packet { ttl: hop_limit, protocol: PROTOCOL_ICMP, src, dst, payload };
+                self.frame(to, ETHER_TYPE_IPV4, &packet.encode())
+            }
+            (IpAddr::V6(src), IpAddr::V6(dst)) => {
+                let packet = Ipv6Packet { hop_limit, ..Ipv6Packet::new(src, dst, PROTOCOL_ICMPV6, payload) };
+                self.frame(to, ETHER_TYPE_IPV6, &packet.encode())
+            }
+            _ => return None,
+        })
+    }
+
+    fn frame(&self, dst: Mac, ether_type: u16, payload: &[u8]) -> Vec<u8> {
+        Frame { dst, src: self.node.mac, ether_type, payload }.encode()
+    }
+}
+
+fn is_one_node(address: IpAddr) -> bool {
+    let is_reserved = matches!(address, IpAddr::V4(address) if matches!(address.octets()[0], 0 | 240..));
+    !(address.is_multicast() || address.is_unspecified() || address.is_loopback() || is_reserved)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,132 @@
+//! One part of a switch's tables: what it held when last seen, and the writes that change it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use segscope_model::network::RateLimit;
+use segscope_p4runtime::{Schema, Writer};
+use segscope_p4src::Target;
+use tracing::warn;
+
+use crate::installed::{Change, Installed, MeterId, Part};
+use crate::reconcile::{Batches, difference, is_decision};
+use crate::{Error, Plan};
+
+/// Updates in one write. Even if all fail, their statuses fit the trailers that servers allow.
+const BATCH: usize = 1000;
+/// A write that takes longer is reported while it is still awaited.
+const SLOW: Duration = Duration::from_secs(3);
+
+#[derive(Debug)]
+pub(crate) struct Tables {
+    writer: Writer,
+    schema: Arc<Schema>,
+    target: Target,
+    part: Part,
+    /// For the log.
+    pub(crate) node: String,
+    /// What was last read or written. `None` when the switch must be read again.
+    installed: Option<Installed>,
+    /// What was written here. A Tofino gives its meters back rounded, or not at all.
+    meters: BTreeMap<MeterId, RateLimit>,
+}
+
+impl Tables {
+    pub(crate) fn new(writer: Writer, schema: Arc<Schema>, target: Target, part: Part) -> Self {
+        Self { writer, schema, target, part, node: "a switch".into(), installed: None, meters: BTreeMap::new() }
+    }
+
+    /// Makes the next write start from what the switch holds, and not from what was last written.
+    pub(crate) fn forget(&mut self) {
+        self.installed = None;
+    }
+
+    pub(crate) async fn installed(&mut self) -> Result<&Installed, Error> {
+        let installed = self.take().await?;
+        Ok(self.installed.insert(installed))
+    }
+
+    async fn take(&mut self) -> Result<Installed, Error> {
+        let meters = (self.target != Target::Bmv2).then(|| self.meters.clone());
+        Ok(match self.installed.take() {
+            Some(installed) => installed,
+            None => Installed::read(self.writer.device(), &self.schema, self.part, meters).await?,
+        })
+    }
+
+    /// Gives what was written. A refusal gets a second try, since the switch may have been changed behind
+    /// our back, or the deletions may have made room.
+    pub(crate) async fn reconcile(&mut self, plan: &Plan) -> Result<Vec<Change>, Error> {
+        let (target, mut written) = (self.target, Vec::new());
+        match self.write_into(&mut written, |installed| difference(installed, plan, target)).await {
+            Err(Error::Refused(_)) => {
+                self.write_into(&mut written, |installed| difference(installed, plan, target)).await
+            }
+            outcome => outcome,
+        }
+        .map(|()| written)
+    }
+
+    pub(crate) async fn write(&mut self, changes: impl FnOnce(&Installed) -> Batches) -> Result<Vec<Change>, Error> {
+        let mut written = Vec::new();
+        self.write_into(&mut written, changes).await.map(|()| written)
+    }
+
+    async fn write_into(
+        &mut self,
+        written: &mut Vec<Change>,
+        changes: impl FnOnce(&Installed) -> Batches,
+    ) -> Result<(), Error> {
+        // If this returns early, nobody knows what the switch holds, and the next write reads it.
+        let mut installed = self.take().await?;
+        let (Batches { make, then_break }, mut refusals) = (changes(&installed), Vec::new());
+        let stages = make.iter().map(|stage| (stage, false)).chain(then_break.iter().map(|stage| (stage, true)));
+        // What a refused entry was to replace stays, and so does all that it refers to. Nothing refers to a decision.
+        for (stage, is_break) in stages {
+            for batch in stage.chunks(BATCH) {
+                if !is_break || refusals.is_empty() || batch.iter().all(is_decision) {
+                    let accepted = self.write_batch(&installed, batch, &mut refusals).await?;
+                    written.extend(accepted.iter().cloned());
+                    installed.extend(accepted);
+                }
+            }
+        }
+        self.meters.clone_from(&installed.meters);
+        self.installed = refusals.is_empty().then_some(installed);
+        if refusals.is_empty() { Ok(()) } else { Err(Error::Refused(refusals)) }
+    }
+
+    async fn write_batch(
+        &self,
+        installed: &Installed,
+        batch: &[Change],
+        refusals: &mut Vec<String>,
+    ) -> Result<Vec<Change>, Error> {
+        let updates = batch.iter().map(|change| installed.encode(&self.schema, change)).collect::<Result<_, _>>()?;
+        let mut write = std::pin::pin!(self.writer.write(updates));
+        let outcome = match tokio::time::timeout(SLOW, &mut write).await {
+            Ok(outcome) => outcome,
+            Err(_) => {
+                let (node, updates) = (&self.node, crate::summary(batch));
+                warn!(
+                    node,
+                    event = "slow_write",
+                    "{node}: the switch has not answered for {SLOW:?}; waiting to write {updates}"
+                );
+                write.await
+            }
+        };
+        let failures = match outcome {
+            Ok(()) => Vec::new(),
+            Err(segscope_p4runtime::Error::Batch(failures)) => failures,
+            Err(error) => return Err(error.into()),
+        };
+        refusals.extend(failures.iter().map(|failure| {
+            let change = batch.get(failure.index).map_or_else(|| "an update".to_owned(), Change::to_string);
+            format!("{change}: {} ({:?})", failure.message, failure.code)
+        }));
+        let is_accepted = |index: &usize| failures.binary_search_by_key(index, |failure| failure.index).is_err();
+        Ok((0..batch.len()).filter(is_accepted).map(|index| batch[index].clone()).collect())
+    }
+}

@@ -1,0 +1,65 @@
+//! The addresses that a node has on its cables.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::{IpNet, Ipv4Net};
+
+use super::Builder;
+use super::reader::{Reader, Record};
+use super::values;
+use crate::network::Attachment;
+use crate::stable_hash;
+
+/// A /31 of 169.254.0.0/16. IS-IS routers want an IPv4 address from their neighbour, even where nobody gave it one.
+fn link_local(ends: [&Attachment; 2]) -> [IpNet; 2] {
+    const PAIRS: u64 = 254 * 128;
+    let pair = stable_hash(&format!("{} {}", ends[0].min(ends[1]), ends[0].max(ends[1]))) % PAIRS;
+    let first = Ipv4Addr::new(169, 254, 1, 0).to_bits() + 2 * pair as u32;
+    [ends[0] > ends[1], ends[0] < ends[1]]
+        .map(|is_second| Ipv4Net::new_assert((first + u32::from(is_second)).into(), 31).into())
+}
+
+impl Builder {
+    pub(super) fn link_addresses(&mut self, r: &mut Reader, link: &Record, ends: [&Attachment; 2]) -> [IpNet; 2] {
+        match r.each(link, "addresses", values::subnet_address)[..] {
+            [(near @ IpNet::V4(_), line), (far, _)] if near.trunc() == far.trunc() => {
+                for (net, end) in [near, far].into_iter().zip(ends) {
+                    self.addresses.claim(r.report, net.addr(), net.addr(), line, format!("{end}'s address"));
+                }
+                return [near, far];
+            }
+            [] => {}
+            _ => r.report.error(
+                link.line("addresses"),
+                "a link's `addresses` are two of one IPv4 subnet, such as [10.1.2.1/30, 10.1.2.2/30]",
+            ),
+        }
+        link_local(ends)
+    }
+
+    /// Each subnet of a host gets the gateway that was given, or else its first address that is free.
+    /// This comes when every host has claimed its own.
+    pub(super) fn gateways(&mut self, r: &mut Reader, name: &str, record: &Record) {
+        let given = r.each(record, "gateway", values::address);
+        let Some(host) = self.network.hosts.get(name) else { return };
+        let Some(node) = self.network.nodes.get_mut(&host.at.node) else { return };
+        let is_free = |address: &IpAddr| !self.addresses.has(address) || node.addresses.contains(address);
+        for (gateway, line) in &given {
+            if !host.addresses.iter().any(|net| net.contains(gateway)) {
+                r.report.error(*line, format!("the gateway {gateway} is in none of {name}'s subnets"));
+            } else if !is_free(gateway) {
+                self.addresses.check(r.report, gateway, gateway, *line, &format!("{name}'s gateway"));
+            }
+        }
+        let mut gateways: Vec<IpNet> = Vec::new();
+        for net in &host.addresses {
+            let is_usable =
+                |address: &IpAddr| *address != net.network() || net.prefix_len() + 1 == net.max_prefix_len();
+            let given = given.iter().map(|(gateway, _)| *gateway).filter(|gateway| net.contains(gateway));
+            let gateway = given.chain(net.hosts().filter(is_usable)).find(is_free);
+            let gateway = gateway.map(|address| IpNet::new_assert(address, net.prefix_len()));
+            gateways.extend(gateway.filter(|gateway| !gateways.contains(gateway)));
+        }
+        node.ports.entry(host.at.port).and_modify(|port| port.addresses = gateways);
+    }
+}
