@@ -1,8 +1,9 @@
 //! One switch: its ports on one side, P4Runtime on the other.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::{Mutex, MutexGuard};
 use segscope_p4runtime::proto::v1::ForwardingPipelineConfig;
 use segscope_p4runtime::proto::v1::p4_runtime_server::P4RuntimeServer;
 use tokio::net::TcpListener;
@@ -20,6 +21,7 @@ const MAX_MESSAGE: usize = 1 << 28;
 /// A handle to a switch. It has no program until a controller gives it one.
 #[derive(Clone)]
 pub struct Switch {
+    /// This kind of lock is fair in the end, so a flood on one port cannot shut out the others.
     device: Arc<Mutex<Device>>,
 }
 
@@ -111,7 +113,7 @@ impl Switch {
     }
 
     pub(crate) fn device(&self) -> MutexGuard<'_, Device> {
-        self.device.lock().unwrap_or_else(PoisonError::into_inner)
+        self.device.lock()
     }
 }
 

@@ -9,8 +9,8 @@ use crate::controllers::Which;
 use crate::input::pick;
 
 #[derive(clap::Args)]
-#[command(after_help = "Its exit status is the command's. The command is ended when the lab ends.\n\n\
-    Examples:\n  sudo segscope exec src -- ping 10.0.4.2\n  sudo segscope exec monitor-1 -- tcpdump -ni eth0")]
+#[command(after_help = "It needs root. Its exit status is the command's. The command is ended when the lab ends.\n\n\
+    Examples:\n  segscope exec src -- ping 10.0.4.2\n  segscope exec monitor-1 -- tcpdump -ni eth0")]
 pub(crate) struct Args {
     #[command(flatten)]
     which: Which,

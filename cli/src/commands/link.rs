@@ -12,7 +12,7 @@ enum State {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  sudo segscope link down r2/3\n  sudo segscope link up r2 r3")]
+#[command(after_help = "It needs root.\n\nExamples:\n  segscope link down r2/3\n  segscope link up r2 r3")]
 pub(crate) struct Args {
     state: State,
     /// A port, such as r2/3, or a node

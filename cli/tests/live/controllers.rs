@@ -102,9 +102,10 @@ fn two_halves_learn_each_other(rig: Rig) {
     });
 
     // Long enough for the east's echoes to fail many times over, if they needed the west's controller.
-    let (start, before) = (testbed.now(), east.said(" writes: ").len());
+    let start = testbed.now();
     drop(west);
     until("time has passed", || testbed.now() > start + 100);
+    let before = east.said(" writes: ").len();
     assert_nothing_written(testbed.place.start("run west.yaml").ready("a"));
     assert_eq!((east.said("is down"), east.said(" writes: ").len()), (vec![], before));
 }

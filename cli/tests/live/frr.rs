@@ -55,24 +55,31 @@ fn databases_agree(place: &Place, node: &str, lsps: usize) -> bool {
     ours.len() == lsps && theirs.collect::<BTreeSet<_>>() == ours
 }
 
+/// The values of a field in what crossed f's two links.
 fn tshark(place: &Place, filter: &str, field: &str) -> BTreeSet<String> {
-    let mut command = Command::new("tshark");
-    let output =
-        command.arg("-r").arg(place.path("f.pcap")).args(["-Y", filter, "-T", "fields", "-e", field]).output().unwrap();
-    assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout)
-        .unwrap()
-        .split(['\n', ','])
-        .filter(|value| !value.is_empty())
-        .map(String::from)
-        .collect()
+    let mut values = BTreeSet::new();
+    for file in ["port1.pcap", "port3.pcap"] {
+        let mut command = Command::new("tshark");
+        let output =
+            command.arg("-r").arg(place.path(file)).args(["-Y", filter, "-T", "fields", "-e", field]).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        values.extend(
+            String::from_utf8(output.stdout)
+                .unwrap()
+                .split(['\n', ','])
+                .filter(|value| !value.is_empty())
+                .map(String::from),
+        );
+    }
+    values
 }
 
-/// What holds whatever the version, the level and the designated router. f's frames are left in `f.pcap`.
+/// What holds whatever the version, the level and the designated router.
 fn interoperates(place: &Place, file: &str, options: &str) -> Process {
     let lab = start(place, file, options);
-    let mut capture = place.start("exec f -- tcpdump -Z root -U --immediate-mode -i any -w f.pcap");
-    capture.says("listening on");
+    let mut captures = ["port1", "port3"]
+        .map(|port| place.start(&format!("exec f -- tcpdump -Z root -U --immediate-mode -i {port} -w {port}.pcap")));
+    captures.iter_mut().for_each(|capture| drop(capture.says("listening on")));
     // So that the capture has a whole handshake on each circuit.
     for state in ["down", "up"] {
         ["f/1", "f/3"].into_iter().for_each(|port| drop(place.stdout(&format!("link {state} {port}"))));
@@ -103,8 +110,10 @@ fn interoperates(place: &Place, file: &str, options: &str) -> Process {
             && has("192.0.2.4/32", "Swap(30004, 16004)")
     });
 
-    capture.signal(Signal::INT);
-    capture.wait();
+    for capture in &mut captures {
+        capture.signal(Signal::INT);
+        capture.wait();
+    }
     assert_eq!(
         tshark(place, "isis && (_ws.malformed || _ws.expert.severity >= error)", "frame.number"),
         BTreeSet::new()
@@ -114,8 +123,11 @@ fn interoperates(place: &Place, file: &str, options: &str) -> Process {
         BTreeSet::from(["1".into()])
     );
     // As f passed it on to s1: End with NEXT-CSID and USD, then End.TAP and End.TAP.X in their compressed forms.
-    let behaviors =
-        tshark(place, "isis.lsp.hostname == \"s2\" && sll.pkttype == 4", "isis.lsp.srv6_end_sid.endpoint_function");
+    let behaviors = tshark(
+        place,
+        "isis.lsp.hostname == \"s2\" && eth.dst == 09:00:2b:00:00:05",
+        "isis.lsp.srv6_end_sid.endpoint_function",
+    );
     assert!(["47", "32770", "32771"].iter().all(|code| behaviors.contains(*code)), "{behaviors:?}");
     lab
 }
@@ -125,7 +137,11 @@ fn at_level_2_with_us_as_designated_router() {
     if has_frr("FRR at level 2") {
         let place = Place::new();
         let _lab = interoperates(&place, MIXED, "");
-        assert_eq!(tshark(&place, "isis", "isis.type"), ["16", "17", "20", "25", "27"].map(String::from).into());
+        assert_eq!(
+            tshark(&place, "isis", "isis.type"),
+            ["16", "17", "20", "25", "27"].map(String::from).into(),
+            "hellos of both kinds, LSPs, CSNPs and PSNPs"
+        );
     }
 }
 

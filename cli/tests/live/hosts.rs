@@ -40,6 +40,7 @@ fn icmp(frame: &[u8]) -> Option<(String, Vec<u8>)> {
 fn each_drop_draws_its_error(rig: Rig) {
     let file =
         TRIANGLE.replace("[b/4, d/2] }", "[b/4, d/2], mtu: 1400 }").replace("[a/2, b/1] }", "[a/2, b/1], mtu: 1450 }");
+    let file = file.replace("taps:", "  untapped: { at: a, match: { dst: 10.0.4.0/24, dst_port: 444 } }\ntaps:");
     let testbed = Testbed::start(&file, rig);
     let _controller = testbed.run("run net.yaml");
     let check = |sent: Vec<u8>, source: &str, [kind, code]: [u8; 2], parameter: u32, quoted: Vec<u8>| {
@@ -63,7 +64,7 @@ fn each_drop_draws_its_error(rig: Rig) {
         (whole(four("10.0.4.2", 9, 1451)), "10.0.1.1", [3, 4], 1450, 0),
         (whole(four("10.0.4.2", 9, 1401)), "192.0.2.11", [3, 4], 1400, 1),
         // The policy adds 40 bytes: at the headend, and then further on, from where the headend passes it back.
-        (whole(four("10.0.4.2", 443, 1411)), "10.0.1.1", [3, 4], 1410, 0),
+        (whole(four("10.0.4.2", 444, 1411)), "10.0.1.1", [3, 4], 1410, 0),
         (whole(four("10.0.4.2", 443, 1361)), "192.0.2.10", [3, 4], 1360, 1),
     ] {
         check(frame(&packet), source, message, parameter, packet.ttl(packet.ttl - hops).bytes());

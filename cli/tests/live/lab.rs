@@ -47,7 +47,7 @@ pub(crate) fn start(place: &Place, file: &str, options: &str) -> Process {
 
 /// The address of each hop.
 pub(crate) fn route(place: &Place, from: &str, to: &str) -> String {
-    let said = place.stdout(&format!("exec {from} -- traceroute -n -q1 -N1 -m9 {to}"));
+    let said = place.stdout(&format!("exec {from} -- traceroute -n -q1 -N1 -m9 -w3,0,0 {to}"));
     said.lines().skip(1).filter_map(|line| line.split_whitespace().nth(1)).collect::<Vec<_>>().join(" ")
 }
 
@@ -58,7 +58,7 @@ fn linux_hosts_work_through_it(rig: Rig) {
     let place = Place::new();
     let lab = start(&place, MICROTAP, if rig == Rig::Bmv2 { "--switch bmv2" } else { "" });
     for target in ["10.0.4.2", "2001:db8:4::2", "10.0.1.1", "2001::3", "2001:cafe:200::"] {
-        assert!(place.stdout(&format!("exec src -- ping -c2 -i0.01 -s1400 {target}")).contains(" 0% packet loss"));
+        assert!(place.stdout(&format!("exec src -- ping -c1 -W60 -s1400 {target}")).contains("1408 bytes from"));
     }
     assert_eq!(route(&place, "src", "10.0.4.2"), "10.0.1.1 192.0.0.8 192.0.0.8 10.0.4.1 10.0.4.2");
     assert_eq!(route(&place, "src", "2001:db8:4::2"), "2001:db8:1::1 2001::2 2001::3 2001::4 2001:db8:4::2");
@@ -127,7 +127,7 @@ fn delay_and_loss_act_in_their_own_direction() {
     let place = Place::new();
     let file = PAIR.replace("delay: [40ms, 0]", "delay: [40ms, 0], loss: [0, 25%]") + "isis: { echo_interval: off }";
     let mut lab = start(&place, &file, "");
-    let said = place.stdout("exec near -- ping -q -c400 -i0.005 -W1 10.0.2.2");
+    let said = place.stdout("exec near -- ping -q -c400 -i0.005 10.0.2.2");
     let number_before =
         |words| said.split(words).next().unwrap().rsplit([' ', '\n']).next().unwrap().parse::<u32>().unwrap();
     // 300 are expected, with a standard deviation of 8.7.

@@ -120,7 +120,12 @@ impl<'a> PlanWriter<'a> {
     }
 
     /// Away from the runtime's threads, since a large network takes a while.
-    async fn plan(&mut self, intent: Intent, learned: Learned, is_in_sync: bool) -> Option<(Option<Arc<Domain>>, Arc<Plan>)> {
+    async fn plan(
+        &mut self,
+        intent: Intent,
+        learned: Learned,
+        is_in_sync: bool,
+    ) -> Option<(Option<Arc<Domain>>, Arc<Plan>)> {
         if let Intent::Fixed(plan) = intent {
             return Some((None, plan));
         }

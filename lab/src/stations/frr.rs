@@ -14,8 +14,9 @@ use crate::Error;
 
 /// Where packages put the daemons.
 const USUAL_PLACES: [&str; 3] = ["/usr/lib/frr", "/usr/libexec/frr", "/usr/local/sbin"];
-/// All that the daemons write goes to memory that only they see.
-const PRIVATE_FOLDERS: &str = r#"
+/// isisd floods the kernel's host name. All that the daemons write goes to memory that only they see.
+const PREPARE: &str = r#"
+printf %s "$0" >/proc/sys/kernel/hostname
 mount -t tmpfs tmpfs /run
 mkdir -m 777 /run/frr
 for folder in /var/tmp /var/lib/frr /var/log/frr /etc/frr; do
@@ -52,7 +53,7 @@ impl Frr {
         secret: Option<&[u8]>,
     ) -> Result<(), Error> {
         let configuration = self.configuration(network, name, secret)?;
-        namespace.run(&["sh", "-ec", PRIVATE_FOLDERS], "")?;
+        namespace.run(&["sh", "-ec", PREPARE, name], "")?;
         for daemon in
             ["mgmtd", "zebra", "isisd"].map(|name| self.daemons.join(name)).iter().filter(|path| path.exists())
         {

@@ -99,6 +99,16 @@ impl Stations {
                 self.cable(fabric, end, namespace.tap(&interface)?)?;
                 let usual = if matches!(used.peer, Peer::Host(_)) { HOST_MTU } else { WIDE_MTU };
                 commands += &configure(&interface, Some(node.mac), used.mtu.unwrap_or(usual), &used.addresses);
+                // FRR does not count a link-local address, and leaves a link with none out of IPv4's topology.
+                if used.addresses.iter().any(|net| matches!(net, IpNet::V4(net) if net.addr().is_link_local())) {
+                    match node.addresses.iter().find(|address| address.is_ipv4()) {
+                        Some(address) => commands += &format!("address add {address} dev {interface}\n"),
+                        None if network.isis.multi_topology => tracing::warn!(
+                            "{name}/{port} routes no IPv4: give {name} an IPv4 `address`, or the link `addresses`"
+                        ),
+                        None => {}
+                    }
+                }
             }
         } else if let Some(host) = network.hosts.get(name) {
             let port = &network.nodes[&host.at.node].ports[&host.at.port];

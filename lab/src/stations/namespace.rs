@@ -30,7 +30,7 @@ done 2>/dev/null
 
 pub(super) struct Namespace {
     janitor: Child,
-    has_mounts: bool,
+    is_router: bool,
 }
 
 fn spawn(command: &mut Command) -> Result<Child, Error> {
@@ -41,12 +41,17 @@ fn spawn(command: &mut Command) -> Result<Child, Error> {
 }
 
 impl Namespace {
-    /// With `has_mounts`, what is mounted in there is seen nowhere else.
-    pub(super) fn new(has_mounts: bool) -> Result<Self, Error> {
+    /// A router also has mounts and a host name of its own.
+    pub(super) fn new(is_router: bool) -> Result<Self, Error> {
         let mut command = Command::new("unshare");
-        command.arg("--net").args(has_mounts.then_some("--mount")).args(["sh", "-c", JANITOR, "segscope-lab"]);
+        command.arg("--net").args(["--mount", "--uts"].iter().filter(|_| is_router)).args([
+            "sh",
+            "-c",
+            JANITOR,
+            "segscope-lab",
+        ]);
         command.current_dir("/").process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut namespace = Self { janitor: spawn(&mut command)?, has_mounts };
+        let mut namespace = Self { janitor: spawn(&mut command)?, is_router };
         let mut said = String::new();
         namespace.janitor.stdout.take().map(|out| BufReader::new(out).read_line(&mut said)).transpose()?;
         if said.trim() != "ready" {
@@ -58,7 +63,8 @@ impl Namespace {
 
     /// The arguments with which `nsenter` goes there.
     pub(super) fn entrance(&self) -> Vec<String> {
-        let kinds = [("net", "net")].into_iter().chain(self.has_mounts.then_some(("mount", "mnt")));
+        let kinds =
+            [("net", "net"), ("mount", "mnt"), ("uts", "uts")].into_iter().take(if self.is_router { 3 } else { 1 });
         kinds.map(|(flag, file)| format!("--{flag}=/proc/{}/ns/{file}", self.janitor.id())).collect()
     }
 

@@ -22,7 +22,7 @@ const PATIENCE: Duration = Duration::from_secs(45);
 
 #[derive(clap::Args)]
 #[command(after_help = "It needs root, and runs until SIGINT or SIGTERM. SIGHUP reads the file again.\n\n\
-    Example:\n  sudo segscope lab examples/microtap.yaml")]
+    Example:\n  segscope lab examples/microtap.yaml")]
 pub(crate) struct Args {
     /// The network file
     file: PathBuf,
