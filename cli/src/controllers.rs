@@ -16,7 +16,7 @@ impl Which {
     fn candidates(&self) -> Result<Vec<Address>> {
         let running = api::running();
         let Some(wanted) = self.controller.as_deref() else { return Ok(running) };
-        if wanted.contains(['/', ':']) || wanted.ends_with(".sock") {
+        if wanted.contains(['/', ':']) || wanted.ends_with(".sock") || wanted.parse::<u16>().is_ok() {
             return Ok(vec![Address::parse(wanted)]);
         }
         let is_meant = |address: &&Address| {

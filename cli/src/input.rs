@@ -43,7 +43,7 @@ pub(crate) struct TargetOption {
 }
 
 impl TargetOption {
-    fn given(self) -> Option<Target> {
+    pub(crate) fn given(self) -> Option<Target> {
         self.target.map(|name| match name {
             TargetName::Bmv2 => Target::Bmv2,
             TargetName::Tofino => Target::Tofino,

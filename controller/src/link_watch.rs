@@ -18,13 +18,15 @@ const HEADER: [u8; 6] = [0, 0, 1, 0, 0, 0];
 pub(crate) const TICKS_PER_ECHO: u32 = 4;
 /// From here on every tick sends two echoes, so that a lossy link is not taken for a dead one.
 const OVERDUE: u32 = TICKS_PER_ECHO + 1;
+/// On one port, whatever is sent to it.
+const MOST_NEIGHBORS: usize = 256;
 const FAILED: u32 = 3 * TICKS_PER_ECHO;
 
 #[derive(Debug)]
 pub(crate) struct LinkWatch {
     mac: Mac,
-    /// Ticks since the last reply. `None` until there is one: other routers return no echoes.
-    silence: BTreeMap<Port, Option<u32>>,
+    /// Ticks since each neighbour's last reply. One is watched from its first on: other routers return no echoes.
+    silence: BTreeMap<Port, BTreeMap<Mac, u32>>,
     ticks: u32,
     has_switch_answered: bool,
 }
@@ -34,14 +36,14 @@ pub(crate) struct Tick {
     pub(crate) echoes: Vec<Port>,
     /// Our own switch should be asked for a sign of life, behind the echoes.
     pub(crate) asks_switch: bool,
-    pub(crate) failed: Vec<Port>,
+    pub(crate) failed: Vec<(Port, Mac)>,
 }
 
 impl LinkWatch {
     pub(crate) fn new(mac: Mac, ports: impl IntoIterator<Item = Port>) -> Self {
         Self {
             mac,
-            silence: ports.into_iter().map(|port| (port, None)).collect(),
+            silence: ports.into_iter().map(|port| (port, BTreeMap::new())).collect(),
             ticks: 0,
             has_switch_answered: false,
         }
@@ -62,9 +64,10 @@ impl LinkWatch {
 
     /// Says whether the link was not known to work. A late reply counts too, since a full queue is no failure.
     pub(crate) fn on_reply(&mut self, port: Port, frame: &[u8]) -> bool {
-        let origin = Frame::decode(frame).ok().and_then(|frame| frame.payload.strip_prefix(&HEADER));
-        let is_ours = origin.is_some_and(|origin| origin.starts_with(&self.mac.0));
-        self.silence.get_mut(&port).filter(|_| is_ours).is_some_and(|silence| silence.replace(0).is_none())
+        let (Ok(frame), Some(neighbors)) = (Frame::decode(frame), self.silence.get_mut(&port)) else { return false };
+        let is_ours = frame.payload.strip_prefix(&HEADER).is_some_and(|origin| origin.starts_with(&self.mac.0));
+        let has_room = neighbors.len() < MOST_NEIGHBORS || neighbors.contains_key(&frame.src);
+        is_ours && has_room && neighbors.insert(frame.src, 0).is_none()
     }
 
     pub(crate) fn on_switch_answer(&mut self) {
@@ -73,19 +76,15 @@ impl LinkWatch {
 
     pub(crate) fn tick(&mut self) -> Tick {
         let (mut tick, has_switch_answered) = (Tick::default(), std::mem::take(&mut self.has_switch_answered));
-        for (port, silence) in &mut self.silence {
+        for (port, neighbors) in &mut self.silence {
             // While our own switch is silent, so is every link.
-            *silence = silence.map(|ticks| ticks + u32::from(ticks < OVERDUE || has_switch_answered));
-            match *silence {
-                Some(FAILED..) => {
-                    *silence = None;
-                    tick.failed.push(*port);
-                }
-                Some(OVERDUE..) => {
-                    tick.echoes.extend([*port; 2]);
-                    tick.asks_switch = true;
-                }
-                _ => tick.echoes.extend(self.ticks.is_multiple_of(TICKS_PER_ECHO).then_some(*port)),
+            neighbors.values_mut().for_each(|ticks| *ticks += u32::from(*ticks < OVERDUE || has_switch_answered));
+            tick.failed.extend(neighbors.extract_if(.., |_, ticks| *ticks >= FAILED).map(|(mac, _)| (*port, mac)));
+            if neighbors.values().any(|ticks| *ticks >= OVERDUE) {
+                tick.echoes.extend([*port; 2]);
+                tick.asks_switch = true;
+            } else if self.ticks.is_multiple_of(TICKS_PER_ECHO) {
+                tick.echoes.push(*port);
             }
         }
         self.ticks = self.ticks.wrapping_add(1);
@@ -106,7 +105,7 @@ mod tests {
             if tick.asks_switch && switch_answers {
                 watch.on_switch_answer();
             }
-            tick.failed == [PORT]
+            !tick.failed.is_empty()
         })
     }
 
@@ -119,5 +118,18 @@ mod tests {
         assert_eq!(fails_at(&mut watch, false), None);
         assert!(!watch.on_reply(PORT, &watch.echo()));
         assert_eq!(fails_at(&mut watch, true), Some(3 * TICKS_PER_ECHO));
+    }
+
+    #[test]
+    fn on_a_lan_each_neighbour_fails_by_itself() {
+        let (mut watch, [dead, alive]) = (LinkWatch::new(Mac([2; 6]), [PORT]), [Mac([4; 6]), Mac([6; 6])]);
+        let [from_dead, from_alive] = [dead, alive].map(|mac| [&REPLY.0[..], &mac.0, &watch.echo()[12..]].concat());
+        watch.on_reply(PORT, &from_dead);
+        let failed = (0..100).flat_map(|_| {
+            watch.on_reply(PORT, &from_alive);
+            watch.on_switch_answer();
+            watch.tick().failed
+        });
+        assert_eq!(failed.collect::<Vec<_>>(), [(PORT, dead)]);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use segscope_p4runtime::{ActionCall, Key};
+use segscope_p4runtime::{ActionCall, Key, Match, Value};
 use segscope_p4src::Target;
 
 use crate::installed::{Change, Held, Installed, MemberId};
@@ -12,7 +12,7 @@ use crate::{Outcome, Plan};
 #[derive(Debug, Default)]
 pub(crate) struct Batches {
     pub(crate) make: Vec<Vec<Change>>,
-    /// Only for when all of `make` has been written.
+    /// For after `make`.
     pub(crate) then_break: Vec<Vec<Change>>,
 }
 
@@ -38,9 +38,50 @@ fn stage(key: &Key) -> Stage {
     }
 }
 
-/// Whether it is to an entry that nothing else refers to.
-pub(crate) fn is_decision(change: &Change) -> bool {
-    matches!(change, Change::Entry(key, _) if stage(key) >= Stage::Decisions)
+/// Something that others refer to, by its kind and its ID. A kind is named as the parameters that hold it are.
+pub(crate) type Referent = (&'static str, u128);
+
+impl Change {
+    /// What it makes or deletes, if others can refer to that.
+    pub(crate) fn referent(&self) -> Option<Referent> {
+        match self {
+            Self::Entry(key, _) if stage(key) == Stage::Exits => match key.fields.first()? {
+                (name, Match::Exact(id)) => by_parameter(name, *id),
+                _ => None,
+            },
+            Self::Member(id, _) => Some(("member", (*id).into())),
+            Self::Group(id, _) => Some(("group", (*id).into())),
+            Self::Session(id, _) => Some(("monitor", (*id).into())),
+            Self::Entry(..) | Self::Meter(..) => None,
+        }
+    }
+
+    pub(crate) fn references(&self) -> Vec<Referent> {
+        match self {
+            Self::Entry(_, Some(held)) => references(held),
+            Self::Group(_, Some(members)) => members.iter().map(|id| ("member", (*id).into())).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Installed {
+    pub(crate) fn references(&self) -> BTreeSet<Referent> {
+        let members = self.groups.values().flatten().map(|id| ("member", (*id).into()));
+        self.entries.values().flat_map(references).chain(members).collect()
+    }
+}
+
+fn by_parameter(name: &str, id: Value) -> Option<Referent> {
+    ["next_hop", "segment_list", "monitor"].into_iter().find(|kind| *kind == name).map(|kind| (kind, id.number()))
+}
+
+fn references(held: &Held) -> Vec<Referent> {
+    match held {
+        Held::Action(call) => call.params.iter().filter_map(|(name, id)| by_parameter(name, *id)).collect(),
+        Held::Member(id) => vec![("member", (*id).into())],
+        Held::Group(id) => vec![("group", (*id).into())],
+    }
 }
 
 /// The numbers from 1 up that are not in use.

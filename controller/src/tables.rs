@@ -1,6 +1,6 @@
 //! One part of a switch's tables: what it held when last seen, and the writes that change it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use segscope_p4src::Target;
 use tracing::warn;
 
 use crate::installed::{Change, Installed, MeterId, Part};
-use crate::reconcile::{Batches, difference, is_decision};
+use crate::reconcile::{Batches, difference};
 use crate::{Error, Plan};
 
 /// Updates in one write. Even if all fail, their statuses fit the trailers that servers allow.
@@ -82,14 +82,20 @@ impl Tables {
         let mut installed = self.take().await?;
         let (Batches { make, then_break }, mut refusals) = (changes(&installed), Vec::new());
         let stages = make.iter().map(|stage| (stage, false)).chain(then_break.iter().map(|stage| (stage, true)));
-        // What a refused entry was to replace stays, and so does all that it refers to. Nothing refers to a decision.
+        // After a refusal nothing is pointed at what is missing, and nothing goes that is still in use.
+        let mut missing = BTreeSet::new();
         for (stage, is_break) in stages {
-            for batch in stage.chunks(BATCH) {
-                if !is_break || refusals.is_empty() || batch.iter().all(is_decision) {
-                    let accepted = self.write_batch(&installed, batch, &mut refusals).await?;
-                    written.extend(accepted.iter().cloned());
-                    installed.extend(accepted);
-                }
+            let in_use = if is_break && !refusals.is_empty() { installed.references() } else { BTreeSet::new() };
+            let (held_back, safe): (Vec<_>, Vec<_>) = stage.iter().cloned().partition(|change| {
+                change.references().iter().any(|needed| missing.contains(needed))
+                    || change.referent().is_some_and(|own| in_use.contains(&own))
+            });
+            missing.extend(held_back.iter().filter_map(Change::referent));
+            for batch in safe.chunks(BATCH) {
+                let (accepted, refused) = self.write_batch(&installed, batch, &mut refusals).await?;
+                missing.extend(refused.iter().filter_map(Change::referent));
+                written.extend(accepted.iter().cloned());
+                installed.extend(accepted);
             }
         }
         self.meters.clone_from(&installed.meters);
@@ -97,12 +103,13 @@ impl Tables {
         if refusals.is_empty() { Ok(()) } else { Err(Error::Refused(refusals)) }
     }
 
+    /// Gives those that were accepted, and those that were not.
     async fn write_batch(
         &self,
         installed: &Installed,
         batch: &[Change],
         refusals: &mut Vec<String>,
-    ) -> Result<Vec<Change>, Error> {
+    ) -> Result<(Vec<Change>, Vec<Change>), Error> {
         let updates = batch.iter().map(|change| installed.encode(&self.schema, change)).collect::<Result<_, _>>()?;
         let mut write = std::pin::pin!(self.writer.write(updates));
         let outcome = match tokio::time::timeout(SLOW, &mut write).await {
@@ -127,6 +134,8 @@ impl Tables {
             format!("{change}: {} ({:?})", failure.message, failure.code)
         }));
         let is_accepted = |index: &usize| failures.binary_search_by_key(index, |failure| failure.index).is_err();
-        Ok((0..batch.len()).filter(is_accepted).map(|index| batch[index].clone()).collect())
+        let (accepted, refused): (Vec<_>, Vec<_>) = (0..batch.len()).partition(is_accepted);
+        let changes = |indexes: Vec<usize>| indexes.into_iter().map(|index| batch[index].clone()).collect();
+        Ok((changes(accepted), changes(refused)))
     }
 }

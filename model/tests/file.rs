@@ -182,3 +182,37 @@ proptest! {
         prop_assert_eq!(domain.is_some(), report.errors.is_empty());
     }
 }
+
+#[test]
+fn settings_for_a_live_network_are_checked() {
+    let errors = |link: &str, host: &str, rest: &str| {
+        let file = format!(
+            "version: 1\nnodes: {{ a: {{}}, b: {{}} }}\nlinks: [{{ between: [a/1, b/1], {link} }}]\n\
+             hosts: {{ h: {{ at: a/2, addresses: 10.0.0.2/24, {host} }} }}\n{rest}"
+        );
+        let mut report = Report::default();
+        Network::read(file.as_bytes(), &mut report);
+        report.errors.into_iter().map(|error| (error.line.unwrap(), error.message)).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        errors(
+            "loss: [0, 0.5 %], mtu: 9000, addresses: [10.1.0.0/31, 10.1.0.1/31]",
+            "gateway: 10.0.0.254",
+            "isis: { level: L1L2 }"
+        ),
+        []
+    );
+    for (link, host, rest, line, words) in [
+        ("loss: 5", "", "", 3, "with the sign"),
+        ("mtu: 1000", "", "", 3, "1280"),
+        ("addresses: [10.1.0.0/30, 10.1.0.3/30]", "", "", 3, "hosts of one IPv4 subnet"),
+        ("", "gateway: 10.0.0.255", "", 4, "no usable address"),
+        ("", "gateway: 10.0.0.2", "", 4, "used twice"),
+        ("", "", "isis: { level: 3 }", 5, "1, 2 or 1-2"),
+        ("", "", "isis: { area: 49.001 }", 5, "49.0001"),
+        ("", "", "isis: { authentication: { algorithm: hmac-md5 } }", 5, "key_file"),
+    ] {
+        let found = errors(link, host, rest);
+        assert!(matches!(&found[..], [(at, message)] if *at == line && message.contains(words)), "{words}: {found:?}");
+    }
+}

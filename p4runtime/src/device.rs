@@ -12,6 +12,7 @@ use crate::{Error, Tls};
 pub(crate) const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
 pub(crate) const CALL_DEADLINE: Duration = Duration::from_secs(60);
 
+const KEEPALIVE: Duration = Duration::from_secs(5);
 /// BMv2 answers a read in one message, however large.
 const MAX_MESSAGE: usize = 1 << 30;
 
@@ -43,11 +44,18 @@ impl Device {
     pub async fn connect_with(address: &str, id: u64, tls: Option<&Tls>) -> Result<Self, Error> {
         let root_cause = |error: tonic::transport::Error| {
             let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-            Error::Connect(causes.last().map(ToString::to_string).unwrap_or_default())
+            let cause = causes.last().map(ToString::to_string).unwrap_or_default();
+            Error::Connect(if cause.contains("corrupt message") {
+                format!("the server speaks no TLS ({cause})")
+            } else {
+                cause
+            })
         };
         let uri = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
         let mut endpoint = Endpoint::from_shared(uri).map_err(|_| Error::Address(address.into()))?;
         endpoint = endpoint.http2_max_header_list_size(MAX_TRAILERS);
+        // A standby sends nothing, so it would never hear that its switch has lost power.
+        endpoint = endpoint.tcp_keepalive(Some(KEEPALIVE)).tcp_keepalive_interval(Some(KEEPALIVE));
         if let Some(tls) = tls {
             endpoint = endpoint.tls_config(tls.config(address)).map_err(root_cause)?;
         }

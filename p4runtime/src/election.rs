@@ -108,10 +108,8 @@ impl Candidate {
                 candidate.answer = answer;
             }
         }
-        // BMv2 promotes the next unasked. By the specification it must bid again, and another may be quicker.
-        if role_of(&candidate.answer) == Role::Primary {
-            return Ok(candidate);
-        }
+        // By the specification it must bid again, and another may be quicker. BMv2 promotes it unasked, but
+        // with a standby's ID it would lose to the next standby that comes.
         let won = Self::bid(device, candidate.winning_id()).await?;
         won.filter(|won| role_of(&won.answer) == Role::Primary).ok_or(Error::NotPrimary)
     }

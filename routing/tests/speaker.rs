@@ -10,7 +10,10 @@ use segscope_model::network::{Network, Peer, Port};
 use segscope_model::{Domain, LocalAction, Report, longest_match, stable_hash};
 use segscope_routing::isis::{Config, Event, Speaker, Start};
 use segscope_wire::ethernet::{Frame, Mac};
-use segscope_wire::isis::{ALL_ISS, Algorithm, Decoder, Key, Lsp, Pdu, behind_llc, to_frame};
+use segscope_wire::isis::{
+    ALL_ISS, AdjacencyState, Algorithm, Decoder, Hello, Key, LanHello, Level, Levels, Lsp, Pdu, Restart, SystemId,
+    ThreeWay, behind_llc, to_frame,
+};
 
 const MICROTAP: &str = include_str!("../../examples/microtap.yaml");
 
@@ -459,4 +462,47 @@ fn a_listener_learns_all_and_offers_no_way_through() {
     let listener = &link_state[link_state.find("segscope-020000000009").unwrap()];
     assert!(listener.prefixes.is_empty() && !listener.overloaded.is_empty());
     assert_eq!(listener.adjacencies.iter().map(|adjacency| adjacency.metric).collect::<Vec<_>>(), [0xff_fffe]);
+}
+
+#[test]
+fn a_fresh_router_is_overloaded_until_it_knows_the_network() {
+    let domain = domain(MICROTAP);
+    let mut simulation = Simulation::of(&domain);
+    simulation.run(3.0);
+    simulation.learned.clear();
+    simulation.start(&domain, "r6", Start::Fresh, None);
+    simulation.run(3.0);
+    let is_overloaded = |link_state: &LinkState| !link_state[link_state.find("r6").unwrap()].overloaded.is_empty();
+    let first_in_use = simulation.learned["r6"].iter().position(|link_state| !is_overloaded(link_state)).unwrap();
+    assert_eq!(simulation.learned["r6"][first_in_use - 1].routers.len(), 6);
+    simulation.assert_learned(&domain);
+}
+
+#[test]
+fn a_hello_that_is_not_for_us_leaves_an_adjacency_alone() {
+    let domain = domain(MICROTAP);
+    let mut simulation = Simulation::of(&domain);
+    simulation.run(3.0);
+    let (r1, stranger) = (domain.network().nodes["r1"].isis.system_id, SystemId([9; 6]));
+    let of_a_lan =
+        Hello::new(Some(LanHello { level: Level::L2, priority: 1, lan_id: stranger.into() }), Levels::L2, stranger, 30);
+    let three_way = |neighbor| {
+        Some(ThreeWay {
+            state: AdjacencyState::Initializing,
+            circuit_id: Some(77),
+            neighbor,
+            neighbor_circuit_id: None,
+        })
+    };
+    let (mut for_another, mut renumbered) =
+        (Hello::new(None, Levels::L2, r1, 30), Hello::new(None, Levels::L2, r1, 30));
+    for_another.three_way = three_way(Some(stranger));
+    (renumbered.three_way, renumbered.restart) =
+        (three_way(None), Some(Restart { flags: Restart::REQUEST, ..Restart::default() }));
+    simulation.speakers.remove("r1");
+    for hello in [of_a_lan, for_another, renumbered] {
+        simulation.forge(&domain, &hello.encode(0));
+        simulation.run(0.1);
+        assert_eq!(simulation.falls(), 0, "{hello:?}");
+    }
 }

@@ -3,6 +3,7 @@
 use std::net::Ipv6Addr;
 use std::time::Duration;
 
+use segscope_bmv2_tests::packet::{tcp, v4};
 use segscope_bmv2_tests::{Net, Rig, domain, on_every_rig};
 use segscope_controller::{Error, Outcome, Plan, plan};
 use segscope_p4runtime::{ActionCall, Key, Match};
@@ -14,6 +15,7 @@ on_every_rig!(
     a_second_reconcile_writes_nothing,
     a_lost_link_rewrites_groups_and_no_route,
     every_refused_update_is_named,
+    a_full_table_breaks_no_policy_and_is_made_room_in,
     a_table_of_over_four_megabytes_is_read_back,
 );
 
@@ -78,6 +80,26 @@ fn every_refused_update_is_named(rig: Rig) {
     assert_eq!(refusals.len(), 3000 + held - 1024);
     assert!(refusals.last().unwrap().starts_with("my_sid sid=3fff:bb7::/32: "), "{}", refusals.last().unwrap());
     assert_eq!(reconcile(&mut net, "r", &plan_of(rig, ALONE, "r")).unwrap(), 1024 - held);
+}
+
+fn a_full_table_breaks_no_policy_and_is_made_room_in(rig: Rig) {
+    let mut net = Net::start(MICROTAP, rig);
+    let web = v4("10.0.1.2", "10.0.4.2", tcp(443));
+    let (mut full, untapped) =
+        (plan_of(rig, MICROTAP, "r1"), plan_of(rig, MICROTAP.split("taps:").next().unwrap(), "r1"));
+    let is_list = |key: &Key| key.table == "segment_list";
+    let list = full.entries.iter().find(|(key, _)| is_list(key)).unwrap().1.clone();
+    let fillers =
+        (1..1024u32).map(|id| (Key::new("segment_list", [("segment_list", Match::Exact(id.into()))]), list.clone()));
+    full.entries.extend(fillers.clone());
+    reconcile(&mut net, "r1", &full).unwrap();
+    // The new list has no room, so the policy keeps the old.
+    let mut crowded = untapped.clone();
+    crowded.entries.extend(fillers);
+    assert!(matches!(reconcile(&mut net, "r1", &crowded), Err(Error::Refused(refusals)) if refusals.len() == 1));
+    assert_eq!(net.send("src", &web).ends(), ["dst", "monitor-1", "monitor-1"]);
+    reconcile(&mut net, "r1", &untapped).unwrap();
+    assert_eq!(net.send("src", &web).ends(), ["dst"]);
 }
 
 fn a_table_of_over_four_megabytes_is_read_back(rig: Rig) {

@@ -206,8 +206,8 @@ fn every_switch_does_the_same_with_ten_thousand_packets() {
         reasons.extend(ours.drops.iter().map(|reason| reason.name));
     }
 
-    // These three need a flood, or a switch that is half programmed.
-    reasons.extend(["punt_rate", "no_encapsulation", "no_clock"]);
+    // These need a flood, a link with an MTU, or a switch that is half programmed.
+    reasons.extend(["punt_rate", "too_big", "no_encapsulation", "no_clock"]);
     assert_eq!(reasons, DROP_REASONS.iter().map(|reason| reason.name).collect());
     let ours = hits(&mut embedded);
     assert_eq!(ours.iter().find(|(.., packets)| *packets == 0), None);

@@ -4,7 +4,7 @@ use anyhow::Result;
 use segscope_codegen::{Compiler, Program, Resources, TofinoBuild, TofinoCompiler, generate};
 use segscope_model::Report;
 use segscope_model::network::Network;
-use segscope_p4src::{Profile, Target};
+use segscope_p4src::Target;
 use serde_json::json;
 
 use crate::input::{self, Loaded, TargetOption};
@@ -28,16 +28,23 @@ pub(crate) struct Args {
 }
 
 /// Only the profile matters here, so a file whose policies need a capture will do.
-fn profile(file: &Path) -> Result<Profile> {
+fn network(file: &Path) -> Result<Network> {
     match Network::read(&input::read(file)?, &mut Report::default()) {
-        Some(network) => Ok(network.profile),
-        None => Ok(Loaded::read(Some(file), None)?.into_domain()?.network().profile.clone()),
+        Some(network) => Ok(network),
+        None => Ok(Loaded::read(Some(file), None)?.into_domain()?.network().clone()),
     }
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let profile = args.file.as_deref().map(profile).transpose()?.unwrap_or_default();
-    let program = generate(&profile, args.target.get())?;
+    let network = args.file.as_deref().map(network).transpose()?.unwrap_or_default();
+    let program = generate(&network.profile, args.target.get())?;
+    let chip = network.nodes.iter().find(|(_, node)| node.switch.target != Target::Bmv2);
+    if let Some((name, node)) = chip.filter(|_| args.target.given().is_none()) {
+        output::note(format_args!(
+            "warning: this is the program for bmv2; {name} needs --target {}",
+            node.switch.target.name()
+        ));
+    }
     let top = program.write(&args.out)?;
     let files: Vec<_> = program.files().map(|(path, _)| args.out.join(path).display().to_string()).collect();
     if !args.format.json {

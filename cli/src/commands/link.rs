@@ -1,6 +1,6 @@
 use anyhow::{Result, ensure};
 use segscope_controller::api;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::controllers::Which;
 use crate::output::{self, Format};
@@ -15,7 +15,7 @@ enum State {
 #[command(after_help = "It needs root.\n\nExamples:\n  segscope link down r2/3\n  segscope link up r2 r3")]
 pub(crate) struct Args {
     state: State,
-    /// A port, such as r2/3, or a node
+    /// A port such as r2/3, a host, or a node
     from: String,
     /// With a node: the neighbour. All links between the two are meant
     to: Option<String>,
@@ -25,23 +25,33 @@ pub(crate) struct Args {
     format: Format,
 }
 
+impl Args {
+    /// A port of each cable that is meant.
+    fn meant(&self, lab: &Value) -> Vec<Value> {
+        let is = |end: &Value, name: &str| {
+            end.as_str().is_some_and(|end| end == name || end.split('/').next() == Some(name))
+        };
+        let joins = |near: &Value, far: &Value| is(near, &self.from) && self.to.as_ref().is_none_or(|to| is(far, to));
+        // A link is listed from both ends, and a host's cable only from its node.
+        let is_meant = |cable: &&Value| {
+            joins(&cable["at"], &cable["to"])
+                || (cable["to"] == *self.from && !self.from.contains('/') && joins(&cable["to"], &cable["at"]))
+        };
+        lab["cables"].as_array().into_iter().flatten().filter(is_meant).map(|cable| cable["at"].clone()).collect()
+    }
+}
+
 pub(crate) async fn run(args: &Args) -> Result<()> {
-    let is = |end: &serde_json::Value, name: &str| {
-        end.as_str().is_some_and(|end| end == name || end.split('/').next() == Some(name))
-    };
-    let meant = |lab: &serde_json::Value| -> Vec<_> {
-        let cables = lab["cables"].as_array().into_iter().flatten();
-        let found = cables
-            .filter(|cable| is(&cable["at"], &args.from) && args.to.as_ref().is_none_or(|to| is(&cable["to"], to)));
-        found.map(|cable| cable["at"].clone()).collect()
-    };
-    ensure!(args.from.contains('/') || args.to.is_some(), "name a port, such as {}/1, or two nodes", args.from);
-    let (address, lab) = args.which.lab(|lab| !meant(lab).is_empty()).await?;
-    let mut ports = meant(&lab);
+    let (address, lab) = args.which.lab(|lab| !args.meant(lab).is_empty()).await?;
+    let mut ports = args.meant(&lab);
     match &args.to {
         Some(to) => ensure!(!ports.is_empty(), "no link joins {} to {to}", args.from),
-        // The lab says best what is wrong with one that it lacks.
-        None => ports = vec![json!(args.from)],
+        // The lab says best what is wrong with a port that it lacks.
+        None if args.from.contains('/') => ports = vec![json!(args.from)],
+        None => ensure!(
+            lab["stations"].get(&args.from).is_some() && ports.len() == 1,
+            "name a port, such as r2/3, a host, or two nodes"
+        ),
     }
     let mut cables = Vec::new();
     for at in ports {

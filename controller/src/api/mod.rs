@@ -56,7 +56,13 @@ pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::i
         state::rows(&controller, &subject, only.node.as_deref()).await.map(Json)
     };
     let unknown = async || Refusal(StatusCode::NOT_FOUND, "there is no such route; try /v1/switches".into());
-    let routes = Router::new().route("/v1/{subject}", get(show)).with_state(controller).merge(more).fallback(unknown);
+    let wrong_method = async || Refusal(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method".into());
+    let routes = Router::new()
+        .route("/v1/{subject}", get(show))
+        .with_state(controller)
+        .merge(more)
+        .fallback(unknown)
+        .method_not_allowed_fallback(wrong_method);
     bound.serve(routes.layer(middleware::from_fn(refuse_other_sites))).await
 }
 

@@ -28,10 +28,15 @@ impl fmt::Display for Address {
 }
 
 impl Address {
-    /// `HOST:PORT`, or else the path of a socket.
+    /// `HOST:PORT`, a port of loopback, or else the path of a socket.
     pub fn parse(text: &str) -> Self {
         let bare = text.trim_start_matches("http://").trim_end_matches('/');
-        let named = || Some((Ipv4Addr::LOCALHOST, bare.strip_prefix("localhost:")?.parse().ok()?).into());
+        let named = || {
+            Some(
+                (Ipv4Addr::LOCALHOST, bare.trim_start_matches("localhost").trim_start_matches(':').parse().ok()?)
+                    .into(),
+            )
+        };
         bare.parse().ok().or_else(named).map_or_else(|| Self::Socket(text.into()), Self::Tcp)
     }
 

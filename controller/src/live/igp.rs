@@ -2,6 +2,7 @@
 
 use segscope_model::network::Port;
 use segscope_routing::isis::{Config, Event, Output, Speaker, Start};
+use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::Level;
 use tokio::time::{Duration, Instant};
 use tracing::{info, warn};
@@ -34,8 +35,8 @@ impl Igp {
         self.speaker.reconfigure(self.now(), config);
     }
 
-    pub(super) fn link_failed(&mut self, port: Port) {
-        self.speaker.link_failed(self.now(), port);
+    pub(super) fn link_failed(&mut self, port: Port, neighbor: Mac) {
+        self.speaker.link_failed(self.now(), port, neighbor);
     }
 
     /// Also gives the time of the next poll.

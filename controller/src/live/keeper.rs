@@ -1,6 +1,8 @@
 //! Keeps one switch, through its restarts and other controllers' visits.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use segscope_p4runtime::{Client, Device, Role};
@@ -11,9 +13,10 @@ use tracing::{info, warn};
 
 use super::packets::{Learned, Packets};
 use super::writer::PlanWriter;
-use super::{Intent, Managed, Options, State, Status};
+use super::{Intent, Managed, Options, State, Status, lock};
 use crate::{Clock, Error, Plan, Session};
 
+const MOST_FORMS: usize = 16;
 const RETRY: Duration = Duration::from_millis(500);
 /// Also how soon a switch that hangs is noticed, if nothing is being written.
 const LONGEST_BETWEEN_CLOCKS: Duration = Duration::from_secs(30);
@@ -23,6 +26,8 @@ pub(crate) struct Keeper {
     pub(super) options: Options,
     pub(super) intents: watch::Receiver<Intent>,
     pub(super) status: watch::Sender<Status>,
+    /// What was logged since there was last no fault. One fault can take several forms in turn.
+    logged: Mutex<BTreeSet<String>>,
 }
 
 impl Managed {
@@ -48,25 +53,25 @@ impl Managed {
             writes => writes,
         };
         let clock = session.set_clock(plan, Options::default().clock_horizon).await;
-        self.log_ready(plan, writes?, clock?);
+        self.log_ready("ready", plan, writes?, clock?);
         Ok(())
     }
 
-    fn log_ready(&self, plan: &Plan, writes: usize, (clock, clock_writes): (Clock, usize)) {
+    fn log_ready(&self, event: &str, plan: &Plan, writes: usize, (clock, clock_writes): (Clock, usize)) {
         let (node, entries, within) = (&self.name, plan.entries.len(), clock.uncertainty().as_micros());
         info!(
             node,
-            event = "ready",
+            event,
             entries,
             writes,
-            "{node}: ready: {entries} entries, {writes} writes; clock within {within} µs, {clock_writes} writes"
+            "{node}: {event}: {entries} entries, {writes} writes; clock within {within} µs, {clock_writes} writes"
         );
     }
 }
 
 impl Keeper {
     pub(crate) fn new(switch: Managed, options: Options, intents: watch::Receiver<Intent>) -> Self {
-        Self { switch, options, intents, status: watch::Sender::default() }
+        Self { switch, options, intents, status: watch::Sender::default(), logged: Mutex::default() }
     }
 
     pub(crate) async fn run(self) -> Infallible {
@@ -98,10 +103,14 @@ impl Keeper {
     /// Logs a fault once while it lasts.
     pub(super) fn report(&self, fault: String) {
         let node = &self.switch.name;
-        if self.status.borrow().fault.as_ref() != Some(&fault) {
-            warn!(node, event = "fault", "{node}: {fault}");
-            self.status.send_modify(|status| status.fault = Some(fault));
+        let mut logged = lock(&self.logged);
+        if self.status.borrow().fault.is_none() || logged.len() > MOST_FORMS {
+            logged.clear();
         }
+        if logged.insert(fault.clone()) {
+            warn!(node, event = "fault", "{node}: {fault}");
+        }
+        self.status.send_modify(|status| status.fault = Some(fault));
     }
 
     async fn open(&self, is_standby: bool) -> Result<Session, Error> {
@@ -155,7 +164,12 @@ impl Keeper {
                 }
                 (Some(plan), Some(set)) if is_in_sync && state == State::Starting => {
                     self.status.send_modify(|status| (status.state, status.fault) = (State::Ready, None));
-                    self.switch.log_ready(&plan, writes - writes_before, set);
+                    self.switch.log_ready(
+                        if self.options.says_ready { "ready" } else { "programmed" },
+                        &plan,
+                        writes - writes_before,
+                        set,
+                    );
                 }
                 (None, _) => drop(statuses.changed().await),
                 _ => drop(tokio::time::timeout_at(due, statuses.changed()).await),

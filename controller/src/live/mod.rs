@@ -58,12 +58,19 @@ pub struct Options {
     pub audit: Duration,
     /// How long a switch's times stay good without a controller.
     pub clock_horizon: Duration,
+    /// If not, a switch is logged as `programmed`, so that the word `ready` can stand for a whole network.
+    pub says_ready: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
         // Half an hour, even if the controller dies just before it would have looked.
-        Self { standby: false, audit: Duration::from_secs(10), clock_horizon: Duration::from_secs(31 * 60) }
+        Self {
+            standby: false,
+            audit: Duration::from_secs(10),
+            clock_horizon: Duration::from_secs(31 * 60),
+            says_ready: true,
+        }
     }
 }
 

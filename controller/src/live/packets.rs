@@ -141,7 +141,7 @@ impl Packets {
         if tick.asks_switch {
             self.send(PacketOutMode::Echo, Port(0), SIGN_OF_LIFE.into())?;
         }
-        self.igp.iter().for_each(|igp| tick.failed.iter().for_each(|port| lock(igp).link_failed(*port)));
+        self.igp.iter().for_each(|igp| tick.failed.iter().for_each(|(port, mac)| lock(igp).link_failed(*port, *mac)));
         Ok(Some(due))
     }
 

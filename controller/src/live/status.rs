@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use segscope_model::{Domain, Report};
 use segscope_p4runtime::Device;
-use tracing::warn;
+use tracing::{info, warn};
 
 use super::Igp;
 use crate::{Clock, Plan};
@@ -45,6 +45,9 @@ impl Warnings {
     pub(crate) fn log(&mut self, node: &str, report: &Report) {
         let current: BTreeSet<String> = report.warnings.iter().map(|problem| problem.message.clone()).collect();
         current.difference(&self.0).for_each(|message| warn!(node, event = "conflict", "{node}: {message}"));
+        self.0
+            .difference(&current)
+            .for_each(|message| info!(node, event = "resolved", "{node}: no longer so: {message}"));
         self.0 = current;
     }
 }

@@ -19,10 +19,16 @@ fn link_local(ends: [&Attachment; 2]) -> [IpNet; 2] {
         .map(|is_second| Ipv4Net::new_assert((first + u32::from(is_second)).into(), 31).into())
 }
 
+/// Whether it is neither the first address of a subnet, nor IPv4's last, unless there are only those two.
+fn is_usable(net: IpNet, address: IpAddr) -> bool {
+    let is_reserved = address == net.network() || (address.is_ipv4() && address == net.broadcast());
+    net.contains(&address) && (!is_reserved || net.prefix_len() + 1 == net.max_prefix_len())
+}
+
 impl Builder {
     pub(super) fn link_addresses(&mut self, r: &mut Reader, link: &Record, ends: [&Attachment; 2]) -> [IpNet; 2] {
         match r.each(link, "addresses", values::subnet_address)[..] {
-            [(near @ IpNet::V4(_), line), (far, _)] if near.trunc() == far.trunc() => {
+            [(near @ IpNet::V4(_), line), (far, _)] if near.trunc() == far.trunc() && [near, far].iter().all(|net| is_usable(*net, net.addr())) => {
                 for (net, end) in [near, far].into_iter().zip(ends) {
                     self.addresses.claim(r.report, net.addr(), net.addr(), line, format!("{end}'s address"));
                 }
@@ -31,7 +37,7 @@ impl Builder {
             [] => {}
             _ => r.report.error(
                 link.line("addresses"),
-                "a link's `addresses` are two of one IPv4 subnet, such as [10.1.2.1/30, 10.1.2.2/30]",
+                "a link's `addresses` are two that hosts of one IPv4 subnet can have, such as [10.1.2.1/30, 10.1.2.2/30]",
             ),
         }
         link_local(ends)
@@ -45,18 +51,16 @@ impl Builder {
         let Some(node) = self.network.nodes.get_mut(&host.at.node) else { return };
         let is_free = |address: &IpAddr| !self.addresses.has(address) || node.addresses.contains(address);
         for (gateway, line) in &given {
-            if !host.addresses.iter().any(|net| net.contains(gateway)) {
-                r.report.error(*line, format!("the gateway {gateway} is in none of {name}'s subnets"));
+            if !host.addresses.iter().any(|net| is_usable(*net, *gateway)) {
+                r.report.error(*line, format!("the gateway {gateway} is no usable address of {name}'s subnets"));
             } else if !is_free(gateway) {
                 self.addresses.check(r.report, gateway, gateway, *line, &format!("{name}'s gateway"));
             }
         }
         let mut gateways: Vec<IpNet> = Vec::new();
         for net in &host.addresses {
-            let is_usable =
-                |address: &IpAddr| *address != net.network() || net.prefix_len() + 1 == net.max_prefix_len();
             let given = given.iter().map(|(gateway, _)| *gateway).filter(|gateway| net.contains(gateway));
-            let gateway = given.chain(net.hosts().filter(is_usable)).find(is_free);
+            let gateway = given.chain(net.hosts().filter(|address| is_usable(*net, *address))).find(is_free);
             let gateway = gateway.map(|address| IpNet::new_assert(address, net.prefix_len()));
             gateways.extend(gateway.filter(|gateway| !gateways.contains(gateway)));
         }

@@ -98,15 +98,21 @@ impl Builder {
         for (name, node) in &mut network.nodes {
             node.switch.cpu_port = node.cpu_port(node.switch.target);
             let Switch { kind, cpu_port, .. } = node.switch;
+            let is_chip = matches!(kind, SwitchKind::Stratum | SwitchKind::BfSwitchd);
+            let usual = Port(node.switch.target.cpu_ports()[0]);
+            if is_chip && node.switch.given_cpu_port.is_none() && cpu_port != usual {
+                let fix = "set `cpu_port` to the chip's PCIe port";
+                r.report.warn(
+                    node.line,
+                    format!("{name}/{usual} is in use, so {cpu_port} is taken for the CPU port; {fix}"),
+                );
+            }
             if kind == SwitchKind::Stratum && makes_copies && (cpu_port == Port(0) || node.ports.contains_key(&Port(0)))
             {
                 r.report
                     .warn(node.line, format!("Stratum refuses to mirror to port 0, so {name} can send no copy there"));
             }
-            if matches!(kind, SwitchKind::Stratum | SwitchKind::BfSwitchd)
-                && network.profile.has(Feature::OFlag)
-                && network.oam_limit.per_second < SLOWEST_TOFINO_METER
-            {
+            if is_chip && network.profile.has(Feature::OFlag) && network.oam_limit.per_second < SLOWEST_TOFINO_METER {
                 let why = format!("a Tofino may round an `o_flag.rate` below {SLOWEST_TOFINO_METER} down to 0");
                 r.report.warn(node.line, format!("{name} may make no O-flag copies: {why}"));
             }

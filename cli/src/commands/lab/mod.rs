@@ -1,13 +1,14 @@
 mod routes;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 use segscope_controller::{Controller, LinkStateSource, Options, Setup};
 use segscope_lab::{Fabric, Stations};
-use segscope_model::network::{Network, NodeKind};
+use segscope_model::network::{Network, NodeKind, Peer};
 use segscope_model::{Domain, longest_match};
 
 use super::run::secrets::{isis_key, isis_secret};
@@ -62,7 +63,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
         anyhow::Ok(setup)
     };
     let mut options = Options::default();
-    options.clock_horizon = CLOCK_HORIZON;
+    (options.clock_horizon, options.says_ready) = (CLOCK_HORIZON, false);
     let controller = Controller::start(setup(domain.clone())?, options);
     let announce = async {
         converge(&controller, &domain).await;
@@ -80,10 +81,10 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     };
     let reload = async || {
         let domain = Loaded::read(Some(&args.file), None)?.into_domain_logging()?;
-        ensure!(
-            built(domain.network()) == built(&lab.network),
-            "it changes the profile, a cable, a host or an FRR router, which takes a new start of the lab"
-        );
+        let (old, new) = (built(&lab.network), built(domain.network()));
+        if let Some(part) = old.keys().chain(new.keys()).find(|part| old.get(*part) != new.get(*part)) {
+            bail!("{} changes {part}, which takes a new start of the lab", args.file.display());
+        }
         setup(domain)
     };
     tokio::select! {
@@ -92,28 +93,32 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     }
 }
 
-/// All that the lab has built from a file, as opposed to what its controller follows.
-fn built(network: &Network) -> String {
-    use segscope_model::network::Peer;
-    let hosts: Vec<_> = network.hosts.iter().map(|(name, host)| (name, &host.at, &host.addresses, host.mac)).collect();
-    let nodes = network.nodes.iter().map(|(name, node)| {
-        let ports = node.ports.iter().map(|(port, used)| match &used.peer {
-            _ if node.kind == NodeKind::Frr => format!("{port} {used:?}"),
-            Peer::Node { at, delay, .. } => format!("{port} {at} {delay:?} {:?}", used.loss),
-            peer => format!("{port} {peer:?} {:?} {:?}", used.addresses, used.mtu),
-        });
-        let frr = (node.kind == NodeKind::Frr).then_some((
-            &node.isis,
-            &network.isis,
-            node.locator,
-            &node.addresses,
-            node.mac,
-            node.sid_index,
-            node.srgb,
-        ));
-        format!("{name} {:?} {:?} {frr:?} {:?}", node.kind, node.switch, ports.collect::<Vec<_>>())
-    });
-    format!("{:?} {hosts:?} {:?}", network.profile, nodes.collect::<Vec<_>>())
+/// Each part that the lab has built from a file, as opposed to what its controller follows, and what it was built from.
+fn built(network: &Network) -> BTreeMap<String, String> {
+    let mut parts = BTreeMap::from([("the profile".to_owned(), format!("{:?}", network.profile))]);
+    for (name, host) in &network.hosts {
+        let port = &network.nodes[&host.at.node].ports[&host.at.port];
+        parts.insert(
+            format!("the host {name}"),
+            format!("{:?}", (&host.addresses, host.mac, &port.addresses, port.mtu)),
+        );
+    }
+    for (name, node) in &network.nodes {
+        parts.insert(format!("the node {name}"), format!("{:?}", (node.kind, &node.switch)));
+        for (port, used) in &node.ports {
+            let cable = match &used.peer {
+                Peer::Node { at, delay, .. } => format!("{at} {delay:?} {:?}", used.loss),
+                station => format!("{station:?}"),
+            };
+            parts.insert(format!("the cable at {name}/{port}, or its delay or loss"), cable);
+        }
+        if node.kind == NodeKind::Frr {
+            let isis = (&node.isis, network.isis.multi_topology, network.isis.hold_time, &network.isis.authentication);
+            let own = (node.locator, &node.addresses, node.mac, node.sid_index, node.srgb, &node.ports);
+            parts.insert(format!("the configuration of the FRR router {name}"), format!("{isis:?} {own:?}"));
+        }
+    }
+    parts
 }
 
 /// Waits until traffic can flow.

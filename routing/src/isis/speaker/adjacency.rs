@@ -6,11 +6,12 @@ use std::time::Duration;
 use segscope_model::link_state::Topology;
 use segscope_model::network::Port;
 use segscope_wire::ethernet::Mac;
-use segscope_wire::isis::{AdjacencyState, Hello, Level, Restart};
+use segscope_wire::isis::{AdjacencyState, Hello, LanHello, Level, Restart};
 
 use super::circuit::{Circuit, Neighbor};
 use super::config::Config;
-use super::{Event, Speaker, Time};
+use super::decision::Starting;
+use super::{Event, Speaker, Start, Time};
 
 /// As many as one hello can list.
 const MOST_ON_A_LAN: usize = 150;
@@ -63,19 +64,25 @@ impl Circuit {
 
     fn hear(&mut self, now: Time, mac: Mac, hello: &Hello, levels: &[Level], config: &Config) {
         let circuit_id = hello.three_way.and_then(|three_way| three_way.circuit_id);
-        let is_same = |known: &Neighbor| known.system == hello.source && known.circuit_id == circuit_id;
-        let is_lan = self.is_lan();
+        let (is_lan, is_restarting) = (self.is_lan(), has_flag(hello, Restart::REQUEST));
+        let is_known = |((_, from), known): (&(Level, Mac), &Neighbor)| *from == mac && known.system == hello.source;
+        // One that restarts keeps its adjacency, whatever it says of circuits (RFC 8706 section 3.2.1).
+        let is_helped = is_restarting && self.neighbors.iter().any(|entry| is_known(entry) && entry.1.is_up);
+        let is_strangers = levels.is_empty() && !self.neighbors.iter().any(is_known);
+        if is_strangers || (!is_helped && self.is_two_way(hello, config).is_none()) {
+            return;
+        }
+        let is_same = |known: &Neighbor| known.system == hello.source && (is_helped || known.circuit_id == circuit_id);
         // A point-to-point circuit has one neighbour, and a LAN's hello speaks for one level.
         self.neighbors.retain(|(level, from), known| {
             let is_concerned = !is_lan || (*from == mac && hello.lan.is_some_and(|lan| lan.level == *level));
             !is_concerned || (*from == mac && is_same(known) && levels.contains(level))
         });
-        let Some(is_two_way) = self.is_two_way(hello, config) else { return };
+        let is_two_way = self.is_two_way(hello, config).unwrap_or(is_helped);
         if !is_lan && !is_two_way && hello.three_way.is_some_and(|theirs| theirs.state == AdjacencyState::Up) {
             // It must hear that we have started again before we listen to it.
             return self.hurry_hello();
         }
-        let is_restarting = has_flag(hello, Restart::REQUEST);
         for level in levels {
             let known = self.neighbors.get(&(*level, mac));
             if known.is_none() && self.neighbors.keys().filter(|(own, _)| own == level).count() >= MOST_ON_A_LAN {
@@ -100,11 +107,11 @@ impl Circuit {
         }
     }
 
-    /// A request that comes with an answer needs none: two routers that both restart would never stop.
+    /// While we restart ourselves we give no answer, since a hello cannot both ask and answer.
     fn help_restart(&mut self, now: Time, mac: Mac, hello: &Hello, levels: &[Level], config: &Config) {
         for level in levels.iter().filter(|_| has_flag(hello, Restart::REQUEST)) {
             let is_first = self.is_lan() || self.owed_answers.is_empty();
-            if is_first && !has_flag(hello, Restart::ACKNOWLEDGEMENT) && !self.owed_answers.contains(&(*level, mac)) {
+            if is_first && !self.asks_for_help && !self.owed_answers.contains(&(*level, mac)) {
                 self.owed_answers.push((*level, mac));
                 self.hurry_hello();
             }
@@ -115,9 +122,16 @@ impl Circuit {
         }
     }
 
-    /// Our own start has what it needs of this circuit once an adjacency is up.
-    fn note_answer(&mut self, now: Time) {
-        if self.neighbors.values().any(|neighbor| neighbor.is_up) {
+    /// Our own start has what it needs of this circuit once an adjacency is up, and on a LAN that with the
+    /// designated router.
+    fn note_answer(&mut self, now: Time, config: &Config) {
+        let is_reached = |LanHello { level, lan_id, .. }| {
+            lan_id.system == config.system_id
+                || lan_id.pseudonode == 0
+                || self.up(level).any(|(_, neighbor)| neighbor.system == lan_id.system)
+        };
+        let mut all = self.neighbors.values();
+        if all.clone().any(|neighbor| neighbor.is_up) && all.all(|neighbor| neighbor.lan.is_none_or(is_reached)) {
             let wait = if self.is_lan() { OTHER_ANSWERS } else { Duration::ZERO };
             self.awaited_until = self.awaited_until.map(|until| until.min(now + wait));
         }
@@ -135,7 +149,7 @@ impl Speaker {
         let levels = shared.as_deref().unwrap_or_default();
         circuit.hear(now, mac, hello, levels, &self.config);
         circuit.help_restart(now, mac, hello, levels, &self.config);
-        circuit.note_answer(now);
+        circuit.note_answer(now, &self.config);
         let differs = hello.topologies.contains(&Topology::IPV6) != self.config.common.multi_topology;
         match &shared {
             Err(why) => self.complain(port, format!("no adjacency with {}: {why}", hello.source)),
@@ -153,12 +167,12 @@ impl Speaker {
         now: Time,
         port: Port,
         why: &'static str,
-        is_gone: impl Fn(&Neighbor) -> bool,
+        is_gone: impl Fn(Mac, &Neighbor) -> bool,
     ) {
         let Some(circuit) = self.circuits.get_mut(&port) else { return };
-        if circuit.neighbors.values().any(&is_gone) {
+        if circuit.neighbors.iter().any(|((_, mac), neighbor)| is_gone(*mac, neighbor)) {
             let before = circuit.neighbors.clone();
-            circuit.neighbors.retain(|_, neighbor| !is_gone(neighbor));
+            circuit.neighbors.retain(|(_, mac), neighbor| !is_gone(*mac, neighbor));
             self.on_neighbors_changed(now, port, &before, why);
         }
     }
@@ -189,6 +203,10 @@ impl Speaker {
         let idle: Vec<_> =
             circuit.flooding.keys().copied().filter(|level| circuit.up(*level).next().is_none()).collect();
         circuit.flooding.retain(|level, _| !idle.contains(level));
+        // A listener's switches go on by what it last gave, so it learns all anew before it gives more.
+        if self.config.is_listener && !before.values().any(|neighbor| neighbor.is_up) {
+            self.starting = Some(Starting::new(Start::Restart, self.config.levels, now));
+        }
         self.origin.schedule(now);
         self.backoff.on_event(now, self.config.common.spf_delays);
     }

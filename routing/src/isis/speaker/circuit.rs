@@ -138,8 +138,8 @@ impl Circuit {
             for restarting in answered {
                 let mut hello = self.hello(level, config);
                 hello.restart = Some(Restart {
-                    flags: if self.asks_for_help { Restart::REQUEST } else { 0 }
-                        | restarting.map_or(0, |_| Restart::ACKNOWLEDGEMENT),
+                    flags: restarting
+                        .map_or(u8::from(self.asks_for_help) * Restart::REQUEST, |_| Restart::ACKNOWLEDGEMENT),
                     remaining_time: restarting.map(|neighbor| neighbor.expires.saturating_sub(now).as_secs() as u16),
                     restarting_neighbor: restarting.map(|neighbor| neighbor.system),
                 });

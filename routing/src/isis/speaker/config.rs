@@ -11,6 +11,8 @@ use segscope_p4src::Profile;
 use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::{Area, Key, Levels, SystemId};
 
+use crate::isis::fragments::LSP_SIZE;
+
 const ETHERNET_MTU: u16 = 1500;
 const LLC_HEADER: u16 = 3;
 /// One more would take the link out of use, and with it our view of the network.
@@ -23,6 +25,9 @@ pub struct Config {
     pub(super) levels: Levels,
     pub(super) priority: u8,
     pub(super) overload: bool,
+    pub(super) is_listener: bool,
+    /// Of its LSPs, which must cross every link.
+    pub(super) lsp_size: usize,
     /// For its timers and topologies.
     pub(super) common: Isis,
     pub(super) key: Option<Key>,
@@ -65,12 +70,19 @@ impl Config {
             };
             Some((*port, circuit))
         });
+        let all_ports = network.nodes.values().flat_map(|node| node.ports.values());
+        let between_nodes = all_ports.filter(|used| matches!(used.peer, Peer::Node { .. }));
         Some(Self {
             system_id: node.isis.system_id,
             area: node.isis.area.clone(),
             levels: node.isis.levels,
             priority: node.isis.priority,
             overload: node.isis.overload,
+            is_listener: false,
+            lsp_size: between_nodes
+                .filter_map(|used| used.mtu)
+                .map(|mtu| usize::from(mtu - LLC_HEADER))
+                .fold(LSP_SIZE, usize::min),
             common: network.isis.clone(),
             key,
             profile: network.profile.clone(),
@@ -91,6 +103,8 @@ impl Config {
             levels: network.isis.levels,
             priority: 0,
             overload: true,
+            is_listener: true,
+            lsp_size: LSP_SIZE,
             common: network.isis.clone(),
             key,
             profile: network.profile.clone(),

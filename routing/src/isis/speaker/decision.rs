@@ -20,6 +20,8 @@ const LONGEST_START: Duration = Duration::from_secs(30);
 #[derive(Debug)]
 pub(super) struct Starting {
     pub(super) how: Start,
+    /// A fresh router takes no transit traffic until it has had the time to install its routes.
+    pub(super) is_overloaded: bool,
     gives_up: Time,
     /// The levels that are still being learned, the lower first.
     levels: Vec<Level>,
@@ -28,7 +30,13 @@ pub(super) struct Starting {
 
 impl Starting {
     pub(super) fn new(how: Start, levels: Levels, now: Time) -> Self {
-        Self { how, gives_up: now + LONGEST_START, levels: levels.iter().collect(), check_due: now }
+        Self {
+            how,
+            is_overloaded: how == Start::Fresh,
+            gives_up: now + LONGEST_START,
+            levels: levels.iter().collect(),
+            check_due: now,
+        }
     }
 }
 
@@ -55,13 +63,13 @@ impl Speaker {
     }
 
     pub(super) fn check_start(&mut self, now: Time) {
-        let is_quiet = !self.awaits_a_circuit()
-            && !self.origin.is_pending
-            && self.backoff.due.is_none()
-            && now >= self.backoff.latest_event() + QUIET;
+        let (awaits, has_neighbor) =
+            (self.awaits_a_circuit(), self.circuits.values().any(|circuit| !circuit.flooding.is_empty()));
+        let is_quiet =
+            !self.origin.is_pending && self.backoff.due.is_none() && now >= self.backoff.latest_event() + QUIET;
         let Some(starting) = &mut self.starting else { return };
         starting.check_due = now + QUIET / 6;
-        let is_whole = |level: &mut Level| {
+        let is_whole = |level: &Level| {
             let advertisements =
                 database::advertisements(self.lsps.values().map(|stored| &stored.lsp), &mut Vec::new());
             let mut floodings = self.circuits.values().filter_map(|circuit| circuit.flooding.get(level));
@@ -71,7 +79,15 @@ impl Speaker {
         if now >= starting.gives_up {
             self.events.push(Event::Problem("the database is still not whole; going on with what it has".into()));
             starting.levels.clear();
-        } else if (is_quiet || self.circuits.is_empty()) && starting.levels.first_mut().is_some_and(is_whole) {
+        } else if starting.is_overloaded {
+            // A circuit that stays silent need not hold up the others' traffic.
+            if !self.circuits.is_empty()
+                && !(is_quiet && (has_neighbor || !awaits) && starting.levels.iter().all(is_whole))
+            {
+                return;
+            }
+            starting.is_overloaded = false;
+        } else if ((is_quiet && !awaits) || self.circuits.is_empty()) && starting.levels.first().is_some_and(is_whole) {
             starting.levels.remove(0);
         } else {
             return;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use segscope_model::network::Port;
 use segscope_wire::isis::{Level, Lsp, LspEntry, LspId, Snp};
 
+use super::circuit::Circuit;
 use super::store::Stored;
 use super::{Speaker, Time};
 
@@ -75,6 +76,10 @@ impl Speaker {
             } else {
                 self.flood(now, stored);
             }
+        }
+        let is_narrow = |circuit: &&Circuit| usize::from(circuit.config.pdu_size) < pdu.len();
+        for port in self.circuits.values().filter(is_narrow).map(|circuit| circuit.port).collect::<Vec<_>>() {
+            self.complain(port, format!("LSP {id} may be too large for this link's MTU"));
         }
         let Some(circuit) = self.circuits.get_mut(&port) else { return };
         let is_lan = circuit.is_lan();

@@ -128,7 +128,7 @@ impl Speaker {
         for port in self.circuits.keys().copied().collect::<Vec<_>>() {
             let kind = |config: &Config| config.circuits.get(&port).map(|circuit| circuit.kind);
             if !is_same_router(&self.config) || kind(&config) != kind(&self.config) {
-                self.drop_neighbors(now, port, "the configuration changed", |_| true);
+                self.drop_neighbors(now, port, "the configuration changed", |_, _| true);
                 self.circuits.remove(&port);
             }
         }
@@ -180,8 +180,8 @@ impl Speaker {
     }
 
     /// For a failure that was noticed before the hold time ran out. Hellos go on, and find the link again.
-    pub fn link_failed(&mut self, now: Time, port: Port) {
-        self.drop_neighbors(now, port, "the link returns no echoes", |_| true);
+    pub fn link_failed(&mut self, now: Time, port: Port, neighbor: Mac) {
+        self.drop_neighbors(now, port, "the link returns no echoes", |mac, _| mac == neighbor);
     }
 
     pub fn link_works(&mut self, port: Port) {
@@ -193,7 +193,7 @@ impl Speaker {
         let mut output = Output::default();
         let ports: Vec<Port> = self.circuits.keys().copied().collect();
         for port in &ports {
-            self.drop_neighbors(now, *port, "its hold time ran out", |neighbor| neighbor.expires <= now);
+            self.drop_neighbors(now, *port, "its hold time ran out", |_, neighbor| neighbor.expires <= now);
         }
         for circuit in self.circuits.values_mut() {
             if circuit.awaited_until.take_if(|until| *until <= now).is_some()

@@ -112,10 +112,11 @@ impl Speaker {
     fn wanted(&mut self, level: Level) -> Vec<Lsp> {
         let config = &self.config;
         let is_type = if config.levels == Levels::L1 { 1 } else { Lsp::IS_TYPE_L2 };
+        let overload = config.overload || self.starting.as_ref().is_some_and(|starting| starting.is_overloaded);
         let is_attached = level == Level::L1 && self.is_attached() && !config.overload;
         let mut head = advertise::identity(&config.router, &config.area, &config.addresses, &config.profile);
         head.extend(config.ipv6_topology().map(|ipv6| {
-            let flags = (u16::from(config.overload) * TOPOLOGY_OVERLOAD) | (u16::from(is_attached) * TOPOLOGY_ATTACHED);
+            let flags = (u16::from(overload) * TOPOLOGY_OVERLOAD) | (u16::from(is_attached) * TOPOLOGY_ATTACHED);
             Tlv::Topologies(vec![Topology::STANDARD, ipv6 | flags])
         }));
         let mut body = self.links(level);
@@ -124,21 +125,18 @@ impl Speaker {
             body.extend(advertise::leaked(reach, *is_locator, config.ipv6_topology()));
         }
         const ATTACHED_BY_DEFAULT_METRIC: u8 = 0x08;
-        let flags = is_type
-            | (u8::from(config.overload) * Lsp::OVERLOAD)
-            | (u8::from(is_attached) * ATTACHED_BY_DEFAULT_METRIC);
+        let flags =
+            is_type | (u8::from(overload) * Lsp::OVERLOAD) | (u8::from(is_attached) * ATTACHED_BY_DEFAULT_METRIC);
         let mut nodes = vec![(NodeId::from(config.system_id), flags, head, body)];
         for lan in self.circuits.values().filter(|circuit| circuit.is_designated(level, config)) {
             let members = advertised(lan, level).map(|neighbor| neighbor.system).chain([config.system_id]);
             let body = members.map(|system| link(None, system.into(), 0, Vec::new())).collect();
             nodes.push((lan.own_lan_id(config), is_type, Vec::new(), body));
         }
-        let size =
-            config.circuits.values().map(|circuit| circuit.pdu_size.into()).fold(fragments::LSP_SIZE, usize::min);
         let (remaining_lifetime, mut lsps) = (config.common.lsp_lifetime.as_secs() as u16, Vec::new());
         for (node, flags, head, body) in nodes {
             let held = self.origin.fragments.entry((level, node)).or_default();
-            match fragments::pack(head, body, held, config.room(size)) {
+            match fragments::pack(head, body, held, config.room(config.lsp_size)) {
                 Ok(packed) => *held = packed,
                 Err(_) => {
                     self.events.push(Event::Problem("256 LSP fragments cannot hold all that we advertise".into()))
@@ -178,8 +176,13 @@ impl Speaker {
             let ids = [circuit.port.link_id(), first.circuit_id.unwrap_or(0)].map(u32::to_be_bytes).concat();
             let mut systems: Vec<_> = neighbors.iter().map(|neighbor| neighbor.system).collect();
             systems.sort();
+            // Of both levels, or the port's SIDs could lead to one router in each.
+            let lowest =
+                [Level::L1, Level::L2].into_iter().flat_map(|level| advertised(circuit, level)).map(|n| n.system).min();
             let sids: Vec<_> = (systems.iter())
-                .map(|system| self.adjacency_sids(circuit, *system, *system == systems[0], &mut functions, &mut labels))
+                .map(|system| {
+                    self.adjacency_sids(circuit, *system, Some(*system) == lowest, &mut functions, &mut labels)
+                })
                 .collect();
             let ipv6 = config.ipv6_topology().filter(|_| circuit.is_lan() || first.has_ipv6_topology);
             for topology in std::iter::once(None).chain(ipv6.map(Some)) {
