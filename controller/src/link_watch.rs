@@ -29,6 +29,7 @@ pub(crate) struct LinkWatch {
     silence: BTreeMap<Port, BTreeMap<Mac, u32>>,
     ticks: u32,
     has_switch_answered: bool,
+    awaits_switch: bool,
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -46,6 +47,7 @@ impl LinkWatch {
             silence: ports.into_iter().map(|port| (port, BTreeMap::new())).collect(),
             ticks: 0,
             has_switch_answered: false,
+            awaits_switch: false,
         }
     }
 
@@ -71,22 +73,23 @@ impl LinkWatch {
     }
 
     pub(crate) fn on_switch_answer(&mut self) {
-        self.has_switch_answered = true;
+        (self.has_switch_answered, self.awaits_switch) = (true, false);
     }
 
     pub(crate) fn tick(&mut self) -> Tick {
         let (mut tick, has_switch_answered) = (Tick::default(), std::mem::take(&mut self.has_switch_answered));
+        // What is sent to a switch that hangs reaches it all at once, so that gets no more than the usual.
+        let is_usual = self.ticks.is_multiple_of(TICKS_PER_ECHO);
         for (port, neighbors) in &mut self.silence {
             // While our own switch is silent, so is every link.
             neighbors.values_mut().for_each(|ticks| *ticks += u32::from(*ticks < OVERDUE || has_switch_answered));
             tick.failed.extend(neighbors.extract_if(.., |_, ticks| *ticks >= FAILED).map(|(mac, _)| (*port, mac)));
-            if neighbors.values().any(|ticks| *ticks >= OVERDUE) {
-                tick.echoes.extend([*port; 2]);
-                tick.asks_switch = true;
-            } else if self.ticks.is_multiple_of(TICKS_PER_ECHO) {
-                tick.echoes.push(*port);
-            }
+            let is_overdue = neighbors.values().any(|ticks| *ticks >= OVERDUE);
+            let echoes = if is_overdue && !self.awaits_switch { 2 } else { usize::from(is_usual) };
+            tick.echoes.extend(std::iter::repeat_n(*port, echoes));
+            tick.asks_switch |= is_overdue && echoes > 0;
         }
+        self.awaits_switch |= tick.asks_switch;
         self.ticks = self.ticks.wrapping_add(1);
         tick
     }
@@ -116,6 +119,8 @@ mod tests {
         assert_eq!(fails_at(&mut watch, true), None);
         assert!(watch.on_reply(PORT, &watch.echo()));
         assert_eq!(fails_at(&mut watch, false), None);
+        assert_eq!((0..10 * TICKS_PER_ECHO).flat_map(|_| watch.tick().echoes).count(), 10);
+        watch.on_switch_answer();
         assert!(!watch.on_reply(PORT, &watch.echo()));
         assert_eq!(fails_at(&mut watch, true), Some(3 * TICKS_PER_ECHO));
     }

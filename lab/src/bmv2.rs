@@ -11,6 +11,7 @@ use segscope_p4runtime::proto::p4::bm::dataplane_interface_client::DataplaneInte
 use tempfile::NamedTempFile;
 use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
+use tokio::sync::{mpsc, watch};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::Channel;
 
@@ -76,16 +77,24 @@ impl Bmv2 {
     where
         T: Fn(Port, &[u8]) + Send + 'static,
     {
-        let ((frames, requests), mut dataplane) = (tokio::sync::mpsc::channel(64), self.dataplane.clone());
-        // It ends with the switch.
+        let ((streams, current), mut dataplane) = (watch::channel(mpsc::channel(1).0), self.dataplane.clone());
+        // BMv2 refuses the stream until it has a program.
         tokio::spawn(async move {
-            let mut responses = dataplane.packet_stream(ReceiverStream::new(requests)).await?.into_inner();
-            while let Some(response) = responses.message().await? {
-                transmit(Port(response.port as u16), &response.packet);
+            while !streams.is_closed() {
+                let (frames, requests) = mpsc::channel(64);
+                streams.send_replace(frames);
+                if let Ok(mut responses) = dataplane.packet_stream(ReceiverStream::new(requests)).await {
+                    while let Ok(Some(response)) = responses.get_mut().message().await {
+                        transmit(Port(response.port as u16), &response.packet);
+                    }
+                }
+                tokio::time::sleep(Duration::from_millis(50)).await;
             }
-            Ok::<_, tonic::Status>(())
         });
-        move |port: Port, frame: &[u8]| drop(frames.blocking_send(request(port, frame)))
+        move |port: Port, frame: &[u8]| {
+            let frames = current.borrow().clone();
+            let _ = frames.blocking_send(request(port, frame));
+        }
     }
 
     /// BMv2 ends a stream that we have closed only when it has no packet left in it, so nothing is missed.
