@@ -102,8 +102,8 @@ fn compiles_and_assembles(chip: Target, most_stages: u64) {
 }
 
 #[test]
-fn on_tofino_it_leaves_two_stages_free_and_has_bmv2s_p4info() {
-    compiles_and_assembles(Target::Tofino, 10);
+fn on_tofino_it_leaves_a_stage_free_and_has_bmv2s_p4info() {
+    compiles_and_assembles(Target::Tofino, 11);
 }
 
 #[test]

@@ -99,6 +99,10 @@ fn a_flood_is_limited_and_starves_no_hello(rig: Rig) {
     // For twice the hold time.
     until("the flood is over", || {
         (0..40).for_each(|_| [&as_isis, &for_the_node, &expiring].into_iter().for_each(|frame| testbed.send(frame)));
+        // BMv2 has one queue for all ports, so more than it can forward at all would hold up everything.
+        if rig == Rig::Bmv2 {
+            testbed.flows(BY_B);
+        }
         testbed.now() > start + 300
     });
     testbed.flows(BY_B);

@@ -28,7 +28,7 @@ pub struct TofinoBuild {
     /// The P4Info, as a protobuf message.
     pub p4info: Vec<u8>,
     pub resources: Resources,
-    /// What the tools printed of this program in particular. A build that was read back has nothing here.
+    /// What the compiler printed of this program in particular. A build that was read back has nothing here.
     pub warnings: String,
 }
 

@@ -19,6 +19,8 @@ use crate::{Error, Program, cache};
 /// What the compiler prints for any program that has a hash, when it writes a standard P4Info.
 const NOISE: [&str; 3] = ["for 'DynHash' extern type", "barefoot.PortMetadata: failed to parse", "0 errors, "];
 
+const ASSEMBLER_LOG: &str = "assembler.log";
+
 /// `p4c-barefoot` and `bfas`.
 #[derive(Debug, Clone)]
 pub struct TofinoCompiler {
@@ -59,8 +61,9 @@ impl TofinoCompiler {
         let context = read(pipe.join(CONTEXT))?;
         let (p4info, p4info_text) = (read(scratch.path().join(P4INFO))?, read(scratch.path().join(P4INFO_TEXT))?);
         let (p4info, p4info_text) = p4info::pin_ids(program, p4info, &String::from_utf8_lossy(&p4info_text));
-        let lines = printed.lines().chain(assembled.lines());
-        let warnings: Vec<_> = lines.filter(|line| !NOISE.iter().any(|noise| line.contains(noise))).collect();
+        // It warns by the dozen of what the compiler wrote, such as tables that it cannot see to be exclusive.
+        fs::write(dir.join(ASSEMBLER_LOG), assembled).map_err(Error::io("write", dir.join(ASSEMBLER_LOG)))?;
+        let warnings: Vec<_> = printed.lines().filter(|line| !NOISE.iter().any(|noise| line.contains(noise))).collect();
         let build = TofinoBuild {
             binary: read(pipe.join(build::binary(target)))?,
             bfrt: read(scratch.path().join(BFRT))?,

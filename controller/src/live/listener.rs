@@ -11,13 +11,15 @@ use tokio::sync::{mpsc, watch};
 
 use super::{Igp, Setup, lock};
 
+type Transmit = Box<dyn Fn(&[u8]) + Send>;
+
 /// An open interface.
 pub struct Listener {
     circuit: Circuit,
     mac: Mac,
     ipv4: Option<Ipv4Addr>,
     arrivals: mpsc::Receiver<Vec<u8>>,
-    send: Box<dyn Fn(&[u8]) + Send>,
+    send: Transmit,
 }
 
 impl Listener {

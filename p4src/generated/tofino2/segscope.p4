@@ -25,7 +25,7 @@ const MirrorType_t MIRROR_TYPE_CLONE = 1;
 
 // The shared logic takes all metadata to start at zero, as it does on BMv2. The annotation sees to
 // that, but not for headers.
-@pa_auto_init_metadata @noWarn("uninitialized-out-param")
+@pa_auto_init_metadata @noWarn("uninitialized-out-param") @noWarn("uninitialized-use")
 parser SwitchIngressParser(packet_in packet, out headers_t hdr, out metadata_t meta,
         out ingress_intrinsic_metadata_t intrinsic) {
     PacketParser() packet_parser;
