@@ -28,6 +28,8 @@ const SIGN_OF_LIFE: &[u8] = b"are you there?";
 const SOLICIT: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(30));
 /// Packets that are served before timers get their turn.
 const AT_ONCE: usize = 64;
+/// With more waiting, hosts get no answers, so that the hellos among them are reached in time.
+const BACKLOG: usize = 512;
 
 type Arrival = (std::time::Instant, PacketIn);
 
@@ -187,6 +189,7 @@ impl Packets {
                 self.igp.iter().filter(|_| is_back).for_each(|igp| lock(igp).speaker.link_works(punt.port));
             }
             PuntReason::Isis => self.igp.iter().for_each(|igp| lock(igp).receive(punt.port, &punt.frame)),
+            _ if self.arrivals.len() > BACKLOG && punt.reason != PuntReason::Oam => {}
             PuntReason::Oam => self.log_copy(&punt),
             _ => {
                 let slow_path = self.intent.domain().and_then(|domain| SlowPath::new(domain, &self.node));
