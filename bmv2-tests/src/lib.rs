@@ -26,6 +26,16 @@ impl Rig {
         if let Self::Embedded(target) = self { target } else { Target::Bmv2 }
     }
 
+    pub fn has_both_data_planes(self) -> bool {
+        self != Self::TOFINO
+    }
+
+    /// The network file, with a profile that gives it SR-MPLS.
+    pub fn with_labels(self, file: &str) -> String {
+        let profile = "\nprofile: { features: [sr-mpls, microtap, path-tracing] }";
+        format!("{file}{}", if self.has_both_data_planes() { "" } else { profile })
+    }
+
     pub fn backend(self) -> Backend {
         if self == Self::Bmv2 { Backend::Bmv2 } else { Backend::Embedded }
     }

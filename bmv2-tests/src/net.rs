@@ -30,6 +30,11 @@ impl Net {
         Self::of(domain(file, None), rig)
     }
 
+    /// With SR-MPLS, which a Tofino has in place of SRv6.
+    pub fn with_labels(file: &str, rig: Rig) -> Self {
+        Self::start(&rig.with_labels(file), rig)
+    }
+
     pub fn of(domain: Domain, rig: Rig) -> Self {
         let runtime = Runtime::new().unwrap();
         let lab =

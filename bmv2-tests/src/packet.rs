@@ -236,3 +236,47 @@ pub fn take_interfaces(packet: &mut [u8]) -> Vec<u16> {
 pub fn without_flow_label(packet: &[u8]) -> Vec<u8> {
     [&[packet[0], packet[1] & 0xf0, 0, 0], &packet[4..]].concat()
 }
+
+/// RFC 3032's figure 1, each entry with this TTL. Only the last has the bottom bit.
+pub fn stack(labels: &[u32], ttl: u8) -> Vec<u8> {
+    let entry = |(label, place): (&u32, usize)| label * 4096 + u32::from(place == labels.len()) * 256 + u32::from(ttl);
+    labels.iter().zip(1..).map(entry).flat_map(u32::to_be_bytes).collect()
+}
+
+/// Under labels with a TTL of 64, or bare if there are none.
+pub fn mpls(labels: &[u32], packet: &dyn Packet) -> (u16, Vec<u8>) {
+    (if labels.is_empty() { packet.ether_type() } else { 0x8847 }, [stack(labels, 64), packet.bytes()].concat())
+}
+
+/// The labels in front of a packet.
+pub fn labels_of(packet: &[u8]) -> Vec<u32> {
+    let entries: Vec<u32> = packet.as_chunks().0.iter().map(|entry| u32::from_be_bytes(*entry)).collect();
+    let depth = entries.iter().position(|entry| entry & 256 != 0).unwrap() + 1;
+    entries[..depth].iter().map(|entry| entry / 4096).collect()
+}
+
+/// RFC 9197 section 4.6, in namespace 0, with a 64-bit sequence number and a time in PTP's format.
+pub fn edge_to_edge(sequence: u64, nanos: u64) -> Vec<u8> {
+    let time = [nanos / 1_000_000_000, nanos % 1_000_000_000].map(|part| (part as u32).to_be_bytes());
+    [&[0, 0, 0xb0, 0][..], &sequence.to_be_bytes(), time.as_flattened()].concat()
+}
+
+/// In a Destination Options header, by RFC 9486 section 3.
+pub fn with_ioam((protocol, bytes): Payload, sequence: u64, nanos: u64) -> Payload {
+    (60, [&[protocol, 3, 1, 0, 0x11, 22, 0, 3][..], &edge_to_edge(sequence, nanos), &[1, 2, 0, 0], &bytes].concat())
+}
+
+/// Behind these labels and the indicator, which is an MNA sub-stack with the opcode 116.
+pub fn with_extension(labels: &[u32], (protocol, bytes): Payload, sequence: u64, nanos: u64) -> Vec<u8> {
+    let mut outer = stack(&[labels, &[4, 0]].concat(), 64);
+    outer.splice(outer.len() - 4.., [116 << 1, 0, 1, 0]);
+    [&outer[..], &[1, 6, protocol, 253, protocol, 5, 0, 3], &edge_to_edge(sequence, nanos), &bytes].concat()
+}
+
+/// The nanoseconds of the first edge-to-edge option in a packet. They are zeroed in it.
+pub fn take_ioam_time(packet: &mut [u8]) -> Option<u64> {
+    let at = packet.windows(22).position(|bytes| bytes[..6] == [0, 3, 0, 0, 0xb0, 0])? + 14;
+    let [seconds, nanos] = [at, at + 4].map(|at| u64::from(u32::from_be_bytes(packet[at..][..4].try_into().unwrap())));
+    packet[at..][..8].fill(0);
+    Some(seconds * 1_000_000_000 + nanos)
+}

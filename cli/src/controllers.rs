@@ -13,7 +13,7 @@ pub(crate) struct Which {
 
 impl Which {
     /// A name may leave out the process's ID.
-    fn candidates(&self) -> Result<Vec<Address>> {
+    pub(crate) fn candidates(&self) -> Result<Vec<Address>> {
         let running = api::running();
         let Some(wanted) = self.controller.as_deref() else { return Ok(running) };
         if wanted.contains(['/', ':']) || wanted.ends_with(".sock") || wanted.parse::<u16>().is_ok() {
@@ -30,12 +30,17 @@ impl Which {
         }
     }
 
-    pub(crate) fn controller(&self) -> Result<Address> {
+    pub(crate) fn running(&self) -> Result<Address> {
+        self.running_or("")
+    }
+
+    /// `instead` says how the command can do without one.
+    pub(crate) fn running_or(&self, instead: &str) -> Result<Address> {
         match &self.candidates()?[..] {
             [only] => Ok(only.clone()),
             [] => bail!(
-                "no controller is running as this user. Start one with `segscope run FILE` or `segscope lab FILE`, or give \
-                 --network FILE. One that root started needs sudo"
+                "no controller is running as this user. Start one with `segscope run FILE` or `segscope lab FILE`{instead}. \
+                 One that root started needs sudo"
             ),
             several => bail!("several controllers are running; pick one with --controller: {}", names(several)),
         }

@@ -4,7 +4,8 @@ use segscope_wire::ethernet::{ETHER_TYPE_IPV4, ETHER_TYPE_IPV6, Frame};
 use segscope_wire::ip::{
     Ipv4Packet, Ipv6Packet, PROTOCOL_IPV4, PROTOCOL_IPV6, PROTOCOL_NONE, PROTOCOL_TCP, PROTOCOL_UDP,
 };
-use segscope_wire::{DecodeError, path_tracing};
+use segscope_wire::mpls::{self, ETHER_TYPE_MPLS};
+use segscope_wire::{DecodeError, ioam, path_tracing};
 
 /// Where it is going, and what it carries. `probe_option` is the type of Path Tracing's option.
 pub(crate) fn describe(frame: &[u8], probe_option: u8) -> String {
@@ -30,6 +31,13 @@ fn try_describe(frame: &[u8], probe_option: u8) -> Result<String, DecodeError> {
             );
             parts.extend((packet.protocol != PROTOCOL_NONE).then(|| payload(packet.protocol, &packet.payload)));
             Ok(parts.join(", "))
+        }
+        ETHER_TYPE_MPLS => {
+            let (stack, _) = mpls::decode_stack(frame.payload)?;
+            let plain = ioam::before_indicator(&stack);
+            let labels = plain.unwrap_or(&stack).iter().map(|entry| entry.label.to_string());
+            let names: Vec<_> = labels.chain(plain.map(|_| "IOAM".to_owned())).collect();
+            Ok(format!("labels {}, TTL {}", names.join(" "), stack[0].ttl))
         }
         ..=1500 => Ok("an 802.3 frame".into()),
         other => Ok(format!("EtherType {other:#06x}")),

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use segscope_lab::Backend;
-use segscope_model::network::Network;
+use segscope_model::network::{DataPlane, Network};
 use segscope_model::{Domain, Problem, Report, suggest};
 use segscope_p4src::Target;
 
@@ -53,6 +53,17 @@ impl TargetOption {
 
     pub(crate) fn get(self) -> Target {
         self.given().unwrap_or(Target::Bmv2)
+    }
+
+    /// Says so if `--target` leaves out a data plane that the file's policies use.
+    pub(crate) fn warn_of_lost_policies(self, domain: &Domain) {
+        let Network { profile, policies, .. } = domain.network();
+        if profile.on(self.get()) != *profile && policies.iter().any(|policy| policy.dataplane == DataPlane::Mpls) {
+            note(
+                "warning: a Tofino has no room for every feature, so it goes without SR-MPLS and its policies. \
+                  For those, give `profile: { features: [sr-mpls, microtap, path-tracing] }`",
+            );
+        }
     }
 
     pub(crate) fn of(self, domain: &Domain, node: &str) -> Target {

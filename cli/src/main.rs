@@ -11,7 +11,7 @@ use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use commands::{check, demo, exec, generate, lab, link, plan, run, show, switch, walk};
+use commands::{capture, check, demo, exec, generate, lab, link, plan, run, show, switch, tap, walk};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// Segment Routing observability for P4 switches.
@@ -32,7 +32,7 @@ enum Command {
     Generate(generate::Args),
     /// Print the entries that each switch would get
     Plan(plan::Args),
-    /// Show nodes, routes, labels, SIDs, tables, taps, counters, or the state of a running controller
+    /// Show nodes, routes, labels, SIDs, tables, monitors, taps, counters, or the state of a running controller
     Show(show::Args),
     /// Start the network, send packets through it, and say where each went
     Walk(walk::Args),
@@ -44,6 +44,13 @@ enum Command {
     Exec(exec::Args),
     /// Take a link of the running lab down or up
     Link(link::Args),
+    /// Add, list and remove taps while the network runs
+    Tap(tap::Args),
+    /// Write a monitor's copies as pcapng, in order, and count the lost ones
+    Capture(capture::Args),
+    /// Wireshark calls this with its own flags alone
+    #[command(hide = true)]
+    Extcap(capture::extcap::Args),
     /// Run one embedded switch on real interfaces
     Switch(switch::Args),
 }
@@ -65,6 +72,9 @@ impl Command {
             Self::Demo(args) => until_signalled(demo::run(&args)).await?.unwrap_or_else(interrupted),
             Self::Walk(args) => until_signalled(walk::run(&args)).await?.unwrap_or_else(interrupted),
             Self::Exec(args) => exec::run(&args).await,
+            Self::Tap(args) => tap::run(&args).await,
+            Self::Capture(args) => capture::run(&args).await,
+            Self::Extcap(args) => capture::extcap::run(&args).await,
             Self::Link(args) => link::run(&args).await,
             Self::Lab(args) => until_signalled(lab::run(&args)).await?.unwrap_or(Ok(())),
             Self::Switch(args) => until_signalled(switch::run(&args)).await?.unwrap_or(Ok(())),
@@ -94,7 +104,11 @@ async fn until_signalled<T>(work: impl Future<Output = T>) -> std::io::Result<Op
 async fn main() -> ExitCode {
     // simple_switch_grpc wants `--` before its own flags, and `switch` takes its command lines as they are.
     let is_switch = std::env::args_os().nth(1).is_some_and(|command| command == "switch");
-    let cli = Cli::parse_from(std::env::args_os().filter(|argument| !is_switch || argument != "--"));
+    let mut arguments: Vec<_> = std::env::args_os().filter(|argument| !is_switch || argument != "--").collect();
+    if capture::extcap::is_asked() {
+        arguments.insert(1, "extcap".into());
+    }
+    let cli = Cli::parse_from(arguments);
     let format = cli.command.log_format();
     format.install();
     match cli.command.run().await {

@@ -25,6 +25,11 @@ pub(crate) fn note(text: impl Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }
 
+/// Exits as clap does for its own findings.
+pub(crate) fn wrong_usage(why: impl Display) -> ! {
+    clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, format!("{why}\n")).exit()
+}
+
 /// `3 nodes`, `1 policy`.
 pub(crate) fn count(number: usize, noun: &str) -> String {
     match (number, noun.strip_suffix("cy").or(noun.strip_suffix("ry")).or(noun.strip_suffix("py"))) {

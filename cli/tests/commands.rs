@@ -180,7 +180,9 @@ fn generate_follows_the_files_profile() {
 
 #[test]
 fn every_command_has_an_example() {
-    for command in ["demo", "check", "generate", "plan", "show", "walk", "run", "switch", "lab", "exec", "link"] {
+    for command in
+        ["demo", "check", "generate", "plan", "show", "walk", "run", "switch", "lab", "exec", "link", "tap", "capture"]
+    {
         assert!(
             segscope(Path::new("."), &format!("{command} --help")).out.contains(&format!("\n  segscope {command} ")),
             "{command}"

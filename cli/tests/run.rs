@@ -62,6 +62,7 @@ impl Controller {
             .arg(file)
             .env("PATH", path)
             .env("SEGSCOPE_RUN_DIR", env!("CARGO_TARGET_TMPDIR"))
+            .env("SEGSCOPE_STATE_DIR", env!("CARGO_TARGET_TMPDIR"))
             .stderr(Stdio::piped())
             .spawn()
             .unwrap();
@@ -80,8 +81,8 @@ fn it_waits_programs_yields_and_heals(rig: Rig) {
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
     let file = testbed(rig, &address, if rig == Rig::Bmv2 { "bmv2" } else { "embedded" }, 1);
 
-    // A Tofino's meters cannot be read back, so each connection sets the four for punts and the two for ICMP errors.
-    let settled = if rig.target() == Target::Bmv2 { " entries, 0 writes" } else { " entries, 6 writes" };
+    // A Tofino's meters cannot be read back, so each connection sets four for punts, two for ICMP errors and the monitor's.
+    let settled = if rig.target() == Target::Bmv2 { " entries, 0 writes" } else { " entries, 7 writes" };
 
     let mut first = Controller::start(file.path());
     first.says("s1: waiting for the switch");

@@ -22,8 +22,9 @@ handlebars_helper!(ones: |bits: u64| format!("{:#x}", (1u128 << bits) - 1));
 handlebars_helper!(upper: |text: str| text.to_uppercase());
 handlebars_helper!(pad: |text: str, width: u64| format!("{text:0$}", width as usize));
 
-/// Writes the program for a profile.
+/// Writes the program for as much of a profile as [`Profile::on`] gives the target.
 pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
+    let profile = &profile.on(target);
     profile.check()?;
 
     let mut engine = Handlebars::new();

@@ -16,7 +16,7 @@ fn compiler() -> Option<Compiler> {
 }
 
 fn without(off: Feature) -> Profile {
-    let kept = |f: &Feature| *f != off && !Profile::with_features([*f]).has(off);
+    let kept = |f: &Feature| *f != off && (off != Feature::Srv6 || ![Feature::Tsf, Feature::OFlag].contains(f));
     Profile::with_features(Feature::ALL.iter().copied().filter(kept))
 }
 
@@ -36,12 +36,13 @@ fn the_checked_in_programs_are_current() {
 
 #[test]
 fn a_feature_that_is_off_leaves_no_trace() {
-    let words: [(Feature, &[&str]); 5] = [
-        (Feature::Srv6, &["srh", "segments", "segment_list", "csid", "my_sid", "policy", "recirculat"]),
-        (Feature::MicroTap, &["tap", "tid_2", "fan_out"]),
+    let words: [(Feature, &[&str]); 6] = [
+        (Feature::Srv6, &["srh", "outer_segments", "csid", "my_sid", "behavior"]),
+        (Feature::SrMpls, &["hdr.mpls", "label_t", "popped", "swap"]),
+        (Feature::MicroTap, &["tap", "tid_2", "fan_out", "ioam", "snap"]),
         (Feature::PathTracing, &["mcd", "trace_", "tx_clock"]),
         (Feature::Tsf, &["tsf", "t2_", "rx_clock", "udp_h"]),
-        (Feature::OFlag, &["oam", "flag_o"]),
+        (Feature::OFlag, &["_oam", ".oam", " oam", "flag_o"]),
     ];
     let all = text(&Profile::default()).to_lowercase();
     for (feature, words) in words {
@@ -55,6 +56,8 @@ fn a_feature_that_is_off_leaves_no_trace() {
             );
         }
     }
+    let routing = text(&Profile::with_features([Feature::PathTracing])).to_lowercase();
+    assert!(["segment_list", "policy", "recirculat"].iter().all(|word| all.contains(word) && !routing.contains(word)));
 }
 
 #[test]
@@ -89,7 +92,7 @@ fn writing_removes_our_stale_files_and_no_others() {
 fn p4c_has_no_avoidable_warning_for_any_feature_alone_or_off() {
     let Some(compiler) = compiler() else { return };
     let mut shortest = Profile::default();
-    shortest.max_segments = 1;
+    (shortest.max_segments, shortest.max_labels) = (1, 7);
     let mut profiles = vec![Profile::default(), Profile::with_features([]), shortest];
     profiles.extend(Feature::ALL.iter().flat_map(|f| [Profile::with_features([*f]), without(*f)]));
     std::thread::scope(|scope| {

@@ -1,10 +1,10 @@
-//! Reads the counters of drops and of SIDs.
+//! Reads the counters of drops, of SIDs and of taps.
 
 use std::net::Ipv6Addr;
 
 use ipnet::Ipv6Net;
 use segscope_p4runtime::proto::v1::{self, entity::Entity};
-use segscope_p4runtime::{Device, Match, Schema};
+use segscope_p4runtime::{Device, Key, Match, Schema};
 use segscope_p4src::contract::{DROP_REASONS, DropReason};
 
 use crate::Error;
@@ -66,4 +66,31 @@ pub async fn sid_counts(device: &Device, schema: &Schema) -> Result<Vec<(Ipv6Net
     }
     counts.sort_by_key(|(sid, _)| *sid);
     Ok(counts)
+}
+
+async fn packets(device: &Device, patterns: Vec<Entity>) -> Result<u64, Error> {
+    let mut count = Count::default();
+    for entity in if patterns.is_empty() { Vec::new() } else { device.read(patterns).await? } {
+        match entity {
+            Entity::CounterEntry(cell) => count.add(cell.data),
+            Entity::DirectCounterEntry(entry) => count.add(entry.data),
+            _ => {}
+        }
+    }
+    Ok(count.packets)
+}
+
+/// The packets in one cell of a counter.
+pub(crate) async fn cell(device: &Device, schema: &Schema, counter: &str, index: u8) -> Result<u64, Error> {
+    let (counter_id, index) = (schema.counter_id(counter)?, Some(v1::Index { index: index.into() }));
+    packets(device, vec![Entity::CounterEntry(v1::CounterEntry { counter_id, index, data: None })]).await
+}
+
+/// The packets that these entries have matched between them.
+pub(crate) async fn of_entries(device: &Device, schema: &Schema, keys: &[Key]) -> Result<u64, Error> {
+    let pattern = |key| {
+        let table_entry = Some(schema.encode_key(key)?);
+        Ok(Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry, data: None }))
+    };
+    packets(device, keys.iter().map(pattern).collect::<Result<_, Error>>()?).await
 }

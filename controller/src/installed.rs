@@ -13,7 +13,7 @@ use crate::Plan;
 use crate::plan::next_hop_key;
 
 const SELECTOR: &str = "ecmp";
-const METERS: [&str; 3] = ["punt_meter", "oam_meter", "icmp_meter"];
+const METERS: [&str; 4] = ["punt_meter", "oam_meter", "icmp_meter", "copy_meter"];
 
 pub(crate) type MemberId = u32;
 pub(crate) type GroupId = u32;
@@ -35,12 +35,19 @@ pub(crate) enum Held {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct CloneSession {
+    /// Of its replicas.
+    pub(crate) ports: Vec<u32>,
+    /// The bytes that it cuts clones to, or 0.
+    pub(crate) length: u32,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Installed {
     pub(crate) entries: BTreeMap<Key, Held>,
     pub(crate) members: BTreeMap<MemberId, ActionCall>,
     pub(crate) groups: BTreeMap<GroupId, BTreeSet<MemberId>>,
-    /// The ports of each session's replicas.
-    pub(crate) sessions: BTreeMap<u32, Vec<u32>>,
+    pub(crate) sessions: BTreeMap<u32, CloneSession>,
     pub(crate) meters: BTreeMap<MeterId, RateLimit>,
 }
 
@@ -50,7 +57,7 @@ pub(crate) enum Change {
     Entry(Key, Option<Held>),
     Member(MemberId, Option<ActionCall>),
     Group(GroupId, Option<BTreeSet<MemberId>>),
-    Session(u32, Option<Vec<u32>>),
+    Session(u32, Option<CloneSession>),
     Meter(MeterId, RateLimit),
 }
 
@@ -147,7 +154,11 @@ impl Installed {
                     replica::PortKind::EgressPort(port) => Some(port),
                     replica::PortKind::Port(bytes) => bytestring::decode(&bytes, 32).map(|port| port as u32),
                 };
-                Change::Session(session.session_id, Some(session.replicas.into_iter().filter_map(port).collect()))
+                let ports = session.replicas.into_iter().filter_map(port).collect();
+                Change::Session(
+                    session.session_id,
+                    Some(CloneSession { ports, length: session.packet_length_bytes as u32 }),
+                )
             }
             Entity::MeterEntry(v1::MeterEntry { meter_id, index, config: Some(config) }) => {
                 let Some(name) = METERS.into_iter().find(|name| schema.meter_id(name).ok() == Some(meter_id)) else {
@@ -197,13 +208,15 @@ impl Installed {
                 };
                 (self.groups.contains_key(id), members.is_some(), Entity::ActionProfileGroup(group))
             }
-            Change::Session(id, ports) => {
+            Change::Session(id, wanted) => {
                 // Servers older than P4Runtime 1.4 know only this form of the port, and Stratum only this instance.
                 let replica =
                     |port: &u32| v1::Replica { port_kind: Some(replica::PortKind::EgressPort(*port)), instance: 0 };
-                let replicas = ports.iter().flatten().map(replica).collect();
-                let session = v1::CloneSessionEntry { session_id: *id, replicas, ..Default::default() };
-                (self.sessions.contains_key(id), ports.is_some(), session_entity(session))
+                let CloneSession { ports, length } = wanted.clone().unwrap_or_default();
+                let (replicas, packet_length_bytes) = (ports.iter().map(replica).collect(), length as i32);
+                let session =
+                    v1::CloneSessionEntry { session_id: *id, replicas, packet_length_bytes, ..Default::default() };
+                (self.sessions.contains_key(id), wanted.is_some(), session_entity(session))
             }
             Change::Meter((name, index), limit) => {
                 let (rate, burst) = (limit.per_second.into(), limit.burst.into());
@@ -228,7 +241,7 @@ impl Extend<Change> for Installed {
                 Change::Entry(key, held) => set(&mut self.entries, key, held),
                 Change::Member(id, call) => set(&mut self.members, id, call),
                 Change::Group(id, members) => set(&mut self.groups, id, members),
-                Change::Session(id, ports) => set(&mut self.sessions, id, ports),
+                Change::Session(id, session) => set(&mut self.sessions, id, session),
                 Change::Meter(id, limit) => set(&mut self.meters, id, Some(limit)),
             }
         }

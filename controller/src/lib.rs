@@ -14,6 +14,7 @@ mod session;
 mod slow_path;
 mod supervise;
 mod tables;
+mod taps;
 pub mod views;
 
 pub use clock::{Clock, tai_now};
@@ -24,6 +25,7 @@ pub use packet_io::Punt;
 pub use plan::{Outcome, Plan, plan};
 pub use session::{Pipeline, Session};
 pub use supervise::{Switch, program_once, supervise};
+pub use taps::{StoreError, TapStore};
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
 use segscope_p4src::Target;
 
-use crate::installed::{Change, Held, Installed, MemberId};
+use crate::installed::{Change, CloneSession, Held, Installed, MemberId};
 use crate::{Outcome, Plan};
 
 /// A server may reorder a batch, so nothing in one depends on anything else in it.
@@ -32,6 +32,7 @@ enum Stage {
 fn stage(key: &Key) -> Stage {
     match &*key.table {
         "next_hop" | "tap_copy" | "trace_interface" | "sid_block" => Stage::Exits,
+        "label_stack" | "tapped_list" | "tap_labels" | "copy_options" | "delivered" => Stage::Exits,
         table if table.starts_with("segment_") => Stage::Exits,
         "ingress_port" => Stage::Entrances,
         _ => Stage::Decisions,
@@ -133,10 +134,14 @@ pub(crate) fn difference(installed: &Installed, plan: &Plan, target: Target) -> 
             add(stage(key), Change::Entry(key.clone(), Some(wanted)));
         }
     }
-    let sessions: BTreeMap<u32, Vec<u32>> =
-        plan.clone_sessions.iter().map(|(id, port)| ((*id).into(), vec![port.0.into()])).collect();
-    for (id, ports) in sessions.iter().filter(|(id, ports)| installed.sessions.get(id) != Some(ports)) {
-        add(Stage::Sessions, Change::Session(*id, Some(ports.clone())));
+    let session = |id, port: u16| CloneSession {
+        ports: vec![port.into()],
+        length: plan.session_lengths.get(id).copied().unwrap_or(0),
+    };
+    let sessions: BTreeMap<u32, _> =
+        plan.clone_sessions.iter().map(|(id, port)| ((*id).into(), session(id, port.0))).collect();
+    for (id, session) in sessions.iter().filter(|(id, session)| installed.sessions.get(id) != Some(session)) {
+        add(Stage::Sessions, Change::Session(*id, Some(session.clone())));
     }
     for (id, limit) in plan.meters.iter().filter(|(id, limit)| installed.meters.get(id) != Some(limit)) {
         add(Stage::Sessions, Change::Meter(*id, *limit));

@@ -1,14 +1,14 @@
 //! State as rows of JSON, for the API and for `show`.
 
-use segscope_model::link_state::{Adjacency, RouterId};
+use segscope_model::link_state::{Adjacency, Router, RouterId};
 use segscope_model::sid::Behavior;
-use segscope_model::{Domain, LocalAction, Outgoing};
+use segscope_model::{Domain, LabelAction, LocalAction, Outgoing, SegmentList};
 use segscope_p4runtime::{Device, Schema};
 use serde_json::{Value, json};
 
 use crate::{Count, Error, Plan, drop_counts, sid_counts};
 
-/// One of the subjects that follow from a domain: `nodes`, `routes`, `labels`, `sids` or `taps`.
+/// One of the subjects that follow from a domain: `nodes`, `routes`, `labels`, `sids`, `monitors` or `taps`.
 /// `None` for any other. A node that the domain lacks has no rows.
 pub fn of_domain(subject: &str, domain: &Domain, node: &str) -> Option<Vec<Value>> {
     let view = match subject {
@@ -16,6 +16,7 @@ pub fn of_domain(subject: &str, domain: &Domain, node: &str) -> Option<Vec<Value
         "routes" => routes,
         "labels" => labels,
         "sids" => sids,
+        "monitors" => monitors,
         "taps" => taps,
         _ => return None,
     };
@@ -121,8 +122,18 @@ fn sids(domain: &Domain, id: RouterId) -> Vec<Value> {
         own_prefixes
             .filter_map(|reach| Some((router.label(reach.sid?.index)?, "Prefix-SID", Some(reach.prefix.to_string())))),
     );
-    labels
-        .extend(router.microtap_indexes.iter().filter_map(|index| Some((router.label(*index)?, "MicroTap-SID", None))));
+    let acted_on = domain.local_labels(id);
+    let own_taps = router.microtap_indexes.iter().filter_map(|index| router.label(*index));
+    labels.extend(own_taps.filter(|label| !acted_on.contains_key(label)).map(|label| (label, "MicroTap-SID", None)));
+    for (label, action) in acted_on {
+        let to = match action {
+            LabelAction::Tap(monitor) => format!("copy to {}", monitor.name),
+            LabelAction::Deliver(monitor) => format!("deliver to {}", monitor.name),
+            LabelAction::SkipTap => "no copy".to_owned(),
+            _ => continue,
+        };
+        labels.push((label, "MicroTap-SID", Some(to)));
+    }
     for adjacency in &router.adjacencies {
         labels.extend(
             adjacency.labels.iter().map(|label| (*label, "Adj-SID", Some(neighbor(domain, adjacency).to_owned()))),
@@ -134,14 +145,43 @@ fn sids(domain: &Domain, id: RouterId) -> Vec<Value> {
     rows
 }
 
-/// Those at this node. `segments` is empty where the policy goes without the tap, or is not used at all.
+/// Those at this node, each with how it can tell which node made a copy.
+fn monitors(domain: &Domain, id: RouterId) -> Vec<Value> {
+    let link_state = domain.link_state();
+    let tapper = |(other, router): (RouterId, &Router)| {
+        let locators: Vec<_> = router.locators.iter().map(|locator| locator.prefix).collect();
+        let label = link_state.node_sid(other).and_then(|(_, sid)| link_state[id].label(sid.index));
+        json!({ "node": router.name, "address": domain.source_address(other), "locators": locators, "label": label })
+    };
+    let rows = domain.monitors().iter().filter(|monitor| monitor.router == id).map(|monitor| {
+        let (given, copies) = (domain.network().monitors.get(&monitor.name), domain.copy_options(monitor));
+        json!({
+            "monitor": monitor.name, "node": link_state[id].name, "port": given.map(|given| given.at.port.0),
+            "interface": given.and_then(|given| given.interface.as_ref()),
+            "sid": monitor.global.map(|sid| sid.address), "sid_index": monitor.index,
+            "ioam": copies.ioam, "snap": copies.snap, "strip": copies.strip, "tapper_label": copies.tapper_label,
+            "rate": copies.rate.per_second, "tappers": link_state.iter().map(tapper).collect::<Value>(),
+        })
+    });
+    rows.collect()
+}
+
+/// Those at this node. `segments` and `labels` are empty where the policy goes without the tap, or is not used at all.
 fn taps(domain: &Domain, id: RouterId) -> Vec<Value> {
     let mut rows = Vec::new();
     for policy in &domain.network().policies {
         for tap in policy.taps.iter().filter(|tap| tap.at == domain.link_state()[id].name) {
-            let list = domain.segment_list(policy).filter(|list| list.taps.contains(tap));
-            let segments: Vec<_> = list.iter().flat_map(|list| &list.segments).collect();
-            rows.push(json!({ "policy": policy.name, "at": tap.at, "to": tap.to, "headend": policy.at, "segments": segments }));
+            let makes_it =
+                |list: &&SegmentList| list.taps.iter().any(|made| (&made.at, &made.to) == (&tap.at, &tap.to));
+            let parts =
+                domain.tapped_parts(&policy.at).iter().filter(|part| part.policy.as_ref() == Some(&policy.name));
+            let sampled = parts.filter(|_| tap.sample.is_some()).map(|part| &part.list);
+            let list = domain.segment_list(policy).into_iter().chain(sampled).find(makes_it);
+            let (segments, labels) = list.map_or((&[][..], &[][..]), |list| (&list.segments, &list.labels));
+            rows.push(json!({
+                "policy": policy.name, "at": tap.at, "to": tap.to, "headend": policy.at, "segments": segments,
+                "labels": labels, "sample": tap.sample.map(|sample| sample.to_string()),
+            }));
         }
     }
     rows

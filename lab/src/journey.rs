@@ -7,6 +7,7 @@ use segscope_model::Domain;
 use segscope_model::network::{Peer, Port};
 use segscope_p4src::contract::DropReason;
 use segscope_wire::ethernet::{ETHER_TYPE_IPV6, Frame};
+use segscope_wire::mpls::{ETHER_TYPE_MPLS, LabelEntry, decode_stack};
 
 use crate::network::peer;
 use crate::switch::Visit;
@@ -80,13 +81,13 @@ impl Journey {
         let step = |is_copy, event| Step { node: hop.node.clone(), is_copy, time: hop.time, event };
         self.steps.extend(hop.visit.punts.iter().map(|punt| step(came_as_copy, Event::Punted(punt.clone()))));
 
-        let arrived_for_monitor = is_for_monitor(domain, &hop.frame);
+        let arrived_for_monitor = is_for_monitor(domain, &hop.node, &hop.frame);
         let mut sent: Vec<_> = (hop.visit.sent.iter().enumerate())
             .filter_map(|(place, (port, frame))| {
                 let (port, frame) = (*port, frame.clone());
                 Some(match peer(domain, &hop.node, port)? {
                     Peer::Node { at, .. } => {
-                        let is_new_copy = !arrived_for_monitor && is_for_monitor(domain, &frame);
+                        let is_new_copy = !arrived_for_monitor && is_for_monitor(domain, &at.node, &frame);
                         (is_new_copy, place, Event::Forwarded { port, to: at.node.clone(), frame })
                     }
                     Peer::Monitor(name) => {
@@ -109,8 +110,26 @@ impl Journey {
     }
 }
 
-fn is_for_monitor(domain: &Domain, frame: &[u8]) -> bool {
+/// As it reaches a node.
+fn is_for_monitor(domain: &Domain, node: &str, frame: &[u8]) -> bool {
+    if let Ok(Frame { ether_type: ETHER_TYPE_MPLS, payload, .. }) = Frame::decode(frame) {
+        return decode_stack(payload).is_ok_and(|(stack, _)| leads_to_monitor(domain, node, &stack));
+    }
     let packet = Frame::decode(frame).ok().filter(|frame| frame.ether_type == ETHER_TYPE_IPV6);
     let dst = packet.and_then(|frame| frame.payload.get(24..40));
     domain.monitors().iter().filter_map(|monitor| monitor.global).any(|sid| dst == Some(&sid.address.octets()))
+}
+
+/// Whether a monitor's MicroTap-SID will be read by the monitor's own node, after at most that node's label.
+fn leads_to_monitor(domain: &Domain, node: &str, stack: &[LabelEntry]) -> bool {
+    let link_state = domain.link_state();
+    let Some(here) = link_state.find(node) else { return false };
+    let label = |place: usize| stack.get(place).map(|entry| entry.label);
+    domain.monitors().iter().any(|monitor| {
+        let Some(tap) = monitor.index.and_then(|index| link_state[monitor.router].label(index)) else { return false };
+        let to_node = link_state.node_sid(monitor.router).and_then(|(_, sid)| link_state[here].label(sid.index));
+        let is_there = monitor.router == here;
+        let leads_there = label(0) == to_node || (is_there && matches!(label(0), Some(0 | 2)));
+        (is_there && label(0) == Some(tap)) || (leads_there && label(1) == Some(tap))
+    })
 }

@@ -3,6 +3,7 @@
 mod bmv2;
 mod embedded;
 mod fabric;
+mod interface;
 mod journey;
 mod listener;
 mod loss;
@@ -15,6 +16,7 @@ mod switch;
 mod sys;
 
 pub use fabric::{End, Fabric};
+pub use interface::Interface;
 pub use journey::{Event, Journey, Step};
 pub use listener::listener_on;
 pub use network::Lab;

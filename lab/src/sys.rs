@@ -58,6 +58,23 @@ pub(crate) fn packet_socket(interface: &str, takes: Takes) -> io::Result<File> {
     Ok(socket)
 }
 
+/// Without the right to pass the system's limit, it gets as much as that allows.
+pub(crate) fn widen_buffer(socket: &File, bytes: libc::c_int) {
+    let set = |name| set_option(socket, libc::SOL_SOCKET, name, &bytes);
+    let _ = set(libc::SO_RCVBUFFORCE).or_else(|_| set(libc::SO_RCVBUF));
+}
+
+/// The frames that a packet socket has had no room for. The count then starts again.
+pub(crate) fn dropped(socket: &File) -> io::Result<u32> {
+    let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+    let (mut length, fd) = (size_of_val(&counts) as libc::socklen_t, socket.as_raw_fd());
+    // SAFETY: the pointer and the length describe `counts`, which outlives the call.
+    checked(unsafe {
+        libc::getsockopt(fd, libc::SOL_PACKET, libc::PACKET_STATISTICS, (&raw mut counts).cast(), &raw mut length)
+    })?;
+    Ok(counts.tp_drops)
+}
+
 /// Makes a request about an interface, and gives the address that the kernel wrote into it, if any.
 fn ask(file: &File, request: libc::Ioctl, interface: &str, flags: libc::c_int) -> io::Result<[u8; 14]> {
     // SAFETY: all zeros is a valid `ifreq`.

@@ -3,10 +3,10 @@
 use ipnet::IpNet;
 
 use crate::Route;
-use crate::link_state::{Adjacency, LastHop, LinkState, RouterId};
+use crate::link_state::{Adjacency, LastHop, LinkState, PrefixSid, RouterId};
 
-const IPV4_EXPLICIT_NULL: u32 = 0;
-const IPV6_EXPLICIT_NULL: u32 = 2;
+pub(crate) const IPV4_EXPLICIT_NULL: u32 = 0;
+pub(crate) const IPV6_EXPLICIT_NULL: u32 = 2;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -23,9 +23,24 @@ pub enum Outgoing {
 }
 
 impl LinkState {
+    /// Those that it does not merely pass on from the other level.
+    pub(crate) fn own_prefix_sids(&self, router: RouterId) -> impl Iterator<Item = (IpNet, PrefixSid)> {
+        let own = self[router].prefixes.iter().filter(move |reach| self.is_own(router, reach));
+        own.filter_map(|reach| Some((reach.prefix, reach.sid?)))
+    }
+
+    /// The Prefix-SID that stands for a router.
+    pub fn node_sid(&self, router: RouterId) -> Option<(IpNet, PrefixSid)> {
+        self.own_prefix_sids(router).next()
+    }
+
     /// What one router does with the labels of other routers' prefixes, in the order of the labels.
     pub fn labels(&self, root: RouterId) -> Vec<LabelRoute<'_>> {
-        let routes = self.routes(root);
+        self.labels_of(root, &self.routes(root))
+    }
+
+    /// The same, from the router's routes.
+    pub fn labels_of<'a>(&'a self, root: RouterId, routes: &[Route<'a>]) -> Vec<LabelRoute<'a>> {
         let label_routes = routes.iter().filter_map(|route| {
             let label = self[root].label(route.sid?.index)?;
             let next_hops: Vec<_> =

@@ -12,12 +12,16 @@ pub mod network;
 mod problem;
 mod routes;
 pub mod sid;
+mod traffic;
 
-pub use domain::{Domain, KnownMonitor, LocalAction, LocalSid, Measured, SegmentList};
+pub use domain::{
+    Domain, KnownMonitor, LabelAction, LocalAction, LocalSid, Measured, SegmentList, TapId, TapOrder, TappedPart,
+};
 pub use labels::{LabelRoute, Outgoing};
 pub use problem::{Problem, Report, suggest};
 pub use routes::{Route, longest_match};
 use sha2::{Digest, Sha256};
+pub use traffic::{Expression, ExpressionError};
 
 /// A number that depends on this text alone, in every release. IDs made from it stay put when the
 /// rest of the network changes.

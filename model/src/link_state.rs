@@ -92,6 +92,20 @@ impl Router {
         self.sids.iter().map(|sid| (sid, None)).chain(end_x)
     }
 
+    /// Where our nodes' local labels come from: the usual block, unless the SRGB has taken it.
+    pub fn srlb(&self) -> Option<LabelRange> {
+        const SIZE: u32 = 1000;
+        let srgb = self.srgb.first()?;
+        let is_free =
+            |first: &u32| first + SIZE <= srgb.first || (srgb.first + srgb.size..=(1 << 20) - SIZE).contains(first);
+        [15000, srgb.first + srgb.size, 16].into_iter().find(is_free).map(|first| LabelRange { first, size: SIZE })
+    }
+
+    /// The Adj-SID of the link at a port, or the local MicroTap-SID of the monitor there.
+    pub(crate) fn label_of_port(&self, port: Port) -> Option<u32> {
+        self.srlb().map(|srlb| srlb.first + u32::from(port.0))
+    }
+
     /// The label that an index stands for at this router.
     pub fn label(&self, mut index: u32) -> Option<u32> {
         self.srgb.iter().find_map(|range| match index.checked_sub(range.size) {

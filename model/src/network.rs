@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use ipnet::{IpNet, Ipv6Net};
-use segscope_p4src::{Profile, Target};
+use segscope_p4src::{Feature, Profile, Target};
 use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::LabelRange;
@@ -15,7 +15,9 @@ use segscope_wire::isis::LabelRange;
 pub use crate::igp::{Authentication, Circuit, Isis, NodeIsis, Secret};
 
 use crate::Report;
+use crate::link_state::LastHop;
 use crate::sid::{Csid, Flavors};
+pub use crate::traffic::Sample;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
@@ -143,6 +145,7 @@ pub struct Node {
     pub mac: Mac,
     pub sid_index: Option<u32>,
     pub srgb: LabelRange,
+    pub last_hop: LastHop,
     pub flavors: Flavors,
     /// Whether its SIDs have the NEXT-CSID flavour.
     pub csid: bool,
@@ -283,6 +286,44 @@ pub struct Monitor {
     pub local_tid: Option<Csid>,
     pub sid_index: Option<u32>,
     pub mac: Mac,
+    pub copies: CopyOptions,
+    /// The host's interface that it is cabled to, for `capture`.
+    pub interface: Option<String>,
+}
+
+/// How each tapping node makes a monitor's copies.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CopyOptions {
+    /// Each has a sequence number and its time of arrival.
+    pub ioam: bool,
+    /// The most bytes of the packet that it keeps.
+    pub snap: Option<u16>,
+    /// The packet's own labels are left out.
+    pub strip: bool,
+    /// A labelled copy has the tapping node's label on top as it reaches the monitor.
+    pub tapper_label: bool,
+    pub rate: RateLimit,
+}
+
+impl Default for CopyOptions {
+    fn default() -> Self {
+        let rate = RateLimit { per_second: 100_000, burst: 100_000 };
+        Self { ioam: false, snap: None, strip: false, tapper_label: false, rate }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DataPlane {
+    Srv6,
+    Mpls,
+}
+
+impl DataPlane {
+    pub(crate) fn feature(self) -> Feature {
+        if self == Self::Srv6 { Feature::Srv6 } else { Feature::SrMpls }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -294,6 +335,7 @@ pub struct Policy {
     pub at: String,
     pub traffic: Traffic,
     pub via: Vec<Waypoint>,
+    pub dataplane: DataPlane,
     /// H.Encaps.Red, and not H.Encaps.
     pub reduced: bool,
     pub taps: Vec<Tap>,
@@ -309,6 +351,7 @@ pub struct Traffic {
     pub src_port: Option<RangeInclusive<u16>>,
     pub dst_port: Option<RangeInclusive<u16>>,
     pub dscp: Option<u8>,
+    pub sample: Option<Sample>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -327,4 +370,5 @@ pub struct Tap {
     pub at: String,
     /// A monitor's name.
     pub to: String,
+    pub sample: Option<Sample>,
 }

@@ -115,6 +115,29 @@ impl LinkState {
         best.into_values().map(|(_, route)| route).collect()
     }
 
+    /// Every link that a packet for `destination` can take, each with the router that it leaves.
+    pub(crate) fn links_on_the_way(
+        &self,
+        from: RouterId,
+        destination: IpNet,
+        stops_at: &[RouterId],
+    ) -> Vec<(RouterId, &Adjacency)> {
+        let (mut seen, mut pending, mut links) = (BTreeSet::new(), vec![from], Vec::new());
+        while let Some(here) = pending.pop() {
+            if seen.insert(here) && !stops_at.contains(&here) {
+                for hop in longest_match(&self.routes(here), destination).iter().flat_map(|route| &route.next_hops) {
+                    pending.push(hop.neighbor);
+                    links.push((here, *hop));
+                }
+            }
+        }
+        links
+    }
+
+    pub(crate) fn is_own(&self, router: RouterId, reach: &Reach) -> bool {
+        self.preference(router, router, reach).is_some()
+    }
+
     /// `None` for a prefix that the root only passes on from the other level: that is no route to it.
     fn preference(&self, root: RouterId, owner: RouterId, reach: &Reach) -> Option<Preference> {
         match (owner == root, reach.topology.level, reach.down) {

@@ -1,6 +1,6 @@
 //! Numbers that mean the same to the program and to its controller. The templates take them from here.
 
-use crate::Feature;
+use crate::{Feature, Profile};
 
 /// Next hops that the program names itself. The controller gives them their ports.
 pub const NEXT_HOP_CONTROLLER: u32 = 1;
@@ -16,6 +16,18 @@ pub const ETHER_TYPE_PACKET_OUT: u16 = 0x88b5;
 
 /// Taps that one pass can make at a node.
 pub const ADJACENT_TAPS: usize = 4;
+
+/// The most that a copy gets: the monitor's node, the MicroTap-SID, the tapping node, and two for IOAM's indicator.
+pub const COPY_LABELS: usize = 5;
+
+/// In bytes. A chip's clone session counts these towards its length.
+pub const PACKET_OUT_HEADER: u32 = 14;
+
+/// In bytes, for a profile with MicroTap: the bridged metadata in front of a chip's clone, and the loop header.
+pub fn clone_headers(profile: &Profile) -> (u32, u32) {
+    let (flow_hash, popped) = (4 * u32::from(profile.has(Feature::Srv6)), u32::from(profile.has(Feature::SrMpls)));
+    (25 + flow_hash + popped, 20 + popped)
+}
 
 /// Members in the largest group of next hops that a Tofino program takes.
 pub const MAX_GROUP_SIZE: usize = 120;
@@ -111,9 +123,11 @@ pub const DROP_REASONS: &[DropReason] = &[
     reason(18, "headers_too_long", SRV6, "the SID needs more of the extension headers than the parser reads"),
     reason(19, "segments_left", SRV6, "a decapsulating SID is not the last segment"),
     reason(20, "upper_layer", SRV6, "the last SID does not accept its payload"),
-    reason(21, "too_many_passes", SRV6, "it names too many SIDs of this node in a row"),
-    reason(22, "no_encapsulation", SRV6, "the headers to put on it are not programmed"),
+    reason(21, "too_many_passes", None, "it names too many SIDs of this node in a row"),
+    reason(22, "no_encapsulation", None, "the headers to put on it are not programmed"),
     reason(23, "tap_is_last", Some(Feature::MicroTap), "its segment list ends in a tap"),
     reason(24, "no_clock", Some(Feature::Tsf), "it asks for a timestamp, and the clock is not set"),
     reason(25, "too_big", None, "it is larger than the MTU of the port that it would leave by"),
+    reason(26, "unknown_label", Some(Feature::SrMpls), "its label means nothing at this node"),
+    reason(27, "copy_rate", Some(Feature::MicroTap), "it is a copy, and its monitor's rate is used up"),
 ];

@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
+use crate::Target;
+
 /// A part of the program that can be left out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
@@ -13,24 +15,22 @@ pub enum Feature {
     PathTracing,
     Tsf,
     OFlag,
+    SrMpls,
 }
 
 impl Feature {
-    pub const ALL: &[Self] = &[Self::Srv6, Self::MicroTap, Self::PathTracing, Self::Tsf, Self::OFlag];
+    pub const ALL: &[Self] = &[Self::Srv6, Self::SrMpls, Self::MicroTap, Self::PathTracing, Self::Tsf, Self::OFlag];
 
     /// The name in a network file.
     pub fn name(self) -> &'static str {
         match self {
             Self::Srv6 => "srv6",
+            Self::SrMpls => "sr-mpls",
             Self::MicroTap => "microtap",
             Self::PathTracing => "path-tracing",
             Self::Tsf => "tsf",
             Self::OFlag => "o-flag",
         }
-    }
-
-    fn acts_at_a_sid(self) -> bool {
-        matches!(self, Self::MicroTap | Self::Tsf | Self::OFlag)
     }
 }
 
@@ -44,6 +44,7 @@ pub struct TableSizes {
     pub next_hops: u32,
     pub sids: u32,
     pub policies: u32,
+    pub labels: u32,
 }
 
 /// Values that IANA has not assigned, so that a network may have picked others.
@@ -82,6 +83,8 @@ pub struct Profile {
     pub features: BTreeSet<Feature>,
     /// Entries in the longest SRH that a headend writes or an endpoint acts on.
     pub max_segments: u8,
+    /// Labels that a headend can push, and that the parser reads. One of [`Self::LABEL_DEPTHS`].
+    pub max_labels: u8,
     pub tables: TableSizes,
     pub code_points: CodePoints,
 }
@@ -91,6 +94,7 @@ impl Default for Profile {
         Self {
             features: Feature::ALL.iter().copied().collect(),
             max_segments: 6,
+            max_labels: 8,
             tables: TableSizes {
                 ports: 512,
                 routes_ipv4: 16384,
@@ -98,6 +102,7 @@ impl Default for Profile {
                 next_hops: 8192,
                 sids: 1024,
                 policies: 1024,
+                labels: 4096,
             },
             code_points: CodePoints::default(),
         }
@@ -109,6 +114,8 @@ impl Default for Profile {
 pub enum ProfileError {
     #[error("max_segments must be at least 1")]
     NoSegments,
+    #[error("max_labels must be from {} to {}", Profile::LABEL_DEPTHS.start(), Profile::LABEL_DEPTHS.end())]
+    Labels,
     #[error(
         "with max_segments {max_segments} a packet can grow by {growth} bytes in one switch, and BMv2 aborts above \
          {HEADROOM}; the most that fits is {most}"
@@ -120,19 +127,43 @@ pub enum ProfileError {
 const HEADROOM: usize = 512;
 
 /// The worst case but for the segments: a headend's IPv6 header and SRH, then a copy's IPv6 header,
-/// then the larger of the loop and packet-in headers.
+/// then the larger of the loop and packet-in headers. See [`Profile::has_room_for_ioam`].
 const FIXED_GROWTH: usize = 40 + 8 + 40 + 20;
 
 impl Profile {
+    /// The least leaves a label to switch by, and one to show, behind all that one pass can pop.
+    pub const LABEL_DEPTHS: std::ops::RangeInclusive<u8> = 7..=16;
+
     /// The default profile with just these features.
     pub fn with_features(features: impl IntoIterator<Item = Feature>) -> Self {
         Self { features: features.into_iter().collect(), ..Self::default() }
     }
 
-    /// Whether the program has a feature. One that acts at a SID brings SRv6 with it.
+    /// Whether the program has a feature. `tsf` and `o-flag` bring SRv6 with them, as does `microtap` without `sr-mpls`.
     pub fn has(&self, feature: Feature) -> bool {
-        self.features.contains(&feature)
-            || (feature == Feature::Srv6 && self.features.iter().any(|other| other.acts_at_a_sid()))
+        let names = |feature| self.features.contains(&feature);
+        let needs_srv6 =
+            names(Feature::Tsf) || names(Feature::OFlag) || (names(Feature::MicroTap) && !names(Feature::SrMpls));
+        names(feature) || (feature == Feature::Srv6 && needs_srv6)
+    }
+
+    /// What a target runs of it. A Tofino has no room for every feature, and takes that to mean all but SR-MPLS.
+    pub fn on(&self, target: Target) -> Self {
+        let mut profile = self.clone();
+        if target == Target::Tofino && Feature::ALL.iter().all(|feature| self.has(*feature)) {
+            profile.features.remove(&Feature::SrMpls);
+        }
+        profile
+    }
+
+    /// Whether it has either data plane of Segment Routing, and so policies and recirculation.
+    pub fn has_segments(&self) -> bool {
+        self.has(Feature::Srv6) || self.has(Feature::SrMpls)
+    }
+
+    /// Whether a copy of the largest packet that a headend makes can also carry IOAM, on BMv2.
+    pub fn has_room_for_ioam(&self) -> bool {
+        FIXED_GROWTH + 16 * usize::from(self.max_segments) + 32 <= HEADROOM
     }
 
     /// Refuses a profile whose program could not run.
@@ -141,6 +172,7 @@ impl Profile {
         let growth = FIXED_GROWTH + 16 * usize::from(max_segments);
         match max_segments {
             0 => Err(ProfileError::NoSegments),
+            _ if !Self::LABEL_DEPTHS.contains(&self.max_labels) => Err(ProfileError::Labels),
             _ if growth > HEADROOM => {
                 Err(ProfileError::Growth { max_segments, growth, most: (HEADROOM - FIXED_GROWTH) / 16 })
             }

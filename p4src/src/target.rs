@@ -21,17 +21,19 @@ pub struct Template {
     pub path: &'static str,
     #[serde(skip)]
     pub text: &'static str,
-    /// The file is written when any of these is on, or always if there are none.
     #[serde(skip)]
-    wanted_by: &'static [Feature],
+    is_wanted: fn(&Profile) -> bool,
 }
 
+/// The file is written always, or when any of some features is on, or when a function says so.
 macro_rules! shared {
-    ($name:literal $(, $feature:ident)*) => {
+    ($name:literal) => { shared!($name, if |_| true) };
+    ($name:literal, $($feature:ident),+) => { shared!($name, if |profile| $(profile.has(Feature::$feature))||+) };
+    ($name:literal, if $is_wanted:expr) => {
         Template {
             path: concat!("include/", $name, ".p4"),
             text: include_str!(concat!("../templates/", $name, ".p4.hbs")),
-            wanted_by: &[$(Feature::$feature),*],
+            is_wanted: $is_wanted,
         }
     };
 }
@@ -42,11 +44,14 @@ const SHARED: &[Template] = &[
     shared!("headers"),
     shared!("parser"),
     shared!("admit"),
-    shared!("clock", Tsf, PathTracing),
-    shared!("microtap", MicroTap),
+    shared!("clock", Tsf, PathTracing, MicroTap),
+    shared!("microtap", if |profile| profile.has(Feature::MicroTap) && profile.has(Feature::Srv6)),
+    shared!("tap_copy", MicroTap),
     shared!("o_flag", OFlag),
     shared!("tsf", Tsf),
     shared!("copies", MicroTap, OFlag),
+    shared!("policy", Srv6, SrMpls),
+    shared!("sr_mpls", SrMpls),
     shared!("srv6_endpoint", Srv6),
     shared!("srv6_headend", Srv6),
     shared!("routing"),
@@ -77,8 +82,7 @@ impl Target {
 
     /// The files that the top file includes for this profile.
     pub fn includes(self, profile: &Profile) -> Vec<Template> {
-        let wanted = |t: &&Template| t.wanted_by.is_empty() || t.wanted_by.iter().any(|f| profile.has(*f));
-        SHARED.iter().filter(wanted).copied().collect()
+        SHARED.iter().filter(|template| (template.is_wanted)(profile)).copied().collect()
     }
 
     /// The architecture's frame around the shared logic.
@@ -87,7 +91,7 @@ impl Target {
             Self::Bmv2 => include_str!("../templates/v1model/segscope.p4.hbs"),
             Self::Tofino | Self::Tofino2 => include_str!("../templates/tna/segscope.p4.hbs"),
         };
-        Template { path: "segscope.p4", text, wanted_by: &[] }
+        Template { path: "segscope.p4", text, is_wanted: |_| true }
     }
 
     /// The partials through which shared logic reaches the architecture's externs.

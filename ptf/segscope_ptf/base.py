@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import ptf
 from ptf import testutils
 from ptf.base_tests import BaseTest
 
-from .packets import V4, V6
+from .packets import V4, V6, Mpls
 from .switch import DEADLINE, connect, entry, lpm, number
 
 # Ports by their role. They are the six of the port map, in the order of their numbers.
@@ -30,13 +30,14 @@ SESSION_OAM, SESSION_FAN_OUT = 254, 255
 PUNT_LOCAL, PUNT_MULTICAST, PUNT_ECHO, PUNT_OAM, PUNT_ISIS, PUNT_LINK_ECHO = range(6)
 PUNT_DROPPED = 0x80  # plus the index of the reason
 SEND, ROUTE, ECHO = range(3)
+IMPLICIT_NULL = 3
 
 # In the order of their indexes, from 1.
 DROP_REASONS = (
     "unknown_port", "monitor_port", "wrong_mac", "not_ip", "malformed", "bad_checksum", "edge_sid", "edge_label",
     "edge_probe_in", "edge_hop_by_hop", "edge_probe_out", "hop_limit", "no_route", "no_neighbor", "punt_rate",
     "unknown_sid", "bad_srh", "headers_too_long", "segments_left", "upper_layer", "too_many_passes",
-    "no_encapsulation", "tap_is_last", "no_clock", "too_big",
+    "no_encapsulation", "tap_is_last", "no_clock", "too_big", "unknown_label", "copy_rate",
 )  # fmt: skip
 
 
@@ -53,7 +54,7 @@ def frame(dst: int, src: int, ether_type: int, payload: bytes) -> bytes:
     return dst.to_bytes(6, "big") + src.to_bytes(6, "big") + ether_type.to_bytes(2, "big") + payload
 
 
-def arriving(packet: V4 | V6, role: int = WEST) -> bytes:
+def arriving(packet: V4 | V6 | Mpls, role: int = WEST) -> bytes:
     return frame(MAC, peer_mac(role), packet.ether_type, bytes(packet))
 
 
@@ -62,7 +63,7 @@ class Out:
     """A packet that must leave by a port. Where the switch made the outer header, it picks the flow label."""
 
     role: int
-    packet: V4 | V6 | bytes
+    packet: V4 | V6 | Mpls | bytes
     any_flow_label: bool = False
 
     def is_met_by(self, role: int, got: bytes) -> bool:
@@ -79,11 +80,17 @@ class Out:
 class RouterTest(BaseTest):
     """WEST, EAST and NORTH are inside the domain. Both test addresses, and the C-SID 2, are routed east."""
 
+    # The case is skipped unless the program has these tables.
+    needs: Sequence[str] = ("my_sid",)
+
     def setUp(self) -> None:
         super().setUp()
         self.dataplane = ptf.dataplane_instance
         self.ports = sorted(port for _, port in ptf.config["port_map"])
         self.switch = connect()
+        for table in self.needs:
+            if not self.switch.has(table):
+                self.skipTest(f"the program has no table {table}")
         self.switch.clear()
         self._members = 0
         self._admit()
@@ -165,18 +172,56 @@ class RouterTest(BaseTest):
         self.switch.insert(entry("tap_copy", {"monitor": session}, action, priority=0, **params))
         self.session(session, self.ports[role])
 
+    def copy_options(self, session: int, snap: int = 0, ioam: int = 0, strip: int = 0) -> None:
+        """For a monitor that lies to the north. Its index is its session, and it has no rate."""
+        params = {"index": session, "snap": snap, "ioam": ioam} | ({"strip": strip} if self.switch.has("label") else {})
+        self.switch.insert(entry("copy_options", {"monitor": session}, "set_copy_options", 0, **params))
+        self.switch.limit("copy_meter", session, burst=10**6, rate=10**6)
+        if snap and self.switch.is_tofino:
+            # A chip's session counts the bridged metadata and the Ethernet header towards its length.
+            bridged = 25 + 4 * self.switch.has("my_sid") + self.switch.has("label")
+            replicas, length = [(self.ports[NORTH], 0)], bridged + 14 + snap
+            self.switch.modify(finsy.P4CloneSessionEntry(session, replicas=replicas, packet_length_bytes=length))
+
+    def label(self, label: int, outgoing: Mapping[int, int | None]) -> None:
+        """Gives each role the label that it wants, or with None pops. The label is also its next hop."""
+        members = (
+            {"port": self.ports[role], "dst_mac": peer_mac(role), "label": IMPLICIT_NULL if out is None else out}
+            for role, out in outgoing.items()
+        )
+        self.next_hop(label, *(finsy.P4TableAction("to_label", src_mac=MAC, **member) for member in members))
+        self.switch.insert(entry("label", {"label": label}, "switch_label", next_hop=label))
+
+    def tap_label(self, label: int, session: int) -> None:
+        for place in range(1, 6):
+            self.switch.insert(entry(f"local_label_{place}", {"label": label}, f"tap_label_{place}", monitor=session))
+
+    def labelled_monitor(self, session: int, labels: Sequence[int], indicator: Sequence[int] = ()) -> None:
+        """One at MONITOR, or one that these labels lead to in the north. `indicator` has whole entries."""
+        role = NORTH if labels else MONITOR
+        for has_rest in (0, 1):
+            entries = [*(label << 12 | 64 for label in labels), *indicator]
+            if entries and not has_rest:
+                entries[-1] |= 1 << 8
+            params = {"src_mac": MAC, "dst_mac": peer_mac(role)}
+            params |= {f"entry_{place}": value for place, value in enumerate(entries, 1)}
+            action = f"copy_under_labels_{len(entries)}" if entries else "copy_to_local_monitor"
+            self.switch.insert(entry("tap_labels", {"monitor": session, "has_rest": has_rest}, action, 0, **params))
+        if all(known.session_id != session for known in self.switch.read(finsy.P4CloneSessionEntry())):
+            self.session(session, self.ports[role])
+
     def stop_clock(self, clock: str, seconds: int, fraction: int, unit: int = 10**9, elapsed: int = 0) -> None:
-        """Makes "rx" or "tx" give one time for a minute, to which the switch adds at most its `clock_play`."""
+        """Makes "rx", "tx" or "copy" give one time for a minute, to which the switch adds at most its `clock_play`."""
         self.switch.packet_out(ECHO, b"now")
         now = self.switch.packet_ins.get(timeout=DEADLINE)["rx_time"] >> self.switch.epoch_shift
         start = {"start_fraction": fraction, "start_fraction_less_second": (fraction - unit) % 2**32}
-        start |= {"start_seconds": seconds} if clock == "rx" else {}
+        start |= {"start_seconds": seconds} if clock != "tx" else {}
         epochs = ({"epoch": epoch % 2**19} for epoch in range(now, now + 120))
         self.switch.insert(*(entry(f"{clock}_clock_epoch", e, f"set_{clock}_epoch", 0, **start) for e in epochs))
         digits = ({"digit": digit} for digit in range(64))
         self.switch.insert(*(entry(f"{clock}_clock_fine", d, f"set_{clock}_fine", worth=elapsed) for d in digits))
 
-    def send(self, packet: V4 | V6 | bytes, role: int = WEST) -> None:
+    def send(self, packet: V4 | V6 | Mpls | bytes, role: int = WEST) -> None:
         testutils.send_packet(self, self.ports[role], packet if isinstance(packet, bytes) else arriving(packet, role))
 
     def receive(self) -> tuple[int, bytes]:
@@ -195,7 +240,7 @@ class RouterTest(BaseTest):
             self.assertTrue(met, f"\n   got at {role}: {got.hex()}{wanted}")
             missing.remove(met[0])
 
-    def expect_punt(self, reason: int, packet: V4 | V6 | bytes, role: int = WEST) -> None:
+    def expect_punt(self, reason: int, packet: V4 | V6 | Mpls | bytes, role: int = WEST) -> None:
         punt = self.switch.packet_ins.get(timeout=DEADLINE)
         wanted = packet if isinstance(packet, bytes) else arriving(packet, role)
         self.assertEqual((punt["reason"], punt["ingress_port"], punt.payload), (reason, self.ports[role], wanted))
@@ -214,10 +259,10 @@ class RouterTest(BaseTest):
         new, self._drops = drops - self._drops, drops
         self.assertEqual(new, {reason: 1})
 
-    def check(self, packet: V4 | V6 | bytes, *outs: Out, role: int = WEST) -> None:
+    def check(self, packet: V4 | V6 | Mpls | bytes, *outs: Out, role: int = WEST) -> None:
         self.send(packet, role)
         self.expect(*outs)
 
-    def check_drop(self, packet: V4 | V6 | bytes, reason: str, role: int = WEST) -> None:
+    def check_drop(self, packet: V4 | V6 | Mpls | bytes, reason: str, role: int = WEST) -> None:
         self.send(packet, role)
         self.expect_drop(reason)

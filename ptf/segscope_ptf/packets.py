@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+from scapy.contrib.mpls import MPLS
 from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrSegmentRouting
 from scapy.packet import Raw
@@ -103,6 +104,24 @@ class V6:
             next_header, rest = 0, bytes([next_header, len(self.options) // 8]) + self.options + rest
         fields = {"hlim": self.hop_limit, "tc": self.dscp << 2, "fl": self.flow_label, "nh": next_header}
         return bytes(IPv6(src=self.src, dst=self.dst, **fields) / Raw(rest))
+
+
+@dataclass(frozen=True)
+class Mpls:
+    # From the top down. All but the first have a TTL of 64.
+    labels: tuple[int, ...]
+    payload: Upper | V4 | V6
+    top_ttl: int = 64
+
+    ether_type = 0x8847
+
+    def __bytes__(self) -> bytes:
+        last = len(self.labels) - 1
+        entries = (
+            MPLS(label=label, s=int(place == last), ttl=64 if place else self.top_ttl)
+            for place, label in enumerate(self.labels)
+        )
+        return b"".join(map(bytes, entries)) + bytes(self.payload)
 
 
 PAYLOADS: tuple[V4 | V6, ...] = (V4(), V6())

@@ -91,9 +91,11 @@ class Switch:
         patterns += [finsy.P4ActionProfileGroup("ecmp"), finsy.P4ActionProfileMember("ecmp")]
         for pattern in [*patterns, finsy.P4CloneSessionEntry()]:
             self.delete(*self.read(pattern))
-        self.limit("punt_meter", 0, burst=10**6, rate=10**6)
-        self.limit("icmp_meter", 0, burst=10**6, rate=10**6)
-        self.limit("oam_meter", 0, burst=10**6, rate=10**6)
+        for meter in self._switch.p4info.meters:
+            self.limit(meter.name, 0, burst=10**6, rate=10**6)
+
+    def has(self, table: str) -> bool:
+        return self._switch.p4info.tables.get(table) is not None
 
     def max_group_size(self) -> int:
         return int(self._switch.p4info.action_profiles["ecmp"].max_group_size)

@@ -400,7 +400,8 @@ fn only_pdus_with_the_key_count() {
             simulation.start(&domain, name, Start::Fresh, Some(Key::new(algorithm, secret.as_bytes())));
         }
         simulation.start(&domain, "r4", Start::Fresh, None);
-        simulation.run(5.0);
+        // Until those that hear nobody have ended their start, and the overload with it.
+        simulation.run(30.0);
         let names = |simulation: &Simulation| {
             simulation.link_state("r2").routers.iter().map(|r| r.name.clone()).collect::<Vec<_>>()
         };

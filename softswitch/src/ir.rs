@@ -147,6 +147,9 @@ pub(crate) enum Op {
         value: Expr,
     },
     Emit(Header),
+    /// To this many bytes, once it is deparsed.
+    Truncate(Expr),
+    Random(Slot),
     Count {
         counter: usize,
         index: Expr,
@@ -345,6 +348,8 @@ pub(crate) struct Standard {
     pub(crate) egress_rid: Slot,
     pub(crate) checksum_error: Slot,
     pub(crate) parser_error: Slot,
+    /// All of it, and the user's metadata.
+    pub(crate) metadata: [Range<Slot>; 2],
 }
 
 /// The slots of intrinsic metadata that each of a Tofino's gresses has.

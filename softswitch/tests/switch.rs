@@ -15,9 +15,9 @@ const PROGRAM: &str = r#"
 #include <v1model.p4>
 header h { bit<4> a; bit<12> b; bit<32> c; bit<72> text; }
 struct H { h[2] x; }
-struct M { }
+struct M { @field_list(1) bit<4> kept; bit<12> lost; }
 parser P(packet_in p, out H hdr, inout M m, inout standard_metadata_t s) {
-    state start { p.extract(hdr.x[1]); transition accept; }
+    state start { p.extract(hdr.x[1]); m.kept = 1; m.lost = 2; transition accept; }
 }
 control C(inout H hdr, inout M m) { apply { } }
 control I(inout H hdr, inout M m, inout standard_metadata_t s) {
@@ -100,6 +100,23 @@ async fn it_has_bmv2s_quirks() {
     assert_eq!(growing.switch.receive(1, FRAME), Err(Fault::Growth(35 * 15)));
     let endless = start("", "recirculate_preserving_field_list(0);").await;
     assert_eq!(endless.switch.receive(1, FRAME), Err(Fault::EndlessRecirculation));
+}
+
+/// As `copy_field_list_and_set_type` in BMv2's simple_switch.cpp, which runs after the clone's parser.
+#[tokio::test]
+async fn a_clone_has_only_the_metadata_of_its_field_list() {
+    let ingress = "clone_preserving_field_list(CloneType.I2E, 5, 1); mark_to_drop(s);";
+    let egress = "hdr.x[1].a = m.kept; hdr.x[1].b = m.lost; hdr.x[1].c = (bit<32>) s.ingress_port;";
+    let running = start(ingress, egress).await;
+    let replicas = vec![v1::Replica { port_kind: Some(v1::replica::PortKind::EgressPort(2)), instance: 0 }];
+    let session = v1::CloneSessionEntry { session_id: 5, replicas, ..Default::default() };
+    let session = v1::packet_replication_engine_entry::Type::CloneSessionEntry(session);
+    let entity = Entity::PacketReplicationEngineEntry(v1::PacketReplicationEngineEntry { r#type: Some(session) });
+    let insert = v1::Update { r#type: update::Type::Insert.into(), entity: Some(v1::Entity { entity: Some(entity) }) };
+    running.client.write(vec![insert]).await.unwrap();
+
+    running.switch.receive(1, FRAME).unwrap();
+    assert_eq!(running.sent.try_recv().unwrap(), (2, [b"\x10\x00\x00\x00\x00\x00", &FRAME[6..]].concat()));
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
-//! Reads what the network wrote into probes.
+//! Reads what the network wrote into probes and copies.
 
+pub mod monitor;
 mod trace;
 
 pub use trace::{Hop, TraceError, trace};

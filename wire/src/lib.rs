@@ -3,8 +3,10 @@
 pub mod ethernet;
 pub mod fragment;
 pub mod icmp;
+pub mod ioam;
 pub mod ip;
 pub mod isis;
+pub mod mpls;
 pub mod neighbor;
 pub mod path_tracing;
 mod reader;

@@ -14,6 +14,7 @@ use crate::{MICROTAP, VARIETY, plain_v6};
 on_every_rig!(
     a_second_reconcile_writes_nothing,
     a_lost_link_rewrites_groups_and_no_route,
+    a_lost_link_rewrites_no_label,
     every_refused_update_is_named,
     a_full_table_breaks_no_policy_and_is_made_room_in,
     a_table_of_over_four_megabytes_is_read_back,
@@ -40,10 +41,23 @@ fn a_second_reconcile_writes_nothing(rig: Rig) {
     assert!(net.runtime.block_on(session.set_clock(&plan, Duration::from_secs(31 * 60))).unwrap().1 > 2 * 3400);
 }
 
+fn a_lost_link_rewrites_no_label(rig: Rig) {
+    let file = &rig.with_labels(MICROTAP);
+    let (mut net, detour) = (Net::start(file, rig), file.replace("[r2/3, r3/2] }", "[r2/3, r3/2], metric: 1000 }"));
+    let labels = |file| plan_of(rig, file, "r2").entries.into_iter().filter(|(key, _)| key.table == "label");
+    assert!(labels(file).count() > 5 && labels(file).eq(labels(&detour)));
+    for node in ["r2", "r5"] {
+        reconcile(&mut net, node, &plan_of(rig, &detour, node)).unwrap();
+    }
+    let outcome = net.send("src", &segscope_bmv2_tests::packet::mpls(&[16002, 16066, 16004], &plain_v6()));
+    assert_eq!((&*outcome.path(), outcome.got("monitor-2").len()), ("r1 r2 r5 r6 r3 r4", 1));
+}
+
 fn a_lost_link_rewrites_groups_and_no_route(rig: Rig) {
-    let mut net = Net::start(MICROTAP, rig);
-    let detour = MICROTAP.replace("[r2/3, r3/2] }", "[r2/3, r3/2], metric: 1000 }");
-    let (before, after) = (plan_of(rig, MICROTAP, "r2"), plan_of(rig, &detour, "r2"));
+    let srv6 = format!("{MICROTAP}profile: {{ features: [microtap] }}");
+    let mut net = Net::start(&srv6, rig);
+    let detour = srv6.replace("[r2/3, r3/2] }", "[r2/3, r3/2], metric: 1000 }");
+    let (before, after) = (plan_of(rig, &srv6, "r2"), plan_of(rig, &detour, "r2"));
     // The groups of r3, r4 and r6, and the session and the Ethernet address of the copies for r6.
     // The first two keep no member, so a Tofino's are made anew: the entry is pointed there, and the old group goes.
     let remade = if rig.target() == Target::Bmv2 { 0 } else { 2 * 2 };
@@ -52,8 +66,7 @@ fn a_lost_link_rewrites_groups_and_no_route(rig: Rig) {
     assert_eq!(net.send("src", &plain_v6()).path(), "r1 r2 r5 r6 r3 r4");
 
     // With no way left, entries, groups and members go, in an order that the server accepts.
-    let cut_off =
-        MICROTAP.lines().filter(|line| !line.contains("[r2/") && !line.contains("via:") && !line.contains("web"));
+    let cut_off = srv6.lines().filter(|line| !line.contains("[r2/") && !line.contains("via:") && !line.contains("web"));
     let cut_off = cut_off
         .filter(|line| !line.starts_with("    at: r1") && !line.contains("match:"))
         .collect::<Vec<_>>()

@@ -28,7 +28,7 @@ impl Generator {
 
     fn container(&mut self, first: u16) -> Ipv6Addr {
         let nodes = [first, 0xa, 0xb, 0xc, 0xd, 0xe, 0xf, 0x99];
-        let tids = [0x101, 0x102, 0x103, 0x104, 0x105, 0x201, 0x203, 0x204, 0xe014];
+        let tids = [0x101, 0x102, 0x103, 0x104, 0x105, 0x106, 0x107, 0x201, 0x203, 0x204, 0xe014];
         let functions = [0xe001, 0xe002, 0xe003, 0xe004, 0xe005, 0xe006, 0xef04, 0xef06, 0xef46, 0xf100, 0xf100];
         let mut groups = [0xfc00, 0, first, 0, 0, 0, 0, 0];
         let kinds: &[&[u16]] = if self.one_in(8) { &[&tids] } else { &[&nodes, &tids, &functions] };
@@ -42,7 +42,7 @@ impl Generator {
 
     fn upper_layer(&mut self, src: &str, dst: &str) -> Payload {
         let data: Vec<u8> = (0..self.pick(&[0, 23, 24, 39, 40, 44, 112])).map(|_| self.0.random()).collect();
-        let (src_port, dst_port) = (self.pick(&[7, 1000, 49152]), self.pick(&[8, 9, 10, 862, 862, 5000]));
+        let (src_port, dst_port) = (self.pick(&[7, 1000, 49152]), self.pick(&[8, 9, 10, 20, 21, 862, 862, 5000]));
         match self.0.random_range(0..8) {
             0 => tcp(dst_port),
             1 => (self.pick(&[58, 58, 43, 59, 60]), data),
@@ -112,6 +112,25 @@ impl Generator {
         self.decorate(packet)
     }
 
+    fn labelled(&mut self, node: u16) -> (u16, Vec<u8>) {
+        let srgb = if node == 0xc { 30000 } else { 16000 };
+        let nodes = [1, 2, 3, 4, 5, 6, 99, u32::from(node) - 9].map(|index| srgb + index);
+        let taps = [101, 102, 103, 104, 105, 106, 107].map(|index| srgb + index);
+        let kinds: [&[u32]; 4] = [&nodes, &taps, &taps, &[0, 2, 3, 7, 7, 15001, 15002, 15003, 15005, 15020, 15020]];
+        let label = |this: &mut Self| {
+            let kind = this.pick(&kinds);
+            this.pick(kind)
+        };
+        let labels: Vec<_> = (0..self.pick(&[1, 1, 2, 2, 3, 4, 6, 8, 9, 12])).map(|_| label(self)).collect();
+        let payload = match self.0.random_range(0..8) {
+            0 => self.upper_layer(crate::SRC, crate::DST).1,
+            1 => self.steered(node).bytes(),
+            2..5 => self.ipv6().bytes(),
+            _ => self.ipv4().bytes(),
+        };
+        (0x8847, [stack(&labels, self.hop_limit()), payload].concat())
+    }
+
     fn mutate(&mut self, frame: &mut Vec<u8>) {
         for _ in 0..self.0.random_range(1..4) {
             let at = self.0.random_range(..frame.len().min(130));
@@ -124,6 +143,13 @@ impl Generator {
         }
     }
 
+    /// Chance alone leaves out the rarest.
+    fn for_sid(&mut self, net: &Net, node: &'static str, prefix: &str) -> (&'static str, u16, Vec<u8>) {
+        let port = net.lab.domain().network().nodes[node].ports.keys().next().unwrap();
+        let packet = v6(crate::SRC, prefix.split('/').next().unwrap(), self.ipv4().inside());
+        (node, port.0, net.frame_for(node, &packet))
+    }
+
     /// A node, a port, and a frame.
     fn next(&mut self, net: &Net) -> (&'static str, u16, Vec<u8>) {
         let (node, csid) =
@@ -131,12 +157,13 @@ impl Generator {
         let ports = net.lab.domain().network().nodes[node].ports.keys().map(|port| port.0);
         let ports: Vec<u16> = ports.filter(|port| *port != 20 || self.one_in(10)).collect();
         let port = if self.one_in(100) { 77 } else { self.pick(&ports) };
-        let mut frame = match self.0.random_range(0..50) {
+        let mut frame = match self.0.random_range(0..64) {
             0 => net.frame_for(node, &(self.pick(&[0x8847, 0x0806, 0x88b5, 0x88b6]), self.ipv6().bytes())),
             1..7 => net.frame_for(node, &self.ipv4()),
             7..13 => net.frame_for(node, &self.ipv6()),
             13 => net
                 .frame_for(node, &srv6(crate::SRC, &[&*format!("fc00:0{}", format!(":{node}").repeat(6)); 2], NOTHING)),
+            50.. => net.frame_for(node, &self.labelled(csid)),
             _ => net.frame_for(node, &self.steered(csid)),
         };
         if self.one_in(4) {
@@ -146,12 +173,13 @@ impl Generator {
     }
 }
 
-/// Zeroes the newest MCD's time, and T2. What T2 added to the checksum is taken out, so that it is still compared.
+/// Zeroes the newest MCD's time, IOAM's, and T2. What T2 added to the checksum is taken out, so that it is still compared.
 fn without_times(frame: &[u8]) -> Vec<u8> {
     let mut frame = frame.to_vec();
     if frame.len() > 60 && frame[12..14] == [0x86, 0xdd] && frame[20] == 0 && frame[56..58] == [0x32, 36] {
         frame[60] = 0;
     }
+    take_ioam_time(&mut frame);
     let now = (tai_now() / 1_000_000_000) as u32;
     for (now, offset) in [(now, 16), (now.wrapping_add(2_208_988_800), 32)] {
         let is_t2 = |bytes: &[u8]| u32::from_be_bytes(bytes[..4].try_into().unwrap()).abs_diff(now) < 100;
@@ -176,7 +204,9 @@ fn comparable(visit: &Visit) -> (Vec<(String, Vec<u8>)>, Vec<&str>) {
 }
 
 /// Packets for each SID entry of each node.
-fn hits(net: &mut Net) -> Vec<(&'static str, String, u64)> {
+type Hits = Vec<(&'static str, String, u64)>;
+
+fn hits(net: &mut Net) -> Hits {
     let mut hits = Vec::new();
     for node in ["a", "b", "c", "d", "e", "f"] {
         let session = net.lab.session(node).unwrap();
@@ -189,14 +219,36 @@ fn hits(net: &mut Net) -> Vec<(&'static str, String, u64)> {
 /// Without BMv2 it still shows that no packet vanishes uncounted, and that the set covers what it claims to.
 #[test]
 fn every_switch_does_the_same_with_ten_thousand_packets() {
-    let mut embedded = Net::start(VARIETY, Rig::V1MODEL);
     let bmv2 = has_bmv2("the comparison of ten thousand packets on BMv2").then_some(Rig::Bmv2);
-    let rigs = [Rig::TOFINO, Rig::TOFINO2].into_iter().chain(bmv2);
-    let mut others: Vec<_> = rigs.map(|rig| (rig, Net::start(VARIETY, rig))).collect();
+    let (mut reasons, hits) = compare(VARIETY, [Rig::TOFINO2].into_iter().chain(bmv2));
+    // These need a flood, a link with an MTU, or a switch that is half programmed.
+    reasons.extend(["punt_rate", "copy_rate", "too_big", "no_encapsulation", "no_clock"]);
+    assert_eq!(reasons, DROP_REASONS.iter().map(|reason| reason.name).collect());
+    assert_eq!(hits.iter().find(|(.., packets)| *packets == 0), None);
+}
+
+#[test]
+fn so_does_a_tofino_with_srv6() {
+    compare(&format!("{VARIETY}profile: {{ features: [microtap, path-tracing, tsf, o-flag] }}"), [Rig::TOFINO]);
+}
+
+#[test]
+fn so_does_a_tofino_with_labels() {
+    compare(&Rig::TOFINO.with_labels(&crate::variety_for_labels()), [Rig::TOFINO]);
+}
+
+/// With the embedded switch's v1model. Gives the reasons for drops that came up, and the SIDs' hits.
+fn compare(file: &str, rigs: impl IntoIterator<Item = Rig>) -> (BTreeSet<&'static str>, Hits) {
+    let mut embedded = Net::start(file, Rig::V1MODEL);
+    let mut others: Vec<_> = rigs.into_iter().map(|rig| (rig, Net::start(file, rig))).collect();
     let mut generator = Generator(Xoshiro256PlusPlus::seed_from_u64(9800));
     let mut reasons = BTreeSet::new();
+    let mut sids = hits(&mut embedded);
     for number in 0..PACKETS {
-        let (node, port, frame) = generator.next(&embedded);
+        let (node, port, frame) = match sids.pop() {
+            Some((node, sid, _)) => generator.for_sid(&embedded, node, &sid),
+            None => generator.next(&embedded),
+        };
         let ours = embedded.inject(node, port, &frame);
         let context = || format!("packet {number} at {node}/{port}: {frame:02x?}");
         assert!(ours.sent.len() + ours.punts.len() + ours.drops.len() > 0, "{}", context());
@@ -206,12 +258,7 @@ fn every_switch_does_the_same_with_ten_thousand_packets() {
         reasons.extend(ours.drops.iter().map(|reason| reason.name));
     }
 
-    // These need a flood, a link with an MTU, or a switch that is half programmed.
-    reasons.extend(["punt_rate", "too_big", "no_encapsulation", "no_clock"]);
-    assert_eq!(reasons, DROP_REASONS.iter().map(|reason| reason.name).collect());
     let ours = hits(&mut embedded);
-    assert_eq!(ours.iter().find(|(.., packets)| *packets == 0), None);
-    for (rig, other) in &mut others {
-        assert_eq!(ours, hits(other), "{rig:?}");
-    }
+    others.iter_mut().for_each(|(rig, other)| assert_eq!(ours, hits(other), "{rig:?}"));
+    (reasons, ours)
 }

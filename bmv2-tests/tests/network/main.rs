@@ -1,15 +1,18 @@
 mod clock;
 mod controller;
+mod copies;
 mod differential;
 mod draft;
 mod edge;
 mod frr;
 mod microtap;
+mod mpls;
 mod o_flag;
 mod p4info;
 mod path_tracing;
 mod routing;
 mod srv6;
+mod tap_orders;
 mod tsf;
 
 use segscope_bmv2_tests::packet::{V4, V6, udp, v4, v6};
@@ -20,6 +23,11 @@ const VARIETY: &str = include_str!("../../networks/variety.yaml");
 
 const SRC: &str = "2001:db8:1::2";
 const DST: &str = "2001:db8:4::2";
+
+/// Without SRv6 every policy pushes labels, and there is no room for twelve.
+fn variety_for_labels() -> String {
+    VARIETY.replace("via: [e, b, e, b, e, b, e, b, e, b, e, d]", "via: [e, b, e, b, e, b, e, d]")
+}
 
 /// From src to dst.
 fn plain_v4() -> V4 {

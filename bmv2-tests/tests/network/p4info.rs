@@ -13,8 +13,12 @@ fn p4info(profile: &Profile, target: Target, backend: Backend) -> P4Info {
     pipeline(profile, target, backend).unwrap().schema().p4info().clone()
 }
 
-fn profiles() -> [Profile; 2] {
-    [Profile::default(), Profile::with_features([Feature::PathTracing])]
+fn with_labels() -> Profile {
+    Profile::with_features([Feature::SrMpls, Feature::MicroTap, Feature::PathTracing])
+}
+
+fn profiles() -> [Profile; 3] {
+    [Profile::default(), with_labels(), Profile::with_features([Feature::PathTracing])]
 }
 
 /// All that a controller relies on, a line each. A port in a key or an action must be `port_bits` wide.
@@ -55,7 +59,7 @@ fn assert_is_bmv2s(chip: &P4Info, profile: &Profile) {
 #[test]
 fn every_target_has_the_same_names_ids_and_widths() {
     for (profile, chip) in profiles().iter().flat_map(|p| [(p, Target::Tofino), (p, Target::Tofino2)]) {
-        assert_is_bmv2s(&p4info(profile, chip, Backend::Embedded), profile);
+        assert_is_bmv2s(&p4info(profile, chip, Backend::Embedded), &profile.on(chip));
     }
 }
 
@@ -80,6 +84,7 @@ fn the_p4info_is_p4cs() {
             p4info.tables.sort_by_key(|table| table.preamble.clone().unwrap().id);
             p4info.actions.sort_by_key(|action| action.preamble.clone().unwrap().id);
             p4info.counters.sort_by_key(|counter| counter.preamble.clone().unwrap().id);
+            p4info.direct_counters.sort_by_key(|counter| counter.preamble.clone().unwrap().id);
             p4info.meters.sort_by_key(|meter| meter.preamble.clone().unwrap().id);
             p4info
         });
@@ -89,24 +94,29 @@ fn the_p4info_is_p4cs() {
     }
 }
 
-fn compiles_and_assembles(chip: Target, most_stages: u64) {
+fn compiles_and_assembles(chip: Target, profile: &Profile, most_stages: u64) {
     if !has_tofino_compiler(&format!("compiling for {}", chip.name())) {
         return;
     }
-    let program = generate(&Profile::default(), chip).unwrap();
+    let program = generate(profile, chip).unwrap();
     let build = TofinoCompiler::find().unwrap().compile_cached(&program).unwrap_or_else(|error| panic!("{error}"));
     assert_eq!(build.warnings, "");
     assert!(build.resources.stages.used <= most_stages, "{:?}", build.resources);
     let pipeline = chip_pipeline(&program, &build, SwitchKind::Stratum).unwrap();
-    assert_is_bmv2s(pipeline.schema().p4info(), &Profile::default());
+    assert_is_bmv2s(pipeline.schema().p4info(), &profile.on(chip));
 }
 
 #[test]
 fn on_tofino_it_leaves_a_stage_free_and_has_bmv2s_p4info() {
-    compiles_and_assembles(Target::Tofino, 11);
+    compiles_and_assembles(Target::Tofino, &Profile::default(), 11);
+}
+
+#[test]
+fn so_it_does_with_labels() {
+    compiles_and_assembles(Target::Tofino, &with_labels(), 11);
 }
 
 #[test]
 fn on_tofino2_it_fits_and_has_bmv2s_p4info() {
-    compiles_and_assembles(Target::Tofino2, 20);
+    compiles_and_assembles(Target::Tofino2, &Profile::default(), 20);
 }

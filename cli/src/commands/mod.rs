@@ -1,3 +1,4 @@
+pub(crate) mod capture;
 pub(crate) mod check;
 pub(crate) mod demo;
 pub(crate) mod exec;
@@ -8,4 +9,5 @@ pub(crate) mod plan;
 pub(crate) mod run;
 pub(crate) mod show;
 pub(crate) mod switch;
+pub(crate) mod tap;
 pub(crate) mod walk;

@@ -65,7 +65,10 @@ fn as_text(node: &str, plan: &Plan) -> String {
             format!("{key} -> {}", calls.iter().map(ToString::to_string).collect::<Vec<_>>().join(" | "))
         }
     });
-    let sessions = plan.clone_sessions.iter().map(|(id, port)| format!("clone session {id} -> port {port}"));
+    let sessions = plan.clone_sessions.iter().map(|(id, port)| {
+        let cut = plan.session_lengths.get(id).map(|length| format!(", cut to {length} bytes"));
+        format!("clone session {id} -> port {port}{}", cut.unwrap_or_default())
+    });
     let meters = (plan.meters.iter()).map(|((name, index), limit)| {
         format!("{name}[{index}] -> {} packets a second, burst {}", limit.per_second, limit.burst)
     });
@@ -88,7 +91,10 @@ fn as_json(node: &str, plan: &Plan) -> Value {
         };
         json!({ "table": key.table, "match": fields, "priority": key.priority, "actions": actions })
     });
-    let sessions = plan.clone_sessions.iter().map(|(id, port)| json!({ "id": id, "port": port.0 }));
+    let sessions = plan
+        .clone_sessions
+        .iter()
+        .map(|(id, port)| json!({ "id": id, "port": port.0, "length": plan.session_lengths.get(id) }));
     let meters = (plan.meters.iter())
         .map(|((name, index), limit)| json!({ "name": name, "index": index, "rate": limit.per_second, "burst": limit.burst }));
     json!({

@@ -1,5 +1,6 @@
 //! Running controllers: against switches in this process, and in labs.
 
+mod capture;
 mod controllers;
 mod failures;
 mod frr;
@@ -7,6 +8,7 @@ mod hosts;
 mod lab;
 mod process;
 mod security;
+mod taps;
 mod testbed;
 
 /// Makes each function that takes a `Rig` into a test on the embedded switch, and one on BMv2.

@@ -41,6 +41,7 @@ impl Place {
     pub(crate) fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(SEGSCOPE);
         command.args(arguments).current_dir(&self.0).env("SEGSCOPE_RUN_DIR", self.path("run")).stdin(Stdio::null());
+        command.env("SEGSCOPE_STATE_DIR", self.path("state")).env("SUDO_USER", "ann");
         command
     }
 

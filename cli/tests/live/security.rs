@@ -87,7 +87,13 @@ fn the_api_is_for_this_machine_and_the_log_is_json() {
     let local = format!("Host: {address}");
     for subject in ["nodes", "routes", "labels", "sids", "taps", "tables"] {
         let computed = testbed.place.show(&format!("{subject} --network net.yaml"));
-        assert_eq!(ask(&format!("/v1/{subject}"), &local), ("200".into(), computed.into()), "{subject}");
+        let (status, mut live) = ask(&format!("/v1/{subject}"), &local);
+        // Only a controller has a tap's counts.
+        for row in live.as_array_mut().unwrap() {
+            let is_count = |key: &str| ["matched", "copied", "capped", "delivered", "lost"].contains(&key);
+            row.as_object_mut().unwrap().retain(|key, _| !is_count(key));
+        }
+        assert_eq!((status, live), ("200".into(), computed.into()), "{subject}");
     }
     for (path, headers, status) in [
         ("/v1/nodes", "Host: rebound.example", "403"),

@@ -75,7 +75,8 @@ impl Resources {
 
 /// Says what to change, if the compiler refused the program for its size.
 pub(super) fn explain_misfit(target: Target, error: Error) -> Error {
-    const HEADERS: &str = "Lower `max_segments`, or turn off `tsf`, which holds the most besides the segments";
+    const HEADERS: &str =
+        "Turn off one of `srv6` and `sr-mpls`, lower `max_segments` or `max_labels`, or turn off `tsf`";
     const TABLES: &str = "Lower the sizes under `tables`, `policies` and `routes_ipv6` first";
     let Error::Refused { output, .. } = &error else { return error };
     let signs = [

@@ -19,10 +19,27 @@ type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 /// A GET of `path`, for one node or for all. With a body it is a PUT.
 pub async fn request(address: &Address, path: &str, node: Option<&str>, body: Option<&Value>) -> Result<Value, Error> {
-    let escaped = |node: &str| node.bytes().map(|byte| format!("%{byte:02x}")).collect::<String>();
+    send(address, if body.is_some() { Method::PUT } else { Method::GET }, with_query(path, "node", node), body).await
+}
+
+pub async fn post(address: &Address, path: &str, body: &Value) -> Result<Value, Error> {
+    send(address, Method::POST, path.to_owned(), Some(body)).await
+}
+
+/// `by` is the user's name, for the log.
+pub async fn delete(address: &Address, path: &str, by: Option<&str>) -> Result<Value, Error> {
+    send(address, Method::DELETE, with_query(path, "by", by), None).await
+}
+
+fn with_query(path: &str, key: &str, value: Option<&str>) -> String {
+    let escaped = |value: &str| value.bytes().map(|byte| format!("%{byte:02x}")).collect::<String>();
+    value.map_or_else(|| path.to_owned(), |value| format!("{path}?{key}={}", escaped(value)))
+}
+
+async fn send(address: &Address, method: Method, uri: String, body: Option<&Value>) -> Result<Value, Error> {
     let request = Request::builder()
-        .method(if body.is_some() { Method::PUT } else { Method::GET })
-        .uri(node.map_or_else(|| path.to_owned(), |node| format!("{path}?node={}", escaped(node))))
+        .method(method)
+        .uri(uri)
         .header(header::HOST, "localhost")
         .header(header::CONTENT_TYPE, "application/json")
         .body(Full::from(body.map(Value::to_string).unwrap_or_default()));

@@ -1,16 +1,18 @@
-//! The JSON API over HTTP. Whoever can reach it sees the whole network, so it listens only on this machine.
+//! The JSON API over HTTP. Whoever can reach it sees the whole network and can tap it, so it listens only on this machine.
 
 mod client;
 mod place;
 mod state;
+mod tap_counts;
+mod taps;
 
 use axum::extract::{Path, Query, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{delete as on_delete, get};
 use axum::{Json, Router};
-pub use client::request;
+pub use client::{delete, post, request};
 pub use place::{Address, Bound, running};
 use serde_json::json;
 
@@ -55,10 +57,14 @@ pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::i
         let Query(only) = only.map_err(|rejection| Refusal(StatusCode::BAD_REQUEST, rejection.body_text()))?;
         state::rows(&controller, &subject, only.node.as_deref()).await.map(Json)
     };
+    let list_taps = async move |controller, only: Asked| show(controller, Path("taps".into()), only).await;
     let unknown = async || Refusal(StatusCode::NOT_FOUND, "there is no such route; try /v1/switches".into());
     let wrong_method = async || Refusal(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method".into());
     let routes = Router::new()
         .route("/v1/{subject}", get(show))
+        .route("/v1/taps", get(list_taps).post(taps::add))
+        .route("/v1/taps/{id}", on_delete(taps::remove))
+        .route("/v1/tap-log", get(taps::log))
         .with_state(controller)
         .merge(more)
         .fallback(unknown)

@@ -8,6 +8,8 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::{env, fmt};
 
+use axum::extract::connect_info::Connected;
+use axum::serve::IncomingStream;
 use tokio::net::{TcpListener, UnixListener};
 
 use super::Error;
@@ -95,6 +97,22 @@ fn remove_if_dead(path: &Path) {
     }
 }
 
+/// What the kernel says of the other end of a connection.
+#[derive(Debug, Clone)]
+pub(super) struct Caller(pub(super) String);
+
+impl Connected<IncomingStream<'_, UnixListener>> for Caller {
+    fn connect_info(stream: IncomingStream<'_, UnixListener>) -> Self {
+        Self(stream.io().peer_cred().map_or_else(|_| "an unknown user".into(), |peer| format!("uid {}", peer.uid())))
+    }
+}
+
+impl Connected<IncomingStream<'_, TcpListener>> for Caller {
+    fn connect_info(stream: IncomingStream<'_, TcpListener>) -> Self {
+        Self(stream.remote_addr().to_string())
+    }
+}
+
 /// A socket that is listening. Its file goes when it is dropped.
 #[derive(Debug)]
 pub struct Bound {
@@ -141,6 +159,7 @@ impl Bound {
     }
 
     pub(super) async fn serve(mut self, routes: axum::Router) -> io::Result<()> {
+        let routes = routes.into_make_service_with_connect_info::<Caller>();
         match self.listener.take() {
             Some(Listener::Unix(listener)) => axum::serve(listener, routes).await,
             Some(Listener::Tcp(listener)) => axum::serve(listener, routes).await,

@@ -11,7 +11,7 @@ use super::Refusal;
 use crate::live::{Igp, Status, lock, number_of};
 use crate::{Controller, Managed, views};
 
-const OF_DOMAINS: [&str; 5] = ["nodes", "routes", "labels", "sids", "taps"];
+const OF_DOMAINS: [&str; 6] = ["nodes", "routes", "labels", "sids", "monitors", "taps"];
 const OF_SWITCHES: [&str; 5] = ["switches", "tables", "counters", "adjacencies", "database"];
 
 fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Refusal {
@@ -26,7 +26,8 @@ pub(super) async fn rows(controller: &Controller, subject: &str, only: Option<&s
     if OF_DOMAINS.contains(&subject) {
         let learned =
             switches.iter().filter_map(|(switch, status)| Some((switch.name.as_str(), status.domain.as_ref()?)));
-        return of_domains(subject, &learned.collect(), own_domain.as_ref(), only);
+        let rows = of_domains(subject, &learned.collect(), own_domain.as_ref(), only)?;
+        return Ok(if subject == "taps" { super::taps::rows(controller, rows, only).await } else { rows });
     } else if !OF_SWITCHES.contains(&subject) {
         return Err(unknown("subject", subject, OF_DOMAINS.into_iter().chain(OF_SWITCHES)));
     }

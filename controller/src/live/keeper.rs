@@ -14,6 +14,7 @@ use tracing::{info, warn};
 use super::packets::{Learned, Packets};
 use super::writer::PlanWriter;
 use super::{Intent, Managed, Options, State, Status, lock};
+use crate::taps::StoredTap;
 use crate::{Clock, Error, Plan, Session};
 
 const MOST_FORMS: usize = 16;
@@ -25,6 +26,7 @@ pub(crate) struct Keeper {
     pub(super) switch: Managed,
     pub(super) options: Options,
     pub(super) intents: watch::Receiver<Intent>,
+    pub(super) taps: watch::Receiver<Vec<StoredTap>>,
     pub(super) status: watch::Sender<Status>,
     /// What was logged since there was last no fault. One fault can take several forms in turn.
     logged: Mutex<BTreeSet<String>>,
@@ -70,8 +72,13 @@ impl Managed {
 }
 
 impl Keeper {
-    pub(crate) fn new(switch: Managed, options: Options, intents: watch::Receiver<Intent>) -> Self {
-        Self { switch, options, intents, status: watch::Sender::default(), logged: Mutex::default() }
+    pub(crate) fn new(
+        switch: Managed,
+        options: Options,
+        intents: watch::Receiver<Intent>,
+        taps: watch::Receiver<Vec<StoredTap>>,
+    ) -> Self {
+        Self { switch, options, intents, taps, status: watch::Sender::default(), logged: Mutex::default() }
     }
 
     pub(crate) async fn run(self) -> Infallible {

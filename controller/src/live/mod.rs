@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
+use futures::FutureExt;
 pub(crate) use igp::{Igp, number_of};
 pub(crate) use keeper::Keeper;
 pub use listener::Listener;
@@ -24,7 +25,8 @@ pub(crate) use status::{State, Status, Warnings};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use crate::{Pipeline, Plan};
+use crate::taps::Taps;
+use crate::{Pipeline, Plan, TapStore};
 
 /// A switch, and how to reach it.
 #[derive(Debug, Clone)]
@@ -132,6 +134,7 @@ struct Shared {
     options: Options,
     setup: watch::Sender<Setup>,
     running: BTreeMap<String, Running>,
+    taps: Arc<Taps>,
     /// The listener's speaker, its latest link state, and the domain that follows.
     listener: Option<Arc<Mutex<Igp>>>,
     heard: Option<(LinkState, Arc<Domain>)>,
@@ -149,11 +152,17 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Controller {
-    /// Needs a Tokio runtime.
+    /// Needs a Tokio runtime. Taps that are added by command end with it.
     pub fn start(setup: Setup, options: Options) -> Self {
-        let (setup, running, tasks) = (watch::Sender::new(setup), BTreeMap::new(), JoinSet::new());
-        let mut shared =
-            Shared { options, setup, running, listener: None, heard: None, warnings: Warnings::default(), tasks };
+        Self::start_with(setup, options, TapStore::in_memory())
+    }
+
+    /// The taps that the store holds are part of its first plans, so that a restart rewrites none.
+    pub fn start_with(setup: Setup, options: Options, store: TapStore) -> Self {
+        let (setup, running, mut tasks) = (watch::Sender::new(setup), BTreeMap::new(), JoinSet::new());
+        let (taps, warnings) = (Taps::new(store), Warnings::default());
+        tasks.spawn(taps.clone().keep().map(drop));
+        let mut shared = Shared { options, setup, running, taps, listener: None, heard: None, warnings, tasks };
         shared.direct();
         Self(Arc::new(Mutex::new(shared)))
     }
@@ -186,6 +195,19 @@ impl Controller {
     /// The network as this node has learned it, and as its switch has been programmed.
     pub fn domain_of(&self, node: &str) -> Option<Arc<Domain>> {
         lock(&self.0).running.get(node)?.status.borrow().domain.clone()
+    }
+
+    pub(crate) fn taps(&self) -> Arc<Taps> {
+        lock(&self.0).taps.clone()
+    }
+
+    /// The file's domain.
+    pub(crate) fn configured(&self) -> Arc<Domain> {
+        lock(&self.0).setup.borrow().domain.clone()
+    }
+
+    pub(crate) fn watch(&self, node: &str) -> Option<watch::Receiver<Status>> {
+        Some(lock(&self.0).running.get(node)?.status.clone())
     }
 
     pub(crate) fn statuses(&self) -> Vec<(Managed, Status)> {
@@ -235,7 +257,7 @@ impl Shared {
                 continue;
             }
             let ((intent, intents), mut task) = (watch::channel(intent), JoinSet::new());
-            let keeper = Keeper::new(switch.clone(), self.options, intents);
+            let keeper = Keeper::new(switch.clone(), self.options, intents, self.taps.current.subscribe());
             let status = keeper.status.subscribe();
             task.spawn(keeper.run());
             self.running.insert(switch.name.clone(), Running { switch, intent, status, _task: task });

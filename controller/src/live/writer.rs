@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use segscope_model::sid::Csid;
-use segscope_model::{Domain, Measured, Report};
+use segscope_model::{Domain, Measured, Report, TapOrder};
 use segscope_p4runtime::Device;
 use segscope_wire::ethernet::Mac;
 use tokio::sync::watch;
@@ -24,14 +24,20 @@ use crate::{Error, Plan, Session, plan, summary};
 /// How long a TID that was withdrawn is still passed, for headends that have not heard.
 const TID_LINGER: Duration = Duration::from_secs(600);
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum TapSid {
+    Tid(Csid),
+    Index(u32),
+}
+
 pub(super) struct PlanWriter<'a> {
     keeper: &'a Keeper,
     device: Device,
     tables: Tables,
     /// Whatever differs from the first plan was made by somebody else, or while we were away.
     is_adopting: bool,
-    /// Each TID that the node has acted on, and since when it is withdrawn.
-    tids: BTreeMap<Csid, Option<Instant>>,
+    /// Each tap SID that the node has acted on, and since when it is withdrawn.
+    tids: BTreeMap<TapSid, Option<Instant>>,
     warnings: Warnings,
     refusal: Option<String>,
 }
@@ -80,10 +86,12 @@ impl<'a> PlanWriter<'a> {
 
     pub(super) async fn run(&mut self, mut news: watch::Receiver<Learned>) -> Result<Infallible, Error> {
         let (mut intents, mut audit) = (self.keeper.intents.clone(), Instant::now() + self.keeper.options.audit);
+        let mut taps = self.keeper.taps.clone();
         loop {
+            let orders: Vec<_> = taps.borrow_and_update().iter().map(|tap| tap.order.clone()).collect();
             let (intent, learned) = (intents.borrow_and_update().clone(), news.borrow_and_update().clone());
             let is_in_sync = learned.is_in_sync || !matches!(intent, Intent::Isis(..));
-            let planned = self.plan(intent, learned, is_in_sync).await;
+            let planned = self.plan(intent, learned, orders, is_in_sync).await;
             if let Some((domain, plan)) = planned.clone() {
                 let (outcome, is_repair) = (self.tables.reconcile(&plan).await, std::mem::take(&mut self.is_adopting));
                 self.account(outcome, is_repair)?;
@@ -96,6 +104,7 @@ impl<'a> PlanWriter<'a> {
                 tokio::select! {
                     Ok(()) = intents.changed() => break,
                     Ok(()) = news.changed() => break,
+                    Ok(()) = taps.changed() => break,
                     () = tokio::time::sleep_until(audit) => {}
                 }
                 if let Some((_, plan)) = &planned {
@@ -124,6 +133,7 @@ impl<'a> PlanWriter<'a> {
         &mut self,
         intent: Intent,
         learned: Learned,
+        orders: Vec<TapOrder>,
         is_in_sync: bool,
     ) -> Option<(Option<Arc<Domain>>, Arc<Plan>)> {
         if let Intent::Fixed(plan) = intent {
@@ -136,13 +146,21 @@ impl<'a> PlanWriter<'a> {
             let mut report = Report::default();
             let domain = follow(&intent, &node, &learned, &mut report)?;
             tids.values_mut().for_each(|withdrawn| *withdrawn = withdrawn.or(Some(Instant::now())));
-            tids.extend(domain.tids(domain.link_state().find(&node)?).into_iter().map(|tid| (tid, None)));
+            let indexes = domain.monitors().iter().filter_map(|monitor| monitor.index).map(TapSid::Index);
+            let current = domain.tids(domain.link_state().find(&node)?).into_iter().map(TapSid::Tid).chain(indexes);
+            tids.extend(current.map(|sid| (sid, None)));
             let mut measured = Measured::default();
             measured.host_macs = learned.host_macs;
-            measured
-                .withdrawn_tids
-                .extend(tids.iter().filter(|(_, withdrawn)| withdrawn.is_some()).map(|(tid, _)| *tid));
-            let domain = domain.with_measured(measured);
+            for (sid, _) in tids.iter().filter(|(_, withdrawn)| withdrawn.is_some()) {
+                match *sid {
+                    TapSid::Tid(tid) => measured.withdrawn_tids.insert(tid),
+                    TapSid::Index(index) => measured.withdrawn_tap_indexes.insert(index),
+                };
+            }
+            let domain = domain.with_measured(measured).with_taps(&node, &orders);
+            for (id, why) in orders.iter().filter_map(|order| Some((order.id, domain.outcome_of(order.id)?.err()?))) {
+                report.warn(None, format!("tap {id} misses packets: {why}"));
+            }
             Some((plan(&domain, target, &node)?, domain, report, tids))
         });
         let (plan, domain, report, tids) = planned.await.ok()??;

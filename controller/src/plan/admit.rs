@@ -3,7 +3,6 @@
 use segscope_model::network::{Peer, Port};
 use segscope_model::stable_hash;
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
-use segscope_p4src::Feature;
 use segscope_p4src::contract::PuntReason;
 use segscope_wire::ethernet::{ETHER_TYPE_ARP, Mac};
 use segscope_wire::isis::{ALL_ISS, ALL_L1_ISS, ALL_L2_ISS};
@@ -28,7 +27,7 @@ impl Planner<'_> {
             self.add(key(*port), action);
         }
         self.add(key(self.node.cpu_port(self.target)), from("from_controller"));
-        if self.has(Feature::Srv6) {
+        if self.has_segments() {
             for port in self.node.recirculation_ports(self.target) {
                 self.add(key(port), from("from_recirculation"));
             }

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
-use segscope_p4src::Feature;
 use segscope_p4src::contract::{DROP_REASONS, PuntReason};
 
 use super::policy::Encapsulation;
@@ -41,7 +40,7 @@ impl Planner<'_> {
                 {
                     let fields = [
                         Some(("port", Match::Exact(port.0.into()))),
-                        self.has(Feature::Srv6).then(|| ("segment_list", encapsulation.of_its_lists())),
+                        self.has_segments().then(|| ("segment_list", encapsulation.of_its_lists())),
                         Some((length, Match::Range { low: (most + 1).into(), high: u16::MAX.into() })),
                     ];
                     let key = Key { priority: 1, ..Key::new(table, fields.into_iter().flatten()) };

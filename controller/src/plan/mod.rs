@@ -2,6 +2,7 @@
 
 mod admit;
 mod icmp;
+mod label;
 mod my_sid;
 mod next_hop;
 mod policy;
@@ -13,15 +14,17 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use next_hop::NextHops;
 pub(crate) use next_hop::next_hop_key;
+pub(crate) use policy::{TappedList, tapped_key};
 pub(crate) use route::is_forwarded;
 use segscope_model::Domain;
 use segscope_model::link_state::RouterId;
 use segscope_model::network::{Node, Port, RateLimit};
 use segscope_p4runtime::{ActionCall, Key, Match, Schema, Value};
 use segscope_p4src::contract::{PuntReason, SESSION_OAM};
-use segscope_p4src::{Feature, Target};
+use segscope_p4src::{Feature, Profile, Target};
 use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
+pub(crate) use tap::delivered_key;
 
 /// The packets a second that the controller takes of each kind. No kind can crowd out another.
 const PUNT_LIMITS: [(PuntReason, u32); 4] =
@@ -33,10 +36,15 @@ pub struct Plan {
     pub entries: BTreeMap<Key, Outcome>,
     /// Each has one replica.
     pub clone_sessions: BTreeMap<u8, Port>,
+    /// The bytes that a session cuts its clones to, where it does.
+    pub session_lengths: BTreeMap<u8, u32>,
     /// By name and index.
     pub meters: BTreeMap<(&'static str, u8), RateLimit>,
     /// The clocks that the switch needs, and their formats. Their entries depend on the time, so they are not here.
     pub(crate) clocks: Vec<(&'static str, TimeFormat)>,
+    /// Each monitor's place in the counters of copies, by its name.
+    pub(crate) copy_indexes: BTreeMap<String, u8>,
+    pub(crate) tapped: Vec<TappedList>,
 }
 
 impl Plan {
@@ -67,6 +75,8 @@ pub enum Outcome {
 struct Planner<'a> {
     domain: &'a Domain,
     target: Target,
+    /// As the target runs it.
+    profile: Profile,
     name: &'a str,
     node: &'a Node,
     router: RouterId,
@@ -80,10 +90,16 @@ pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
     let (routes, sids) = (domain.link_state().routes(planner.router), domain.local_sids(planner.router));
     let planned = planner.routes(&sids, &routes);
     let mut encapsulations = BTreeSet::new();
-    if planner.has(Feature::Srv6) {
-        let sessions = planner.taps(&sids, &routes);
-        planner.my_sids(&sids, &sessions);
-        encapsulations = planner.policies(&planned);
+    if planner.has_segments() {
+        let labels = &if planner.has(Feature::SrMpls) { domain.local_labels(planner.router) } else { BTreeMap::new() };
+        let routes_with_labels = if labels.is_empty() { &[] } else { &routes[..] };
+        let label_routes = &domain.link_state().labels_of(planner.router, routes_with_labels);
+        let sessions = planner.taps(&tap::Reach { sids: &sids, routes: &routes, labels, label_routes });
+        if planner.has(Feature::Srv6) {
+            planner.my_sids(&sids, &sessions);
+        }
+        let first_labels = planner.labels(labels, label_routes, &sessions);
+        encapsulations = planner.policies(&planned, &first_labels);
     }
     planner.mtus(&encapsulations);
     planner.icmp_errors();
@@ -104,8 +120,9 @@ pub(crate) fn packet_io_plan(domain: &Domain, target: Target, name: &str) -> Opt
 impl<'a> Planner<'a> {
     fn with_packet_io(domain: &'a Domain, target: Target, name: &'a str) -> Option<Self> {
         let (node, router) = (domain.network().nodes.get(name)?, domain.link_state().find(name)?);
+        let profile = domain.network().profile.on(target);
         let mut planner =
-            Self { domain, target, name, node, router, next_hops: NextHops::default(), plan: Plan::default() };
+            Self { domain, target, profile, name, node, router, next_hops: NextHops::default(), plan: Plan::default() };
         planner.admit();
         planner.fixed_next_hops();
         planner.plan.meters.extend(
@@ -117,7 +134,11 @@ impl<'a> Planner<'a> {
     }
 
     fn has(&self, feature: Feature) -> bool {
-        self.domain.network().profile.has(feature)
+        self.profile.has(feature)
+    }
+
+    fn has_segments(&self) -> bool {
+        self.profile.has_segments()
     }
 
     fn add(&mut self, key: Key, action: ActionCall) {

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use segscope_model::Route;
 use segscope_model::link_state::{Adjacency, RouterId, Topology};
 use segscope_model::network::{Peer, Port};
+use segscope_model::{LabelRoute, Outgoing, Route};
 use segscope_p4runtime::{ActionCall, Key, Value};
+use segscope_p4src::Target;
 use segscope_p4src::contract::{MAX_GROUP_SIZE, NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE};
-use segscope_p4src::{Feature, Target};
 use segscope_wire::ethernet::Mac;
 
 use super::{Outcome, Planner, exact, free_id, mac};
@@ -48,7 +48,7 @@ impl Planner<'_> {
     pub(super) fn fixed_next_hops(&mut self) {
         let to = |action, port: Port| ActionCall::new(action, [("port", port.0.into())]);
         self.add_group(NextHop::CONTROLLER, [to("to_controller", self.node.cpu_port(self.target))]);
-        if self.has(Feature::Srv6) {
+        if self.has_segments() {
             let ports = self.node.recirculation_ports(self.target);
             self.add_group(NextHop::RECIRCULATE, ports.into_iter().map(|port| to("to_recirculation", port)));
         }
@@ -81,6 +81,23 @@ impl Planner<'_> {
         let next_hop = self.add_named_group(&owners, members);
         self.next_hops.0.insert(route.owners.clone(), next_hop);
         next_hop
+    }
+
+    pub(super) fn next_hop_of_label(&mut self, route: &LabelRoute) -> NextHop {
+        let members: Vec<_> = route.next_hops.iter().filter_map(|(hop, out)| self.label_member(hop, *out)).collect();
+        self.add_named_group(&format!("label {}", route.prefix), members)
+    }
+
+    pub(super) fn next_hop_popping_to(&mut self, adjacency: &Adjacency) -> NextHop {
+        self.add_named_group(&format!("label {:?}", adjacency.labels), self.label_member(adjacency, Outgoing::Pop))
+    }
+
+    fn label_member(&self, hop: &Adjacency, outgoing: Outgoing) -> Option<ActionCall> {
+        const IMPLICIT_NULL: u32 = 3;
+        let mut member = ActionCall { name: "to_label".into(), ..self.member(hop.port?, hop.mac)? };
+        let label = if let Outgoing::Swap(label) = outgoing { label } else { IMPLICIT_NULL };
+        member.params.push(("label".into(), label.into()));
+        Some(member)
     }
 
     fn add_named_group(&mut self, name: &str, members: impl IntoIterator<Item = ActionCall>) -> NextHop {

@@ -1,30 +1,37 @@
-//! The tables `policy_ipv4`, `policy_ipv6`, `segment_list`, and `segment_1` onwards.
+//! The tables `policy_ipv4`, `policy_ipv6`, `segment_list`, `segment_1` onwards, `label_stack` and `tapped_list`.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use segscope_model::SegmentList;
 use segscope_model::network::Traffic;
+use segscope_model::{SegmentList, TapId, TappedPart};
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
 
+use segscope_p4src::Feature;
+
+use super::label::FirstLabels;
+use super::next_hop::NextHop;
 use super::route::Routes;
 use super::{Outcome, Planner, exact, free_id};
 
 /// Policies count down from here in the order of the file, so that one more at the end moves no other.
-const BYPASS_PRIORITY: i32 = 1_000_000;
+const BYPASS_PRIORITY: i32 = 16_000_000;
+/// Each leaves room above it for its tapped parts, so that a tap moves none either.
+const PRIORITY_STEP: i32 = TappedPart::MOST_ORDERS as i32 + 1;
 
-/// Which headers a segment list adds: none, the IPv6 header, or that and an SRH of some length. It is the top
+/// Which headers a segment list adds: none, the IPv6 header, that and an SRH of some length, or labels. It is the top
 /// of the list's ID, so that one entry of an MTU table serves all lists of one size.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Encapsulation(u16);
 
 impl Encapsulation {
     pub(super) const NONE: Self = Self(0);
-    const FREE_BITS: u32 = u32::MAX >> 5;
+    const FREE_BITS: u32 = u32::MAX >> 6;
+    const LABELS: u16 = 32;
 
     fn of(list: &SegmentList) -> Self {
-        Self(list.srh().len() as u16 + 1)
+        Self(if list.labels.is_empty() { list.srh().len() as u16 + 1 } else { Self::LABELS + list.labels.len() as u16 })
     }
 
     /// In bytes.
@@ -32,6 +39,7 @@ impl Encapsulation {
         match self.0 {
             0 => 0,
             1 => 40,
+            labels @ Self::LABELS.. => 4 * (labels - Self::LABELS),
             more => 40 + 8 + 16 * (more - 1),
         }
     }
@@ -46,20 +54,62 @@ impl Encapsulation {
     }
 }
 
+/// A list that makes taps, and whose packets those are.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct TappedList {
+    pub(crate) id: Value,
+    pub(crate) policy: Option<String>,
+    pub(crate) orders: Vec<TapId>,
+    pub(crate) list: SegmentList,
+}
+
+/// The entry that counts its packets.
+pub(crate) fn tapped_key(list: Value) -> Key {
+    exact("tapped_list", "segment_list", list)
+}
+
 impl Planner<'_> {
-    pub(super) fn policies(&mut self, routes: &Routes) -> BTreeSet<Encapsulation> {
-        let name = self.name;
-        let own = self.domain.network().policies.iter().filter(|policy| policy.at == name);
+    pub(super) fn policies(&mut self, routes: &Routes, first_labels: &FirstLabels) -> BTreeSet<Encapsulation> {
+        let (name, domain) = (self.name, self.domain);
+        let own = domain.network().policies.iter().filter(|policy| policy.at == name);
+        let (mut rules, mut priorities) = (Vec::new(), BTreeMap::new());
+        for (policy, place) in own.zip((1..BYPASS_PRIORITY / PRIORITY_STEP).rev()) {
+            priorities.insert(&policy.name, place * PRIORITY_STEP);
+            let whose = (Some(&policy.name), &[][..]);
+            rules.extend(domain.segment_list(policy).map(|list| (&policy.traffic, list, whose, place * PRIORITY_STEP)));
+        }
+        for part in domain.tapped_parts(name) {
+            let below = part.policy.as_ref().and_then(|policy| priorities.get(policy)).unwrap_or(&0);
+            rules.push((
+                &part.traffic,
+                &part.list,
+                (part.policy.as_ref(), &part.orders),
+                below + part.orders.len() as i32,
+            ));
+        }
+
+        rules.retain(|(_, list, ..)| list.labels.is_empty() || self.has(Feature::SrMpls));
         let (mut steered, mut encapsulations) = (Vec::new(), BTreeSet::new());
-        for (policy, priority) in own.zip((1..BYPASS_PRIORITY).rev()) {
-            let Some(list) = self.domain.segment_list(policy) else { continue };
-            let Some(id) = self.segment_list(list) else { continue };
+        for (traffic, list, (policy, orders), priority) in rules {
+            // A list with taps is not shared, so that it has a count of its own.
+            let owner = if list.taps.is_empty() { String::new() } else { format!(" for {policy:?} {orders:?}") };
+            let Some(id) = self.segment_list(list, &owner) else { continue };
+            if !list.taps.is_empty() {
+                self.add(tapped_key(id), ActionCall::new("count_tapped", []));
+                self.plan.tapped.push(TappedList {
+                    id,
+                    policy: policy.cloned(),
+                    orders: orders.into(),
+                    list: list.clone(),
+                });
+            }
             encapsulations.insert(Encapsulation::of(list));
-            let action = ActionCall::new(
-                "steer",
-                [("segment_list", id), ("next_hop", routes.next_hop(list.segments[0]).into())],
-            );
-            for (key, dst) in keys(&policy.traffic) {
+            let next_hop = match list.labels.first() {
+                Some(label) => first_labels.get(label).copied().unwrap_or(NextHop::UNREACHABLE),
+                None => routes.next_hop(list.segments[0]),
+            };
+            let action = ActionCall::new("steer", [("segment_list", id), ("next_hop", next_hop.into())]);
+            for (key, dst) in keys(traffic) {
                 self.add(Key { priority, ..key }, action.clone());
                 steered.push(dst);
             }
@@ -72,19 +122,11 @@ impl Planner<'_> {
     }
 
     /// A list's ID is a hash of its headers, so a changed list is made before the old one is broken.
-    fn segment_list(&mut self, list: &SegmentList) -> Option<Value> {
-        let srh = list.srh();
-        let mut action = ActionCall::new("encaps", [("src", list.source.into()), ("dst", list.segments[0].into())]);
-        if !srh.is_empty() {
-            action.name = format!("encaps_srh_{}", srh.len()).into();
-            action.params.push(("segments_left".into(), (list.segments.len() as u32 - 1).into()));
-            action.params.extend(
-                srh.iter().zip(0..).map(|(segment, index)| (format!("segment_{index}").into(), (*segment).into())),
-            );
-        }
-        let key = |id: u32| exact("segment_list", "segment_list", Value::Hex(id.into()));
+    fn segment_list(&mut self, list: &SegmentList, owner: &str) -> Option<Value> {
+        let (srh, (table, action)) = (list.srh(), headers(list));
+        let key = |id: u32| exact(table, "segment_list", Value::Hex(id.into()));
         let outcome = Outcome::Action(action.clone());
-        let id = free_id(&action.to_string(), Encapsulation::of(list).ids(), |id| {
+        let id = free_id(&format!("{action}{owner}"), Encapsulation::of(list).ids(), |id| {
             self.plan.entries.get(&key(id)).is_some_and(|other| *other != outcome)
         })?;
         self.add(key(id), action);
@@ -95,6 +137,25 @@ impl Planner<'_> {
         }
         Some(id)
     }
+}
+
+/// The table that adds a list's headers, and its action.
+fn headers(list: &SegmentList) -> (&'static str, ActionCall) {
+    let Some(first) = list.segments.first() else {
+        let mut action = ActionCall::new(format!("push_labels_{}", list.labels.len()), []);
+        let labels = list.labels.iter().zip(1..);
+        action.params.extend(labels.map(|(label, place)| (format!("label_{place}").into(), (*label).into())));
+        return ("label_stack", action);
+    };
+    let (srh, mut action) =
+        (list.srh(), ActionCall::new("encaps", [("src", list.source.into()), ("dst", (*first).into())]));
+    if !srh.is_empty() {
+        action.name = format!("encaps_srh_{}", srh.len()).into();
+        action.params.push(("segments_left".into(), (list.segments.len() as u32 - 1).into()));
+        let segments = srh.iter().zip(0..);
+        action.params.extend(segments.map(|(segment, index)| (format!("segment_{index}").into(), (*segment).into())));
+    }
+    ("segment_list", action)
 }
 
 fn table(prefix: IpNet) -> &'static str {
@@ -115,7 +176,7 @@ fn ports(field: &'static str, ports: Option<&RangeInclusive<u16>>) -> Option<(&'
     Some((field, Match::Range { low: (*ports.start()).into(), high: (*ports.end()).into() }))
 }
 
-/// One for each mix of source, destination and protocol, each with its destination.
+/// One for each mix of source, destination, protocol and run of lots, each with its destination.
 fn keys(traffic: &Traffic) -> Vec<(Key, IpNet)> {
     let or_any = |prefixes: &[IpNet]| match prefixes {
         [] => vec![Ipv4Net::default().into(), Ipv6Net::default().into()],
@@ -123,10 +184,12 @@ fn keys(traffic: &Traffic) -> Vec<(Key, IpNet)> {
     };
     let protocols: Vec<_> =
         traffic.protocols.iter().copied().map(Some).chain(traffic.protocols.is_empty().then_some(None)).collect();
+    let lots: Vec<_> = traffic.sample.map_or_else(|| vec![(0, 0)], |sample| sample.lots().collect());
+    let mixes: Vec<_> = protocols.iter().flat_map(|protocol| lots.iter().map(move |lots| (protocol, *lots))).collect();
     let mut keys = Vec::new();
     for src in or_any(&traffic.src) {
         for dst in or_any(&traffic.dst).into_iter().filter(|dst| table(*dst) == table(src)) {
-            keys.extend(protocols.iter().map(|protocol| {
+            keys.extend(mixes.iter().map(|&(protocol, (value, mask))| {
                 let fields = [
                     prefix("src", src),
                     prefix("dst", dst),
@@ -134,6 +197,7 @@ fn keys(traffic: &Traffic) -> Vec<(Key, IpNet)> {
                     ports("src_port", traffic.src_port.as_ref()),
                     ports("dst_port", traffic.dst_port.as_ref()),
                     number("dscp", traffic.dscp, 0x3f),
+                    (mask != 0).then(|| ("lot", Match::Ternary { value: value.into(), mask: Value::Hex(mask.into()) })),
                 ];
                 (Key::new(table(dst), fields.into_iter().flatten()), dst)
             }));

@@ -126,7 +126,6 @@ fn router(network: &Network, node: &Node, password: Option<&str>, has_srv6: bool
     let mut text =
         format!("router isis lab\nis-type {is_type}\nlsp-gen-interval 1\nspf-interval 1\nmetric-style wide\n");
     let mut add = |is_wanted: bool, lines: std::fmt::Arguments| _ = is_wanted && writeln!(text, "{lines}").is_ok();
-    add(true, format_args!("net {area}.{system}.00"));
     add(
         network.isis.multi_topology,
         format_args!("topology ipv6-unicast{}", if node.isis.overload { " overload" } else { "" }),
@@ -138,6 +137,8 @@ fn router(network: &Network, node: &Node, password: Option<&str>, has_srv6: bool
             format_args!("{scope}-password md5 {} authenticate snp validate", password.unwrap_or_default()),
         );
     }
+    // FRR makes its first LSP at this line, so the keys must be there by then.
+    add(true, format_args!("net {area}.{system}.00"));
     let (first, last) = (node.srgb.first, node.srgb.first + node.srgb.size - 1);
     let has_labels = network.nodes.values().any(|node| node.sid_index.is_some());
     add(has_labels, format_args!("segment-routing on\nsegment-routing global-block {first} {last}"));

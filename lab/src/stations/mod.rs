@@ -12,6 +12,7 @@ use std::sync::Arc;
 use frr::Frr;
 use ipnet::IpNet;
 use namespace::Namespace;
+pub(crate) use namespace::inside;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use segscope_model::network::{Attachment, Network, NodeKind, Peer, Port};
 use segscope_wire::ethernet::Mac;

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
@@ -38,6 +39,14 @@ fn spawn(command: &mut Command) -> Result<Child, Error> {
         tool: command.get_program().to_string_lossy().into(),
         output: cause.to_string(),
     })
+}
+
+/// Works on a thread that is in the network namespace of this file.
+pub(crate) fn inside<T: Send>(namespace: &Path, work: impl FnOnce() -> io::Result<T> + Send) -> io::Result<T> {
+    let namespace = File::open(namespace)?;
+    let enter = || move_into_link_name_space(namespace.as_fd(), Some(LinkNameSpaceType::Network));
+    std::thread::scope(|scope| scope.spawn(|| enter().map_err(io::Error::from).and_then(|()| work())).join())
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 impl Namespace {
@@ -82,12 +91,8 @@ impl Namespace {
         Err(Error::Tool { tool: arguments.first().copied().unwrap_or_default().to_owned(), output })
     }
 
-    /// On a thread that is there.
     fn inside<T: Send>(&self, work: impl FnOnce() -> io::Result<T> + Send) -> io::Result<T> {
-        let namespace = File::open(format!("/proc/{}/ns/net", self.janitor.id()))?;
-        let enter = || move_into_link_name_space(namespace.as_fd(), Some(LinkNameSpaceType::Network));
-        std::thread::scope(|scope| scope.spawn(|| enter().map_err(io::Error::from).and_then(|()| work())).join())
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        inside(format!("/proc/{}/ns/net", self.janitor.id()).as_ref(), work)
     }
 
     /// Each is a path under /proc/sys/net. One that this kernel lacks is left out.

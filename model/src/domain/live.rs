@@ -19,6 +19,8 @@ pub struct Measured {
     pub host_macs: BTreeMap<String, Mac>,
     /// Headends may still use these, so they are passed without a copy.
     pub withdrawn_tids: BTreeSet<Csid>,
+    /// The same for SR-MPLS.
+    pub withdrawn_tap_indexes: BTreeSet<u32>,
 }
 
 impl Domain {
@@ -82,6 +84,7 @@ impl Domain {
         };
         let global = flooded(Behavior::Tap, given.tid, configured.and_then(|monitor| monitor.global));
         let local = flooded(Behavior::TapX, given.local_tid, configured.and_then(|monitor| monitor.local));
-        global.or(local).map(|_| KnownMonitor { name: name.to_owned(), router, global, local, conflict: None })
+        Some(KnownMonitor { global, local, ..KnownMonitor::of_file(name, given, router, &link_state[router]) })
+            .filter(KnownMonitor::has_a_sid)
     }
 }

@@ -2,10 +2,13 @@
 
 mod cabling;
 mod live;
+mod local_labels;
 mod local_sids;
+mod monitors;
 mod origination;
 mod packing;
 mod segment_list;
+mod tap_orders;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv6Addr};
@@ -13,14 +16,16 @@ use std::sync::Arc;
 
 use ipnet::{IpNet, Ipv6Net};
 pub use live::Measured;
+pub use local_labels::LabelAction;
 pub use local_sids::{LocalAction, LocalSid};
+pub use monitors::KnownMonitor;
 pub use segment_list::SegmentList;
-use segscope_p4src::Feature;
+pub use tap_orders::{TapId, TapOrder, TappedPart};
 
 use crate::Report;
 use crate::link_state::{LinkState, RouterId};
 use crate::network::{Network, Policy};
-use crate::sid::{Behavior, Csid, Sid, block_of};
+use crate::sid::{Csid, block_of};
 
 #[derive(Debug, Clone)]
 pub struct Domain {
@@ -31,24 +36,11 @@ pub struct Domain {
     locators: BTreeMap<Ipv6Net, RouterId>,
     /// By the name of the policy.
     segment_lists: BTreeMap<String, SegmentList>,
+    /// By the name of the headend.
+    tapping: BTreeMap<String, tap_orders::Tapping>,
     measured: Measured,
     /// The edge guards the SIDs of the file even while the IGP does not have them.
     configured_blocks: Vec<Ipv6Net>,
-}
-
-/// A monitor of the network file, or one that only the IGP tells of.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct KnownMonitor {
-    /// One that the file does not have goes by its SID.
-    pub name: String,
-    pub router: RouterId,
-    /// End.TAP, which other nodes send their copies to.
-    pub global: Option<Sid>,
-    /// End.TAP.X.
-    pub local: Option<Sid>,
-    /// Why the global TID must not be used.
-    pub conflict: Option<String>,
 }
 
 impl Domain {
@@ -94,6 +86,7 @@ impl Domain {
             monitors,
             locators,
             segment_lists: BTreeMap::new(),
+            tapping: BTreeMap::new(),
             measured: Measured::default(),
             configured_blocks: Vec::new(),
         }
@@ -103,12 +96,14 @@ impl Domain {
     /// does without such a tap.
     fn compile_policies(&mut self, is_wanted: impl Fn(&Policy) -> bool, is_lenient: bool) -> Vec<(u32, String)> {
         let (mut lists, mut refusals) = (BTreeMap::new(), Vec::new());
-        let policies = self.network.policies.iter().filter(|_| self.network.profile.has(Feature::Srv6));
+        let policies =
+            self.network.policies.iter().filter(|policy| self.network.profile.has(policy.dataplane.feature()));
         for policy in policies.filter(|policy| is_wanted(policy)) {
             let list = segment_list::compile(self, policy, is_lenient, &mut refusals);
             lists.extend(list.map(|list| (policy.name.clone(), list)));
         }
         self.segment_lists = lists;
+        self.split_samples();
         refusals
     }
 
@@ -124,7 +119,7 @@ impl Domain {
         &self.monitors
     }
 
-    /// `None` if the profile has no SRv6, or if the network as it stands cannot carry the policy.
+    /// `None` if the profile lacks its data plane, or if the network as it stands cannot carry the policy.
     pub fn segment_list(&self, policy: &Policy) -> Option<&SegmentList> {
         self.segment_lists.get(&policy.name)
     }
@@ -161,6 +156,16 @@ impl Domain {
         configured.chain(loopbacks).find_map(ipv6).or(router.locators.first().map(|locator| locator.prefix.addr()))
     }
 
+    /// The same by name. For a node of the file that has an address or a locator, it holds while the node is down.
+    pub fn source_address_of(&self, name: &str) -> Option<Ipv6Addr> {
+        let node = self.network.nodes.get(name);
+        let given = node.into_iter().flat_map(|node| &node.addresses).find_map(|address| match address {
+            IpAddr::V6(address) => Some(*address),
+            IpAddr::V4(_) => None,
+        });
+        given.or_else(|| self.source_address(self.link_state.find(name)?)).or_else(|| Some(node?.locator?.addr()))
+    }
+
     fn locator_owner(&self, address: Ipv6Addr) -> Option<RouterId> {
         self.locators.iter().rev().find(|(locator, _)| locator.contains(&address)).map(|(_, router)| *router)
     }
@@ -175,45 +180,6 @@ impl Domain {
         self.locators.range(prefix..).next().is_some_and(|(locator, _)| prefix.contains(locator))
             || std::iter::successors(prefix.supernet(), Ipv6Net::supernet)
                 .any(|wider| self.locators.contains_key(&wider))
-    }
-
-    /// Adds the monitors that were flooded.
-    fn learn_monitors(&mut self) {
-        for (id, router) in self.link_state.iter() {
-            for sid in router.sids.iter().filter(|sid| sid.function().is_some()) {
-                let if_it_is = |behavior| Some(*sid).filter(|sid| sid.behavior == behavior);
-                let (global, local) = (if_it_is(Behavior::Tap), if_it_is(Behavior::TapX));
-                let has_it = |monitor: &KnownMonitor| [monitor.global, monitor.local].contains(&Some(*sid));
-                if global.or(local).is_some() && !self.monitors.iter().any(has_it) {
-                    let name = sid.address.to_string();
-                    self.monitors.push(KnownMonitor { name, router: id, global, local, conflict: None });
-                }
-            }
-        }
-    }
-
-    /// Finds the TIDs that cannot be used.
-    fn find_conflicts(&mut self, report: &mut Report) {
-        let tid = |monitor: &KnownMonitor| monitor.global?.function();
-        for index in 0..self.monitors.len() {
-            let monitor = &self.monitors[index];
-            let (Some(sid), Some(own)) = (monitor.global, tid(monitor)) else { continue };
-            let name = |router: RouterId| &self.link_state[router].name;
-            let rival = self.monitors.iter().find(|other| other.router != monitor.router && tid(other) == Some(own));
-            let conflict = match (rival, self.csid_owner(sid.address, own)) {
-                (Some(rival), _) => {
-                    let [first, second] =
-                        [monitor.router.min(rival.router), monitor.router.max(rival.router)].map(name);
-                    format!("the TID {own} is advertised by both {first} and {second}")
-                }
-                (None, Some(node)) => {
-                    format!("the TID {own} of {} is also {}'s C-SID", name(monitor.router), name(node))
-                }
-                (None, None) => continue,
-            };
-            report.warn(None, format!("{conflict}, so no node taps to it"));
-            self.monitors[index].conflict = Some(conflict);
-        }
     }
 
     fn check_addresses(&self, report: &mut Report) {

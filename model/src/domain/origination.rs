@@ -8,8 +8,8 @@ use segscope_p4src::Feature;
 use segscope_wire::isis::{Level, Structure};
 
 use super::KnownMonitor;
-use crate::link_state::{LastHop, LinkState, Locator, PrefixSid, Reach, Router, RouterId};
-use crate::network::{Monitor, Network, Node, Peer};
+use crate::link_state::{LinkState, Locator, PrefixSid, Reach, Router};
+use crate::network::{Monitor, Network, Node, NodeKind, Peer};
 use crate::sid::{Behavior, Csid, Sid};
 use crate::{Report, stable_hash};
 
@@ -29,7 +29,10 @@ fn first_free(preferred: u16, is_free: impl Fn(Csid) -> bool) -> Option<Csid> {
 
 pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &mut Report) -> Vec<KnownMonitor> {
     // An IGP that knows nothing of MicroTap says nothing by leaving the T flag clear.
-    let flags_count = link_state.routers.iter().flat_map(|router| &router.locators).any(|locator| locator.can_tap);
+    let flags_count = link_state.routers.iter().any(|router| {
+        router.locators.iter().any(|locator| locator.can_tap)
+            || router.prefixes.iter().any(|reach| reach.sid.is_some_and(|sid| sid.can_tap))
+    });
     let (global_tids, reserved) = global_tids(network, link_state);
     let shared_subnets = shared_subnets(network);
     let has_labels = network.nodes.values().any(|node| node.sid_index.is_some());
@@ -45,13 +48,24 @@ pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &
         let new_locator = node.locator.filter(|_| router.locators.is_empty());
         router.locators.iter_mut().for_each(|locator| locator.can_tap = can_tap && (locator.can_tap || !flags_count));
         router.locators.extend(new_locator.map(|prefix| Locator { prefix, can_tap }));
-        router.srgb.extend((has_labels && router.srgb.is_empty()).then_some(node.srgb));
+        let prefix_sids = router.prefixes.iter_mut().filter_map(|reach| reach.sid.as_mut());
+        prefix_sids.for_each(|sid| sid.can_tap = can_tap && (sid.can_tap || !flags_count));
+        if has_labels && router.srgb.is_empty() {
+            give_labels(node, router);
+        }
         prefixes(network, node, router, new_locator, &shared_subnets);
 
         let own_monitors = network.monitors.iter().filter(|(_, monitor)| monitor.at.node == *name);
         let own_monitors: Vec<_> = own_monitors.filter(|_| network.profile.has(Feature::MicroTap)).collect();
+        let first_own = monitors.len();
+        for (name, monitor) in &own_monitors {
+            let is_new = |index: &u32| !router.srgb.is_empty() && !router.microtap_indexes.contains(index);
+            router.microtap_indexes.extend(monitor.sid_index.filter(is_new));
+            monitors.push(KnownMonitor::of_file(name, monitor, id, router));
+        }
         let Some(mut sids) = Allocator::new(network, node, router, &reserved) else {
-            if network.profile.has(Feature::Srv6) && (node.tsf.is_some() || !own_monitors.is_empty()) {
+            let lacks_sids = !monitors[first_own..].iter().all(KnownMonitor::has_a_sid);
+            if network.profile.has(Feature::Srv6) && (node.tsf.is_some() || lacks_sids) {
                 report.warn(node.line, format!("{name} has no locator, so it has no SID for a monitor or for `tsf`"));
             }
             continue;
@@ -61,14 +75,24 @@ pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &
         if new_locator.is_some() {
             sids.node_and_adjacency_sids(node);
         }
-        for (name, monitor) in own_monitors {
-            monitors.push(sids.monitor(name, monitor, id, global_tids.get(name).copied()));
+        for ((name, monitor), known) in own_monitors.into_iter().zip(&mut monitors[first_own..]) {
+            sids.monitor(monitor, global_tids.get(name).copied(), known);
         }
         sids.services(node, network.profile.has(Feature::Tsf));
         sids.clashes.into_iter().for_each(|clash| report.error(node.line, clash));
     }
     leak_up(link_state, &flooded);
+    monitors.retain(KnownMonitor::has_a_sid);
     monitors
+}
+
+/// Its SRGB, and the Adj-SIDs that it would advertise. Those of another kind of router are its own choice.
+fn give_labels(node: &Node, router: &mut Router) {
+    router.srgb.push(node.srgb);
+    for place in (0..router.adjacencies.len()).filter(|_| node.kind == NodeKind::Switch) {
+        let label = router.adjacencies[place].port.and_then(|port| router.label_of_port(port));
+        router.adjacencies[place].labels.extend(label);
+    }
 }
 
 /// A router of both levels offers its area's prefixes to level 2. It has done so for those that were `flooded`.
@@ -155,7 +179,7 @@ fn prefixes(network: &Network, node: &Node, router: &mut Router, locator: Option
             continue;
         }
         let index = node.sid_index.filter(|_| sid_prefix == Some(prefix));
-        let sid = index.map(|index| PrefixSid { index, last_hop: LastHop::Pop, can_tap });
+        let sid = index.map(|index| PrefixSid { index, last_hop: node.last_hop, can_tap });
         for level in &levels {
             router
                 .prefixes
@@ -249,13 +273,10 @@ impl<'a> Allocator<'a> {
         }
     }
 
-    fn monitor(&mut self, name: &str, monitor: &Monitor, router: RouterId, tid: Option<Csid>) -> KnownMonitor {
+    fn monitor(&mut self, monitor: &Monitor, tid: Option<Csid>, known: &mut KnownMonitor) {
         let local_tid = monitor.local_tid.or_else(|| self.pick(POOL + monitor.at.port.0, Behavior::TapX));
-        let indexes = &mut self.router.microtap_indexes;
-        indexes.extend(monitor.sid_index.filter(|index| !indexes.contains(index)));
-        let global = tid.map(|tid| self.add(tid, Behavior::Tap));
-        let local = local_tid.map(|tid| self.add(tid, Behavior::TapX));
-        KnownMonitor { name: name.to_owned(), router, global, local, conflict: None }
+        known.global = tid.map(|tid| self.add(tid, Behavior::Tap));
+        known.local = local_tid.map(|tid| self.add(tid, Behavior::TapX));
     }
 
     fn services(&mut self, node: &Node, has_tsf: bool) {

@@ -1,17 +1,13 @@
-//! The `links:`, `hosts:` and `monitors:` sections.
+//! The `links:` and `hosts:` sections.
 
 use std::time::Duration;
-
-use segscope_p4src::Feature;
-use segscope_p4src::contract::LAST_MONITOR_SESSION;
-use segscope_wire::ethernet::Mac;
 
 use super::nodes::DEFAULT_TIME_SHIFT;
 use super::reader::{Reader, Record};
 use super::values::{self, Parsed, number, one_of};
-use super::{Builder, DEFAULT_SRGB, default_mac};
+use super::{Builder, default_mac};
 use crate::Report;
-use crate::network::{Attachment, Circuit, Host, Link, Loss, Monitor, Peer, PortUse};
+use crate::network::{Attachment, Circuit, Host, Link, Loss, Peer, PortUse};
 
 const DEFAULT_METRIC: u32 = 10;
 
@@ -38,7 +34,7 @@ fn both_ways<T: Copy>(
 }
 
 impl Builder {
-    fn plug(&mut self, report: &mut Report, at: &Attachment, line: u32, peer: Peer) -> Option<&mut PortUse> {
+    pub(super) fn plug(&mut self, report: &mut Report, at: &Attachment, line: u32, peer: Peer) -> Option<&mut PortUse> {
         let node = self.network.nodes.get_mut(&at.node)?;
         let (user, records) = match &peer {
             Peer::Node { at, .. } => (format!("the link to {at}"), true),
@@ -123,40 +119,5 @@ impl Builder {
             records.push((name, record));
         }
         records.iter().for_each(|(name, record)| self.gateways(r, name, record));
-    }
-
-    pub(super) fn monitors(&mut self, r: &mut Reader, file: &Record) {
-        for (field, count) in r.named(file.get("monitors"), "monitor").into_iter().zip(1..) {
-            let (name, record) = (field.key, r.record(field, &["at", "tid", "local_tid", "sid_index", "mac"]));
-            self.claim_name(r.report, field, "monitor");
-            if count == usize::from(LAST_MONITOR_SESSION) + 1 {
-                r.report.error(
-                    field.line,
-                    format!("a switch has clone sessions for {LAST_MONITOR_SESSION} monitors, and no more"),
-                );
-            }
-            if !self.network.profile.has(Feature::MicroTap) {
-                r.report.warn(
-                    field.line,
-                    format!("{name} gets no copies, since `microtap` is not among the profile's features"),
-                );
-            }
-            let tid = r.optional(&record, "tid", values::csid);
-            if let Some(tid) = tid {
-                self.global_csids.claim(r.report, tid, tid, record.line("tid"), format!("{name}'s TID"));
-            }
-            let local_tid = r.optional(&record, "local_tid", values::csid);
-            let mac = r.optional(&record, "mac", values::mac).unwrap_or(Mac::BROADCAST);
-            let at = r.required(&record, "at", |text| self.attachment(text));
-            let srgb = at.as_ref().map_or(DEFAULT_SRGB, |at| self.network.nodes[&at.node].srgb);
-            let sid_index = self.sid_index(r, &record, srgb, format!("{name}'s"));
-            let Some(at) = at else { continue };
-            let user = format!("{name}'s local TID");
-            self.local_csids.extend(local_tid.map(|tid| (at.node.clone(), tid, record.line("local_tid"), user)));
-            self.plug(r.report, &at, record.line("at"), Peer::Monitor(name.to_owned()));
-            self.network
-                .monitors
-                .insert(name.to_owned(), Monitor { line: field.line, at, tid, local_tid, sid_index, mac });
-        }
     }
 }

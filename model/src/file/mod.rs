@@ -2,13 +2,14 @@
 
 mod cables;
 mod isis;
+mod monitors;
 mod nodes;
 mod policies;
 mod port_addresses;
 mod profile;
 mod reader;
 mod switch;
-mod values;
+pub(crate) mod values;
 mod yaml;
 
 use std::net::IpAddr;
@@ -81,6 +82,9 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     builder.monitors(r, &file);
     builder.port_settings(r, &nodes);
     builder.settle_switches(r);
+    // Labels would be lost at a switch that has no room for them.
+    let targets: Vec<_> = builder.network.nodes.values().map(|node| node.switch.target).collect();
+    targets.into_iter().for_each(|target| builder.network.profile = builder.network.profile.on(target));
     builder.policies(r, &file);
     builder.check_local_csids(r.report);
     r.report.errors.is_empty().then_some(builder.network)

@@ -13,6 +13,7 @@ use segscope_wire::isis::LabelRange;
 use super::reader::{Claims, Reader, Record};
 use super::values::{self, boolean, number, one_of};
 use super::{Builder, MAX_PORT, default_mac};
+use crate::link_state::LastHop;
 use crate::network::{Attachment, Node, NodeKind, Peer, Port, Tsf};
 use crate::sid::{CSID_LOCATOR, Csid, Flavors};
 
@@ -27,6 +28,7 @@ const KEYS: &[&str] = &[
     "mac",
     "sid_index",
     "srgb",
+    "last_hop",
     "csid",
     "psp",
     "usp",
@@ -64,12 +66,16 @@ impl Builder {
                     format!("{name} does not run our program, so it has no `switch` address"),
                 );
             }
+            let last_hops =
+                [("php", LastHop::Pop), ("no-php", LastHop::Keep), ("explicit-null", LastHop::ExplicitNull)];
+            let last_hop = r.optional(&record, "last_hop", one_of(&last_hops)).unwrap_or(LastHop::Pop);
             let mut flag = |key, default| r.optional(&record, key, boolean).unwrap_or(default);
             let node = Node {
                 line: field.line,
                 kind,
                 locator,
                 srgb,
+                last_hop,
                 flavors: Flavors { psp: flag("psp", false), usp: flag("usp", false), usd: flag("usd", true) },
                 csid: flag("csid", locator.is_none_or(|locator| locator.prefix_len() == CSID_LOCATOR)),
                 tap: flag("tap", kind != NodeKind::Frr),

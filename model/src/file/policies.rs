@@ -7,7 +7,7 @@ use segscope_wire::ip::{PROTOCOL_TCP, PROTOCOL_UDP};
 use super::Builder;
 use super::reader::{Claims, Reader, Record};
 use super::values::{self, Parsed};
-use crate::network::{Peer, Policy, Tap, Traffic, Waypoint};
+use crate::network::{DataPlane, Peer, Policy, Tap, Traffic, Waypoint};
 use crate::{Report, suggest};
 
 /// The names in a section, also of entries that were faulty, so that one mistake is one error.
@@ -27,32 +27,47 @@ fn without_lines<T>(values: Vec<(T, u32)>) -> Vec<T> {
 impl Builder {
     pub(super) fn policies(&mut self, r: &mut Reader, file: &Record) {
         for field in r.named(file.get("policies"), "policy") {
-            let (name, record) = (field.key.to_owned(), r.record(field, &["at", "match", "via", "reduced"]));
-            if !self.network.profile.has(Feature::Srv6) {
-                r.report.warn(
-                    field.line,
-                    format!("{name} steers nothing, since `srv6` is not among the profile's features"),
-                );
+            let (name, record) =
+                (field.key.to_owned(), r.record(field, &["at", "match", "via", "dataplane", "reduced"]));
+            let profile = &self.network.profile;
+            let only_labels = profile.has(Feature::SrMpls) && !profile.has(Feature::Srv6);
+            let planes = [("srv6", DataPlane::Srv6), ("mpls", DataPlane::Mpls), ("sr-mpls", DataPlane::Mpls)];
+            let usual = if only_labels { DataPlane::Mpls } else { DataPlane::Srv6 };
+            let dataplane = r.optional(&record, "dataplane", values::one_of(&planes)).unwrap_or(usual);
+            if !profile.has(dataplane.feature()) {
+                let feature = dataplane.feature().name();
+                let why = format!("{name} steers nothing, since `{feature}` is not among the profile's features");
+                r.report.warn(field.line, why);
             }
             let traffic = traffic(r, &record);
             let via = without_lines(r.each(&record, "via", |text| self.waypoint(text)));
             let reduced = r.optional(&record, "reduced", values::boolean).unwrap_or(true);
             let Some(at) = r.required(&record, "at", |text| self.node_name(text)) else { continue };
-            self.network.policies.push(Policy { line: field.line, name, at, traffic, via, reduced, taps: Vec::new() });
+            self.network.policies.push(Policy {
+                line: field.line,
+                name,
+                at,
+                traffic,
+                via,
+                dataplane,
+                reduced,
+                taps: Vec::new(),
+            });
         }
 
         let (policies, monitors) = (names(file, "policies"), names(file, "monitors"));
         let mut seen = Claims::default();
         for field in r.list(file.get("taps")) {
-            let record = r.record(field, &["policy", "at", "to"]);
+            let record = r.record(field, &["policy", "at", "to", "sample"]);
             let policy = r.required(&record, "policy", |text| one_named("policy", &policies, text));
             let at = r.required(&record, "at", |text| self.node_name(text));
             let to = r.required(&record, "to", |text| one_named("monitor", &monitors, text));
+            let sample = r.optional(&record, "sample", |text| text.parse().map_err(|why| format!("{why}")));
             let (Some(policy), Some(at), Some(to)) = (policy, at, to) else { continue };
             let what = format!("the tap of {policy} at {at} to {to}");
             seen.claim(r.report, what.clone(), what, field.line, "this entry".into());
             if let Some(policy) = self.network.policies.iter_mut().find(|known| known.name == policy) {
-                policy.taps.push(Tap { line: field.line, at, to });
+                policy.taps.push(Tap { line: field.line, at, to, sample });
             }
         }
     }
@@ -88,6 +103,7 @@ fn traffic(r: &mut Reader, policy: &Record) -> Traffic {
         src_port: r.optional(&record, "src_port", values::ports),
         dst_port: r.optional(&record, "dst_port", values::ports),
         dscp: r.optional(&record, "dscp", values::dscp),
+        sample: None,
     };
     if traffic.src_port.is_some() || traffic.dst_port.is_some() {
         let with_ports = [PROTOCOL_TCP, PROTOCOL_UDP];

@@ -6,7 +6,7 @@ use super::reader::{Claims, Reader, Record};
 use super::values::{number, one_of};
 
 pub(super) fn read(r: &mut Reader, file: &Record) -> Profile {
-    let section = r.section(file, "profile", &["features", "max_segments", "tables", "code_points"]);
+    let section = r.section(file, "profile", &["features", "max_segments", "max_labels", "tables", "code_points"]);
     let mut profile = Profile::default();
     if section.get("features").is_some() {
         let names: Vec<_> = Feature::ALL.iter().map(|feature| (feature.name(), *feature)).collect();
@@ -14,6 +14,8 @@ pub(super) fn read(r: &mut Reader, file: &Record) -> Profile {
             r.each(&section, "features", one_of(&names)).into_iter().map(|(feature, _)| feature).collect();
     }
     profile.max_segments = r.optional(&section, "max_segments", number(1..=127)).unwrap_or(profile.max_segments);
+    let depths = u64::from(*Profile::LABEL_DEPTHS.start())..=u64::from(*Profile::LABEL_DEPTHS.end());
+    profile.max_labels = r.optional(&section, "max_labels", number(depths)).unwrap_or(profile.max_labels);
     if let Err(error) = profile.check() {
         r.report.error(section.line("max_segments"), error.to_string());
     }
@@ -26,6 +28,7 @@ pub(super) fn read(r: &mut Reader, file: &Record) -> Profile {
         ("next_hops", &mut tables.next_hops),
         ("sids", &mut tables.sids),
         ("policies", &mut tables.policies),
+        ("labels", &mut tables.labels),
     ];
     let given = r.section(&section, "tables", &sizes.each_ref().map(|(key, _)| *key));
     for (key, size) in sizes {

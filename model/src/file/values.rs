@@ -13,7 +13,7 @@ use crate::network::Loss;
 use crate::sid::Csid;
 use crate::suggest;
 
-pub(super) type Parsed<T> = Result<T, String>;
+pub(crate) type Parsed<T> = Result<T, String>;
 
 /// A name becomes part of a file's name, and stands before the slash in `r1/2`.
 pub(super) fn name(text: &str) -> Parsed<()> {
@@ -82,7 +82,7 @@ fn with_length(text: &str) -> Parsed<IpNet> {
     net.ok_or_else(|| format!("the length after the slash is 0 to {}", IpNet::from(address).max_prefix_len()))
 }
 
-pub(super) fn prefix(text: &str) -> Parsed<IpNet> {
+pub(crate) fn prefix(text: &str) -> Parsed<IpNet> {
     let net = with_length(text)?;
     (net == net.trunc())
         .then_some(net)
@@ -130,7 +130,7 @@ fn span(text: &str, limits: RangeInclusive<u64>) -> Parsed<(u32, u32)> {
     }
 }
 
-pub(super) fn ports(text: &str) -> Parsed<RangeInclusive<u16>> {
+pub(crate) fn ports(text: &str) -> Parsed<RangeInclusive<u16>> {
     span(text, 0..=65535).map(|(low, high)| low as u16..=high as u16)
 }
 
@@ -139,13 +139,13 @@ pub(super) fn labels(text: &str) -> Parsed<LabelRange> {
     span(text, 16..=0xf_ffff).map(|(first, last)| LabelRange { first, size: last - first + 1 })
 }
 
-pub(super) fn protocol(text: &str) -> Parsed<u8> {
+pub(crate) fn protocol(text: &str) -> Parsed<u8> {
     let names = [("icmp", 1), ("tcp", 6), ("udp", 17), ("gre", 47), ("esp", 50), ("icmpv6", 58), ("sctp", 132)];
     if text.starts_with(|c: char| c.is_ascii_digit()) { number(0..=255)(text) } else { one_of(&names)(text) }
 }
 
 /// A number, or a name from RFC 2474, 2597 or 3246.
-pub(super) fn dscp(text: &str) -> Parsed<u8> {
+pub(crate) fn dscp(text: &str) -> Parsed<u8> {
     match text.to_ascii_lowercase().as_bytes() {
         b"ef" => Ok(46),
         [b'c', b's', class @ b'0'..=b'7'] => Ok((class - b'0') << 3),

@@ -12,9 +12,11 @@
 #include "include/admit.p4"
 #include "include/clock.p4"
 #include "include/microtap.p4"
+#include "include/tap_copy.p4"
 #include "include/o_flag.p4"
 #include "include/tsf.p4"
 #include "include/copies.p4"
+#include "include/policy.p4"
 #include "include/srv6_endpoint.p4"
 #include "include/srv6_headend.p4"
 #include "include/routing.p4"
@@ -67,9 +69,11 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta,
         inout ingress_intrinsic_metadata_for_deparser_t for_deparser,
         inout ingress_intrinsic_metadata_for_tm_t for_tm) {
     IngressSteps() steps;
+    Random<bit<16>>() lots;
 
     apply {
         meta.now = from_parser.global_tstamp;
+        meta.lot = lots.get();
         // The chip drops a packet that the parser could not finish, uncounted, unless this is read.
         if (from_parser.parser_err != PARSER_ERROR_OK) {
             meta.truncated = 1;
@@ -110,19 +114,52 @@ control SwitchIngressDeparser(packet_out packet, inout headers_t hdr, in metadat
 
 // No packet gets both of these headers, so they can share PHV.
 @pa_mutually_exclusive("egress", "hdr.loop", "hdr.packet_in")
-// Nor does any get both an MCD and a new SRH.
+// Nor does any get both an MCD and new headers.
+@pa_mutually_exclusive("egress", "hdr.outer_ipv6", "hdr.before_mcds")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.before_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.new_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.kept_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.oldest_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[1]", "hdr.before_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[1]", "hdr.new_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[1]", "hdr.kept_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[1]", "hdr.oldest_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[2]", "hdr.before_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[2]", "hdr.new_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[2]", "hdr.kept_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[2]", "hdr.oldest_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[3]", "hdr.before_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[3]", "hdr.new_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[3]", "hdr.kept_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[3]", "hdr.oldest_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[4]", "hdr.before_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[4]", "hdr.new_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[4]", "hdr.kept_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[4]", "hdr.oldest_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.before_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.new_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.kept_mcds")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.oldest_mcd")
+@pa_mutually_exclusive("egress", "meta.snap", "hdr.outer_srh")
+// Nor both a new SRH and what a copy gets.
+@pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.ioam_option")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.ioam")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.ioam_padding")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[1]", "hdr.ioam_option")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[1]", "hdr.ioam")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[1]", "hdr.ioam_padding")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[2]", "hdr.ioam_option")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[2]", "hdr.ioam")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[2]", "hdr.ioam_padding")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[3]", "hdr.ioam_option")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[3]", "hdr.ioam")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[3]", "hdr.ioam_padding")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[4]", "hdr.ioam_option")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[4]", "hdr.ioam")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[4]", "hdr.ioam_padding")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.ioam_option")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.ioam")
+@pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.ioam_padding")
 // Reads no further than it must. On Tofino 1 it may not read more than 160 bytes.
 @noWarn("uninitialized-out-param")
 parser SwitchEgressParser(packet_in packet, out egress_headers_t hdr, out metadata_t meta,

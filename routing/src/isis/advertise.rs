@@ -17,15 +17,6 @@ const SIDS_PER_TLV: usize = 8;
 /// As many as fit beside a Prefix-SID.
 const MICROTAP_SIDS_PER_TLV: usize = 27;
 
-/// Where Adj-SIDs come from: the usual block, unless the SRGB has taken it.
-pub(super) fn srlb(router: &Router) -> Option<LabelRange> {
-    const SIZE: u32 = 1000;
-    let srgb = router.srgb.first()?;
-    let is_free =
-        |first: &u32| first + SIZE <= srgb.first || (srgb.first + srgb.size..=(1 << 20) - SIZE).contains(first);
-    [15000, srgb.first + srgb.size, 16].into_iter().find(is_free).map(|first| LabelRange { first, size: SIZE })
-}
-
 /// Those that belong in fragment 0. `addresses` are the router's own.
 pub(super) fn identity(router: &Router, area: &Area, addresses: &[IpAddr], profile: &Profile) -> Vec<Tlv> {
     let ipv4 =
@@ -61,11 +52,18 @@ fn capabilities(router: &Router, profile: &Profile) -> Vec<SubTlv> {
     let local_block =
         |LabelRange { first, size }| [&[0][..], &size.to_be_bytes()[1..], &[1, 3], &first.to_be_bytes()[1..]].concat();
     let other = |kind, value: &[u8]| SubTlv::Other { kind, value: value.to_vec() };
+    // The base MPLS depth is type 1 (RFC 8491).
+    let label_depth = (has_labels && profile.has(Feature::SrMpls)).then_some([1, profile.max_labels]);
+    let depths: Vec<u8> = label_depth
+        .into_iter()
+        .chain(DEPTHS.map(|kind| [kind, profile.max_segments]).into_iter().filter(|_| has_sids))
+        .flatten()
+        .collect();
     let all = [
         has_labels.then(|| SubTlv::SrCapabilities { flags: MPLS_IPV4_AND_IPV6, srgb: router.srgb.clone() }),
         (has_labels || has_sids).then(|| other(ALGORITHMS, &[ALGORITHM_SPF])),
-        srlb(router).map(|srlb| other(LOCAL_BLOCK, &local_block(srlb))),
-        has_sids.then(|| other(NODE_MSD, DEPTHS.map(|kind| [kind, profile.max_segments]).as_flattened())),
+        router.srlb().map(|srlb| other(LOCAL_BLOCK, &local_block(srlb))),
+        (!depths.is_empty()).then(|| other(NODE_MSD, &depths)),
         has_sids.then(|| other(SRV6_CAPABILITIES, &o_flag.to_be_bytes())),
     ];
     all.into_iter().flatten().collect()
@@ -134,6 +132,13 @@ fn prefix_tlv(reach: &Reach, sub_tlvs: Option<Vec<SubTlv>>, ipv6_topology: Optio
         IpNet::V4(_) => Tlv::Ipv4Prefixes { topology: None, prefixes },
         IpNet::V6(_) => Tlv::Ipv6Prefixes { topology: ipv6_topology, prefixes },
     }
+}
+
+pub(super) fn adj_sid(router: &Router, label: u32, lan_neighbor: Option<SystemId>) -> SubTlv {
+    const VALUE_AND_LOCAL: u8 = 0x30;
+    let can_tap = router.prefixes.iter().any(|reach| reach.sid.is_some_and(|sid| sid.can_tap));
+    let flags = VALUE_AND_LOCAL | if can_tap { isis::PrefixSid::TAP } else { 0 };
+    SubTlv::AdjSid { flags, weight: 0, lan_neighbor, sid: isis::Sid::Label(label) }
 }
 
 pub(super) fn end_x(sid: &Sid, lan_neighbor: Option<SystemId>, code_points: &CodePoints) -> SubTlv {

@@ -19,8 +19,9 @@ pub fn originate(domain: &Domain) -> Result<Vec<Lsp>, TooLong> {
     let (profile, mut lsps) = (&domain.network().profile, Vec::new());
     for (id, router) in domain.link_state().iter() {
         let neighbors = router.adjacencies.iter().map(|adjacency| {
-            let sub_tlvs =
-                adjacency.end_x.iter().map(|sid| advertise::end_x(sid, None, &profile.code_points)).collect();
+            let labels = adjacency.labels.iter().map(|label| advertise::adj_sid(router, *label, None));
+            let end_x = adjacency.end_x.iter().map(|sid| advertise::end_x(sid, None, &profile.code_points));
+            let sub_tlvs = labels.chain(end_x).collect();
             let neighbor = Neighbor { id: system_id(adjacency.neighbor).into(), metric: adjacency.metric, sub_tlvs };
             Tlv::Neighbors { topology: None, neighbors: vec![neighbor] }
         });

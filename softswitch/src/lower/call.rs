@@ -27,7 +27,7 @@ impl<'a> Lowerer<'a> {
         parameters.into_iter().map(stored).collect()
     }
 
-    fn bind_parameters(&mut self, parameters: &'a [Parameter], signature: &Signature) {
+    pub(super) fn bind_parameters(&mut self, parameters: &'a [Parameter], signature: &Signature) {
         for (parameter, (_, place)) in parameters.iter().zip(signature) {
             self.bind(&parameter.field.name, Binding::variable(place.clone()));
         }

@@ -43,6 +43,13 @@ impl<'a> Lowerer<'a> {
         Ok(result)
     }
 
+    /// Gives the slot of 64 random bits.
+    pub(super) fn random(&mut self, at: &Position) -> Result<Slot> {
+        let result = self.allocate(Type::Bits(Bits::unsigned(64)), at)?.slot;
+        self.ops.push(Op::Random(result));
+        Ok(result)
+    }
+
     pub(super) fn hash_field(&mut self, item: &'a Expression) -> Result<HashField> {
         let operand = self.operand(item)?;
         let only_if = if let Operand::Place(place) = &operand { place.header } else { None };

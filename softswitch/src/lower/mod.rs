@@ -36,6 +36,9 @@ enum Binding<'a> {
     Action(Rc<call::Action>),
     Function(&'a ast::Function),
     Register(usize, Bits),
+    /// With its register and its `apply`.
+    RegisterAction(usize, &'a ast::Function),
+    Random(Bits),
     Table(usize),
     Counter(usize),
     DirectCounter(usize),
@@ -200,7 +203,10 @@ impl<'a> Lowerer<'a> {
             Declared::Function(function) => Binding::Function(function),
             Declared::Table(table) => Binding::Table(self.table(declaration, table)?),
             Declared::Block(block) => Binding::Block(block),
-            Declared::Instance { of, types, arguments } => match self.look_up(of, at) {
+            Declared::Instance { of, arguments, methods, .. } if !methods.is_empty() => {
+                self.register_action(of, arguments, methods, at)?
+            }
+            Declared::Instance { of, types, arguments, .. } => match self.look_up(of, at) {
                 Ok(Binding::Block(block)) => Binding::Instance(block),
                 _ if self.program.architecture.is_tofino() => self.tna_instance(declaration, of, types, arguments)?,
                 _ => self.v1model_instance(declaration, of, types, arguments)?,

@@ -7,7 +7,7 @@ use super::types::{Place, Type};
 use super::{Binding, Lowerer};
 use crate::error::{Position, Result};
 use crate::ir::{self, Algorithm, Bits, Expr, HashField, Op, Operator, Slot, Unit};
-use crate::syntax::ast::{self, Declaration, Expression, Kind};
+use crate::syntax::ast::{self, Declaration, Declared, Expression, Kind};
 
 const MAX_MIRROR_HEADER: usize = 32;
 
@@ -80,6 +80,11 @@ impl<'a> Lowerer<'a> {
                 let selector = ir::Selector { identity, size, algorithm, max_group_size };
                 Binding::Selector(push(&mut self.program.selectors, selector))
             }
+            ("Register", [count]) if let [ty, _] = types => {
+                let size = self.array_size(count)?;
+                Binding::Register(push(&mut self.program.registers, size), self.bits(ty, at)?)
+            }
+            ("Random", []) if let [ty] = types => Binding::Random(self.bits(ty, at)?),
             ("Checksum", []) => Binding::Checksum(self.allocate(Type::Bits(WORD), at)?.slot),
             ("Mirror", []) => Binding::Mirror,
             _ => return at.unsupported(format_args!("the extern `{of}` with these arguments")),
@@ -88,7 +93,7 @@ impl<'a> Lowerer<'a> {
 
     pub(super) fn tna_method(
         &mut self,
-        object: &Binding,
+        object: &Binding<'a>,
         method: &str,
         types: &'a [ast::Type],
         arguments: &'a [Expression],
@@ -110,6 +115,10 @@ impl<'a> Lowerer<'a> {
                 let fields = self.fields(data)?.into_iter().map(|field| HashField { only_if: None, ..field });
                 let result = self.digest(algorithm, fields.collect(), at)?;
                 Scalar::new(Scalar::result(result).fit(bits.width), bits)
+            }
+            (&Binding::Random(bits), "get", []) => Scalar::new(Scalar::result(self.random(at)?).fit(bits.width), bits),
+            (&Binding::RegisterAction(register, apply), "execute", [index]) => {
+                return self.execute(register, apply, index, at);
             }
             (&Binding::Checksum(sum), ..) if PARSERS.contains(&self.stage) => {
                 return self.parser_checksum(sum, method, arguments, at);
@@ -135,6 +144,47 @@ impl<'a> Lowerer<'a> {
             _ => return at.unsupported(format_args!("this call of `{method}` here")),
         };
         Ok(Some(Operand::Scalar(value)))
+    }
+
+    pub(super) fn register_action(
+        &mut self,
+        of: &str,
+        arguments: &'a [Expression],
+        methods: &'a [Declaration],
+        at: &Position,
+    ) -> Result<Binding<'a>> {
+        if let ("RegisterAction", [register], [Declaration { kind: Declared::Function(apply), .. }]) =
+            (of, arguments, methods)
+            && let Binding::Register(register, _) = self.look_up(&register.path().unwrap_or_default(), at)?
+            && self.program.architecture.is_tofino()
+        {
+            return Ok(Binding::RegisterAction(register, apply));
+        }
+        at.unsupported(format_args!("the extern `{of}` with methods of its own"))
+    }
+
+    /// Runs `apply` on one cell, and gives its second parameter. It sees only the global names.
+    fn execute(
+        &mut self,
+        register: usize,
+        apply: &'a ast::Function,
+        index: &'a Expression,
+        at: &Position,
+    ) -> Result<Option<Operand>> {
+        let signature = self.signature(&apply.parameters)?;
+        let [(_, cell), result @ ..] = &signature[..] else {
+            return at.error("`apply` must take the register's value");
+        };
+        let index = Expr::Slot(self.temporary(Type::Bits(Bits::unsigned(32)), index)?.slot);
+        self.ops.push(Op::Read { register, index: index.clone(), value: cell.slot });
+        let body = self.collect(|this| {
+            this.inline(None, at, |this| {
+                this.bind_parameters(&apply.parameters, &signature);
+                this.statements(&apply.body)
+            })
+        })?;
+        self.ops.push(Op::Scope { body, finally: vec![Op::Write { register, index, value: Expr::Slot(cell.slot) }] });
+        Ok(result.first().map(|(_, place)| Operand::Place(place.clone())))
     }
 
     /// `sum` holds a ones' complement sum.

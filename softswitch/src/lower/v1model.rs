@@ -14,7 +14,7 @@ impl<'a> Lowerer<'a> {
         };
         let (headers, metadata) = (self.variable_for(headers)?, self.variable_for(metadata)?);
         let standard = self.variable_for(standard)?;
-        self.note_standard(&standard, at)?;
+        self.note_standard(&standard, &metadata, at)?;
         self.note_field_lists(&metadata);
 
         let [h, m, s] = [headers, metadata, standard].map(Binding::variable);
@@ -30,7 +30,7 @@ impl<'a> Lowerer<'a> {
         Ok(())
     }
 
-    fn note_standard(&mut self, standard: &Place, at: &Position) -> Result<()> {
+    fn note_standard(&mut self, standard: &Place, user: &Place, at: &Position) -> Result<()> {
         let slot =
             |name| standard.field(name).map_or_else(|| at.error("`standard_metadata_t` is missing"), |f| Ok(f.slot));
         self.program.frame = ir::Frame::V1Model(ir::Standard {
@@ -44,6 +44,7 @@ impl<'a> Lowerer<'a> {
             egress_rid: slot("egress_rid")?,
             checksum_error: slot("checksum_error")?,
             parser_error: slot("parser_error")?,
+            metadata: [standard.range(), user.range()],
         });
         Ok(())
     }

@@ -111,6 +111,14 @@ impl<'a> Lowerer<'a> {
             ("verify", [condition, error]) => {
                 Op::If(self.scalar(condition)?.expr, Vec::new(), vec![Op::Reject(self.scalar(error)?.expr)])
             }
+            ("truncate", [length]) if self.stage == EGRESS => Op::Truncate(self.scalar(length)?.expr),
+            ("random", [target, low, high]) => {
+                let wide = |operator, left, right| Expr::binary(operator, left, right, u128::MAX);
+                let (low, high) = (self.scalar(low)?.expr, self.scalar(high)?.expr);
+                let count = wide(Operator::Add, wide(Operator::Subtract, high, low.clone()), Expr::Constant(1));
+                let expr = wide(Operator::Add, low, wide(Operator::Remainder, Expr::Slot(self.random(at)?), count));
+                return self.assign(target, Operand::Scalar(Scalar { expr, bits: None }));
+            }
             ("log_msg", _) => return Ok(()),
             ("hash", [target, kind, base, data, max]) => {
                 let (base, max) = (self.scalar(base)?.expr, self.scalar(max)?.expr);

@@ -1,6 +1,7 @@
 //! Runs operations on one packet.
 
 use crc::{CRC_16_ARC, CRC_32_ISO_HDLC, Crc};
+use rand::Rng;
 
 use super::bits;
 use super::state::State;
@@ -34,6 +35,7 @@ pub(super) struct Context {
     pub(super) clone: Option<(u32, Option<u8>)>,
     pub(super) mirror_header: Vec<u8>,
     pub(super) recirculate: Option<u8>,
+    pub(super) truncate: Option<usize>,
     key: Vec<u128>,
     masked_key: Vec<u128>,
     hashed: Vec<u8>,
@@ -44,7 +46,7 @@ impl Context {
         self.slots.clear();
         self.slots.resize(program.slot_count, 0);
         self.emitted.clear();
-        (self.parsed, self.clone, self.recirculate) = (0, None, None);
+        (self.parsed, self.clone, self.recirculate, self.truncate) = (0, None, None, None);
     }
 
     fn hash(&mut self, algorithm: Algorithm, fields: &[HashField]) -> u32 {
@@ -126,6 +128,8 @@ impl Machine<'_> {
                 }
                 Op::Emit(header) if slots[header.valid] == 1 => write(header, slots, &mut self.context.emitted),
                 Op::Emit(_) => {}
+                Op::Truncate(length) => self.context.truncate = usize::try_from(length.value(slots)).ok(),
+                Op::Random(slot) => slots[*slot] = self.state.random.next_u64().into(),
                 Op::Count { counter, index } => {
                     if let Some(count) = cell(&mut self.state.counters[*counter], index.value(slots)) {
                         count.add(self.length);

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
 use segscope_p4runtime::proto::v1::{CloneSessionEntry, MeterConfig};
 
 use super::table::Entries;
@@ -16,6 +18,8 @@ pub(crate) struct State {
     pub(crate) meters: Vec<Vec<Option<Meter>>>,
     pub(crate) registers: Vec<Vec<u128>>,
     pub(crate) sessions: BTreeMap<u32, Session>,
+    /// Its seed is fixed, so that the same packets give the same result.
+    pub(super) random: Xoshiro256PlusPlus,
 }
 
 impl State {
@@ -28,6 +32,7 @@ impl State {
             meters: program.meters.iter().map(|meter| vec![None; meter.size]).collect(),
             registers: program.registers.iter().map(|size| vec![0; *size]).collect(),
             sessions: BTreeMap::new(),
+            random: Xoshiro256PlusPlus::seed_from_u64(0),
         }
     }
 }

@@ -68,8 +68,12 @@ impl Visit<'_> {
                 else {
                     break;
                 };
-                // A clone is the packet as it arrived, parsed again.
+                // A clone is the packet as it arrived, parsed again. It then loses even what the parser noted.
                 self.parse(standard, packet, &[(standard.ingress_port, original.slots[standard.ingress_port])], clone);
+                for slots in &standard.metadata {
+                    clone.slots[slots.clone()].fill(0);
+                }
+                clone.slots[standard.packet_length] = packet.len() as u128;
                 for slot in self.preserved(list) {
                     clone.slots[slot] = original.slots[slot];
                 }
@@ -106,6 +110,7 @@ impl Visit<'_> {
         if growth > HEADROOM {
             return Err(Fault::Growth(growth));
         }
+        context.emitted.truncate(context.truncate.unwrap_or(usize::MAX));
         if context.recirculate.is_none() {
             (self.transmit)(port, &context.emitted);
             return Ok(());

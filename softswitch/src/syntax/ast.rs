@@ -24,7 +24,13 @@ pub(crate) enum Declared {
     Function(Function),
     Table(Box<Table>),
     Block(Block),
-    Instance { of: String, types: Vec<Type>, arguments: Vec<Expression> },
+    /// `methods` are those of an extern that the program writes itself.
+    Instance {
+        of: String,
+        types: Vec<Type>,
+        arguments: Vec<Expression>,
+        methods: Vec<Declaration>,
+    },
 }
 
 #[derive(Debug, Default)]

@@ -66,7 +66,11 @@ impl Cursor {
         match (!self.eat("void")).then(|| self.ty()).transpose()? {
             Some(Type::Named(of, types)) if self.eat("(") => {
                 let arguments = self.arguments()?;
-                self.ended(|p| Ok((p.name()?, Declared::Instance { of, types, arguments })))
+                self.ended(|p| {
+                    let name = p.name()?;
+                    let methods = p.eat("=").then(|| p.braced(Self::declaration)).transpose()?.unwrap_or_default();
+                    Ok((name, Declared::Instance { of, types, arguments, methods }))
+                })
             }
             _ if self.text(1) == "<" => self.at().unsupported("generic functions"),
             Some(ty) if self.text(1) != "(" => {

@@ -46,6 +46,7 @@ struct Lab {
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
     let (hangups, domain) = (Hangups::new()?, args.serving.load(Loaded::read(Some(&args.file), None)?)?);
+    args.target.warn_of_lost_policies(&domain);
     let network = domain.network().clone();
     let (mut stations, secret) = (Stations::check(&network, args.frr.as_deref())?, isis_secret(&network, &args.file)?);
     let sockets = args.serving.bind(Some(&args.file), true).await?;
@@ -64,7 +65,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     };
     let mut options = Options::default();
     (options.clock_horizon, options.says_ready) = (CLOCK_HORIZON, false);
-    let controller = Controller::start(setup(domain.clone())?, options);
+    let controller = Controller::start_with(setup(domain.clone())?, options, args.serving.tap_store(None)?);
     let announce = async {
         converge(&controller, &domain).await;
         let Network { nodes, hosts, monitors, .. } = domain.network();

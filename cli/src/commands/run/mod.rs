@@ -1,3 +1,4 @@
+mod database;
 mod pipelines;
 pub(crate) mod secrets;
 pub(crate) mod serving;
@@ -24,7 +25,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     inputs: Inputs,
     /// Program the switches from the file or the capture, and exit. Their times stay good for half an hour
-    #[arg(long, conflicts_with_all = ["standby", "isis_interface", "api"])]
+    #[arg(long, conflicts_with_all = ["standby", "isis_interface", "api", "database"])]
     pub(crate) once: bool,
     /// Take a switch only while no other controller has it
     #[arg(long)]
@@ -74,7 +75,8 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     }
     let (sockets, mut options) = (args.serving.bind(inputs.file.as_deref(), false).await?, Options::default());
     (options.standby, options.audit) = (args.standby, Duration::from_secs(args.audit));
-    let controller = Controller::start(setup, options);
+    let store = args.serving.tap_store(inputs.file.as_deref().and_then(database::usual_path))?;
+    let controller = Controller::start_with(setup, options, store);
     listener.into_iter().for_each(|listener| controller.listen(listener));
     let reload = async || inputs.prepare(inputs.read()?.into_domain_logging()?).await;
     serving::serve(sockets, &controller, axum::Router::new(), hangups, reload).await

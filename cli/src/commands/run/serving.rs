@@ -1,10 +1,10 @@
 //! What `run` and `lab` share while they run: the API, the log, and SIGHUP.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use segscope_controller::api::{self, Address, Bound};
-use segscope_controller::{Controller, Setup};
+use segscope_controller::{Controller, Setup, TapStore};
 use segscope_model::Domain;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -16,6 +16,9 @@ pub(crate) struct Serving {
     /// Serve the API here too: a loopback HOST:PORT, or the path of a socket
     #[arg(long, value_name = "ADDRESS")]
     api: Option<String>,
+    /// Keep the taps that are added by command in this SQLite file. `run` has one for each network file; a lab has none
+    #[arg(long, value_name = "FILE")]
+    database: Option<PathBuf>,
     /// The form of the log
     #[arg(long, value_enum, default_value = "text")]
     pub(crate) log_format: log::Format,
@@ -24,6 +27,12 @@ pub(crate) struct Serving {
 impl Serving {
     pub(crate) fn load(&self, loaded: Loaded) -> Result<Domain> {
         if self.log_format == log::Format::Json { loaded.into_domain_logging() } else { loaded.into_domain() }
+    }
+
+    pub(crate) fn tap_store(&self, usual: Option<PathBuf>) -> Result<TapStore> {
+        let Some(path) = self.database.clone().or(usual) else { return Ok(TapStore::in_memory()) };
+        tracing::info!(event = "database", "taps that are added by command are kept in {}", path.display());
+        Ok(TapStore::open(&path)?)
     }
 
     /// First the socket that commands find by themselves. A controller can do without that, and a lab cannot.

@@ -3,10 +3,11 @@
 use serde_json::Value;
 
 use super::Subject;
+use crate::output::{self, Format, aligned};
 
-type Column = (&'static str, fn(&Value) -> String);
+pub(crate) type Column = (&'static str, fn(&Value) -> String);
 
-fn text(value: &Value) -> String {
+pub(crate) fn text(value: &Value) -> String {
     match value {
         Value::String(text) => text.clone(),
         Value::Null => String::new(),
@@ -27,7 +28,9 @@ macro_rules! columns {
     ($($heading:literal $cell:tt),* $(,)?) => { &[$(($heading, columns!(@cell $cell))),*] };
 }
 
-fn columns(subject: Subject) -> &'static [Column] {
+pub(crate) use columns;
+
+pub(super) fn of(subject: Subject) -> &'static [Column] {
     match subject {
         Subject::Nodes => columns![
             "NODE" "name", "LOCATORS" "locators", "TAPS" (|row| if row["can_tap"] == true { "yes" } else { "no" }.into()), "SRGB" "srgb",
@@ -44,8 +47,13 @@ fn columns(subject: Subject) -> &'static [Column] {
         Subject::Sids => columns!["NODE" "node", "SID" "sid", "BEHAVIOR" "behavior", "TO" "to"],
         Subject::Tables => columns!["NODE" "node", "TABLE" "table", "ENTRIES" "entries", "SIZE" "size"],
         Subject::Taps => {
-            columns!["NODE" "at", "POLICY" "policy", "MONITOR" "to", "HEADEND" "headend", "SEGMENTS" "segments"]
+            columns!["NODE" "at", "POLICY" "policy", "MONITOR" "to", "HEADEND" "headend", 
+ "SEGMENTS" (|row| text(&row[if row["labels"][0].is_null() { "segments" } else { "labels" }]))]
         }
+        Subject::Monitors => columns![
+            "MONITOR" "monitor", "NODE" "node", "PORT" "port", "SID" "sid", "INDEX" "sid_index", "IOAM" "ioam", "SNAP" "snap",
+            "RATE" "rate",
+        ],
         Subject::Counters => {
             columns!["NODE" "node", "KIND" "kind", "NAME" "name", "PACKETS" "packets", "BYTES" "bytes"]
         }
@@ -63,9 +71,11 @@ fn columns(subject: Subject) -> &'static [Column] {
     }
 }
 
-/// With its headings.
-pub(super) fn table(subject: Subject, rows: &[Value]) -> Vec<Vec<String>> {
-    let headings = columns(subject).iter().map(|(heading, _)| (*heading).to_owned()).collect();
-    let rows = rows.iter().map(|row| columns(subject).iter().map(|(_, cell)| cell(row)).collect());
-    std::iter::once(headings).chain(rows).collect()
+pub(crate) fn print(columns: &[Column], rows: Vec<Value>, format: Format) -> std::io::Result<()> {
+    if format.json {
+        return output::json(&rows.into());
+    }
+    let headings = columns.iter().map(|(heading, _)| (*heading).to_owned()).collect();
+    let rows = rows.iter().map(|row| columns.iter().map(|(_, cell)| cell(row)).collect());
+    output::line(aligned(&std::iter::once(headings).chain(rows).collect::<Vec<_>>()).join("\n"))
 }

@@ -1,4 +1,4 @@
-mod columns;
+pub(crate) mod columns;
 mod counters;
 
 use std::path::PathBuf;
@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::plan::schema;
 use crate::controllers::Which;
 use crate::input::{Loaded, PerTarget, TargetOption, pick};
-use crate::output::{self, Format, aligned};
+use crate::output::{Format, wrong_usage};
 
 #[derive(clap::ValueEnum, Clone, Copy)]
 enum Subject {
@@ -25,6 +25,8 @@ enum Subject {
     Sids,
     /// How full each table is
     Tables,
+    /// Monitors, and how their copies are made
+    Monitors,
     /// Taps, with the segment lists that make them
     Taps,
     /// Drops and SIDs, read from running switches
@@ -64,19 +66,17 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     let subject = args.what.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
     let rows = if args.network.is_none() && args.capture.is_none() {
         let path = format!("/v1/{subject}");
-        serde_json::from_value(api::request(&args.which.controller()?, &path, args.node.as_deref(), None).await?)?
+        serde_json::from_value(
+            api::request(&args.which.running_or(", or give --network FILE")?, &path, args.node.as_deref(), None)
+                .await?,
+        )?
     } else {
         computed(args, &subject).await?
     };
-    if args.format.json {
-        return Ok(output::json(&rows.into())?);
-    }
-    Ok(output::line(aligned(&columns::table(args.what, &rows)).join("\n"))?)
+    Ok(columns::print(columns::of(args.what), rows, args.format)?)
 }
 
 async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
-    let wrong_usage =
-        |why: String| clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, why + "\n").exit();
     match args.what {
         Subject::Switches | Subject::Adjacencies | Subject::Database => {
             wrong_usage(format!("only a running controller has {subject}; leave out --network and --capture"))

@@ -32,12 +32,19 @@ header loop_h {
     session_t  monitor_2;
     session_t  monitor_3;
     session_t  monitor_4;
+    bit<8>     popped;
 }
 
 header ethernet_h {
     mac_t   dst;
     mac_t   src;
     bit<16> ether_type;
+}
+
+// The label is [31:12], the bottom bit [8:8], and the TTL [7:0]. As separate fields, a chip could not both
+// move them as a word and count the TTL down.
+header mpls_h {
+    bit<32> entry;
 }
 
 header ipv6_h {
@@ -90,6 +97,38 @@ header word32_h { bit<32> data; }
 header word64_h { bit<64> data; }
 header word128_h { bit<128> data; }
 
+// A Destination Options header, up to the data of its IOAM option.
+header ioam_option_h {
+    bit<8>  next_header;
+    bit<8>  hdr_ext_len;
+    bit<16> padding;
+    bit<8>  option_type;
+    bit<8>  option_length;
+    bit<8>  reserved;
+    bit<8>  ioam_type;
+}
+
+// The common header of draft-song-mpls-extension-header, and the start of one extension. Lengths are in words.
+header mpls_extension_h {
+    bit<4>  reserved;
+    bit<4>  count;
+    bit<8>  total_length;
+    bit<8>  upper_layer;
+    bit<8>  first_header;
+    bit<8>  next_header;
+    bit<8>  length;
+    bit<16> sub_type;
+}
+
+header ioam_h {
+    bit<16> namespace_id;
+    bit<16> fields;
+    bit<32> sequence_high;
+    bit<32> sequence_low;
+    bit<32> seconds;
+    bit<32> fraction;
+}
+
 header ipv4_h {
     bit<4>  version;
     bit<4>  ihl;
@@ -106,6 +145,12 @@ header ipv4_h {
     ipv4_t  src;
     ipv4_t  dst;
 }
+
+// IPv4's options, in pieces that add up to any number of words. A chip keeps a long piece at less cost.
+header ipv4_options_4_h { bit<32> word_1; bit<32> word_2; bit<32> word_3; bit<32> word_4; }
+header ipv4_options_3_h { bit<32> word_1; bit<32> word_2; bit<32> word_3; }
+header ipv4_options_2_h { bit<32> word_1; bit<32> word_2; }
+header ipv4_options_1_h { bit<32> word_1; }
 
 // TCP and UDP begin alike.
 header ports_h {
@@ -130,7 +175,13 @@ struct headers_t {
     ipv6_h outer_ipv6;
     srh_h outer_srh;
     word128_h[6] outer_segments;
+    ioam_option_h ioam_option;
+    word32_h[5] copy_labels;
+    mpls_extension_h mpls_extension;
+    ioam_h ioam;
+    word32_h ioam_padding;
 
+    mpls_h[8] mpls;
     ipv6_h ipv6;
     hop_by_hop_h hop_by_hop;
     mcd_h new_mcd;
@@ -143,7 +194,10 @@ struct headers_t {
     word64_h srh_tail;
     ipv6_h inner_ipv6;
     ipv4_h ipv4;
-    word32_h[10] ipv4_options;
+    ipv4_options_4_h ipv4_options_4;
+    ipv4_options_3_h ipv4_options_3;
+    ipv4_options_2_h ipv4_options_2;
+    ipv4_options_1_h ipv4_options_1;
     ports_h ports;
     udp_h udp;
     word128_h before_t2_16;
@@ -160,7 +214,7 @@ struct bridged_h {
     session_t  session;       // of the clone, if there is one
     port_t     ingress_port;  // of the first pass
     ticks_t    rx_time;
-    bit<32>    flow_hash;
+    bit<32>    flow_hash;     // in its low 20 bits
     bit<32>    segment_list;
     next_hop_t next_pass_hop;
     bit<8>     passes;
@@ -176,10 +230,19 @@ struct bridged_h {
     session_t  monitor_2;
     session_t  monitor_3;
     session_t  monitor_4;
+    bit<8>     popped;        // labels that this node has acted on
+}
+
+// And what it learns only for the packet: the label that its next hop wants on top.
+struct swap_h {
+    label_t label;
+    bit<1>  is_wanted;
+    bit<11> reserved;
 }
 
 struct metadata_t {
     @field_list(1) bridged_h bridged;
+    swap_h swap;
 
     // From the architecture.
     @field_list(2) device_port_t port;
@@ -187,6 +250,7 @@ struct metadata_t {
     bit<1> truncated;  // the packet ended inside a header
     bool bad_ipv4_checksum;
     bit<1> is_clone;
+    bit<16> lot;  // drawn at random, so that a tap can take a sample
     bit<16> udp_sum;  // of the datagram without the places where T2 can be
 
     // From the parser.
@@ -201,6 +265,17 @@ struct metadata_t {
     bit<16> dst_port;
     Payload payload;
     ipv6_t next_segment;
+    label_t label_1;  // each is 0 below the bottom of the stack
+    label_t label_2;
+    label_t label_3;
+    label_t label_4;
+    label_t label_5;
+    label_t label_6;
+    label_t label_7;
+    label_t label_8;
+    @field_list(1) bit<8> depth;    // of the stack, or 0 if its bottom was not read
+    @field_list(1) bit<4> version;  // the first nibble behind it, if that is 4 or 6
+    bit<1> has_entropy;
 
     // Arrival.
     Peer from;
@@ -218,6 +293,17 @@ struct metadata_t {
     bit<1> usd;
     bit<1> pop_srh;
     bit<1> is_stand_in;  // hdr.ipv6, for the inner header
+    bit<1> oam_asked;
+    bit<8> oam_color;
+    bit<8> t2_offset;  // 0 if no timestamp is wanted
+    bit<1> t2_is_ntp;
+    bool udp_changed;
+
+    // The labels.
+    TopLabel top;
+    bit<1> has_label;  // one is left once the node's own are passed
+
+    // The taps that follow the first place, and then the copy.
     bit<1> is_tid_2;
     session_t monitor_at_2;
     bit<1> is_tid_3;
@@ -226,11 +312,9 @@ struct metadata_t {
     session_t monitor_at_4;
     bit<1> is_tid_5;
     session_t monitor_at_5;
-    bit<1> oam_asked;
-    bit<8> oam_color;
-    bit<8> t2_offset;  // 0 if no timestamp is wanted
-    bit<1> t2_is_ntp;
-    bool udp_changed;
+    bit<8> copy_index;
+    bit<16> snap;  // 0 if it is not cut
+    bit<1> strip;
 
     // The verdict.
     Drop drop;

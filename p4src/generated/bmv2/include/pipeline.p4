@@ -7,9 +7,12 @@
 control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     Admit() admit;
     Flow() flow;
+    Steer() steer;
+    FindLabels() find_labels;
+    PassLabels() pass_labels;
+    SwitchLabel() switch_label;
     LookAhead() look_ahead;
     LocalSid() local_sid;
-    Steer() steer;
     FindTids() find_tids;
     AdjacentTaps() adjacent_taps;
     OFlag() o_flag;
@@ -21,6 +24,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     Route() route;
     Forward() forward;
     Leave() leave;
+    CountDelivered() count_delivered;
     Report() report;
 
     @id(1) @name(".drops")
@@ -35,7 +39,9 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
         }
         if (meta.drop == Drop.NONE && meta.bridged.to == Peer.NONE) {
             if (meta.next_hop == NEXT_HOP_NONE) {
-                if (meta.to_sid_block == 1) {
+                if (hdr.mpls[0].isValid()) {
+                    find_labels.apply(meta);
+                } else if (meta.to_sid_block == 1) {
                     local_sid.apply(hdr, meta);
                     find_tids.apply(hdr, meta);
                 } else if (meta.from != Peer.LOOP) {
@@ -43,7 +49,9 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
                 }
             }
         }
-        if (meta.behavior == Behavior.TAP) {
+        if (meta.top != TopLabel.NONE) {
+            pass_labels.apply(meta);
+        } else if (meta.behavior == Behavior.TAP) {
             adjacent_taps.apply(meta);
         }
         o_flag.apply(hdr, meta);
@@ -57,7 +65,11 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
 
         // Also for a packet that is to be dropped, so that the look-up need not wait for the checks.
         if (meta.next_hop == NEXT_HOP_NONE && meta.bridged.to == Peer.NONE) {
-            route.apply(hdr, meta);
+            if (meta.has_label == 1) {
+                switch_label.apply(meta);
+            } else {
+                route.apply(hdr, meta);
+            }
         }
         copies.apply(meta);
         if (meta.next_hop != NEXT_HOP_NONE && meta.drop == Drop.NONE) {
@@ -65,6 +77,9 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
         }
         if (meta.drop == Drop.NONE) {
             leave.apply(hdr, meta);
+        }
+        if (meta.bridged.to == Peer.MONITOR) {
+            count_delivered.apply(hdr, meta);
         }
         remove_outer.apply(hdr, meta);
         if (meta.bridged.fan_out == 1 && meta.bridged.next_pass_hop == NEXT_HOP_NONE) {
@@ -80,6 +95,10 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
 
 control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
     TapCopy() tap_copy;
+    CountTapped() count_tapped;
+    PopLabels() pop_labels;
+    PushLabels() push_labels;
+    FinishLabels() finish_labels;
     Encapsulate() encapsulate;
     FinishOuter() finish_outer;
     Midpoint() midpoint;
@@ -106,6 +125,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
         hdr.loop.oam_seen = meta.bridged.oam_seen;
         hdr.loop.oam_pending = meta.bridged.oam_pending;
         hdr.loop.fan_out = meta.bridged.fan_out;
+        hdr.loop.popped = meta.bridged.popped;
         hdr.loop.monitor_1 = meta.bridged.monitor_1;
         hdr.loop.monitor_2 = meta.bridged.monitor_2;
         hdr.loop.monitor_3 = meta.bridged.monitor_3;
@@ -113,6 +133,11 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
+        if (meta.bridged.segment_list == 0) {
+            pop_labels.apply(hdr, meta);
+        } else {
+            push_labels.apply(hdr, meta);
+        }
         if (meta.is_clone == 1) {
             if (meta.bridged.session == SESSION_FAN_OUT) {
                 meta.bridged.to = Peer.LOOP;
@@ -127,7 +152,10 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
                 tap_copy.apply(hdr, meta);
             }
         } else if (meta.bridged.segment_list != 0) {
-            encapsulate.apply(hdr, meta);
+            if (!hdr.mpls[0].isValid()) {
+                encapsulate.apply(hdr, meta);
+            }
+            count_tapped.apply(meta);
             meta.bridged.hop_taken = 1;
         } else if (meta.bridged.has_mcds == 1 && meta.bridged.to == Peer.INSIDE) {
             midpoint.apply(hdr, meta);
@@ -135,6 +163,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
         if (hdr.outer_ipv6.isValid()) {
             finish_outer.apply(hdr, meta);
         }
+        finish_labels.apply(hdr, meta);
 
         if (meta.bridged.to == Peer.CONTROLLER) {
             add_packet_in();

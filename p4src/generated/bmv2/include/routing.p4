@@ -4,6 +4,8 @@
 
 // Finds the protocol behind the extension headers, and hashes the flow.
 control Flow(in headers_t hdr, inout metadata_t meta) {
+    bit<32> stack_hash = 0;
+
     @hidden action ends_with_ipv6() { meta.protocol = hdr.ipv6.next_header; }
     @hidden action ends_with_hop_by_hop() { meta.protocol = hdr.hop_by_hop.next_header; }
     @hidden action ends_with_srh() { meta.protocol = hdr.srh.next_header; }
@@ -26,19 +28,33 @@ control Flow(in headers_t hdr, inout metadata_t meta) {
             last_header.apply();
         }
 
-        if (hdr.ipv6.isValid()) {
+        // A headend's flow label is the hash of the packet inside. Going by that, a flow takes the same
+        // paths whatever its SIDs are, and with none.
+        if (meta.to_sid_block == 1 && (hdr.ipv4.isValid() || hdr.inner_ipv6.isValid()) && hdr.ipv6.flow_label != 0) {
+            meta.bridged.flow_hash[19:0] = hdr.ipv6.flow_label;
+        } else if (hdr.ipv6.isValid()) {
             hash(meta.bridged.flow_hash, HashAlgorithm.crc32, 32w0,
                  { hdr.ipv6.src, hdr.ipv6.dst, 4w0, hdr.ipv6.flow_label, meta.protocol, meta.src_port, meta.dst_port },
-                 64w0x100000000);
+                 32w0x100000);
         } else if (hdr.ipv4.isValid()) {
             hash(meta.bridged.flow_hash, HashAlgorithm.crc32, 32w0,
                  { hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port },
-                 64w0x100000000);
+                 32w0x100000);
+        }
+        if (hdr.mpls[0].isValid()) {
+            hash(stack_hash, HashAlgorithm.crc32, 32w0,
+                 { meta.label_1, meta.label_2, meta.label_3, meta.label_4, meta.label_5, meta.label_6, meta.label_7, meta.label_8 },
+                 32w0x100000);
         }
 
         // The key starts as the node's salt. A CRC is linear: seeding it differently at each node would
         // still split flows the same way everywhere. The carries of an addition do not.
-        meta.ecmp_key = meta.ecmp_key + meta.bridged.flow_hash;
+        if (meta.has_entropy == 0) {
+            meta.ecmp_key = meta.ecmp_key + meta.bridged.flow_hash;
+        }
+        if (hdr.mpls[0].isValid()) {
+            meta.ecmp_key = meta.ecmp_key + stack_hash;
+        }
     }
 }
 
@@ -111,6 +127,14 @@ control Forward(inout headers_t hdr, inout metadata_t meta) {
         send(Peer.OUTSIDE, port, src_mac, dst_mac);
     }
 
+    // LABEL_IMPLICIT_NULL pops, so that all members of a group can have this one action.
+    @id(95) @name(".to_label")
+    action to_label(device_port_t port, mac_t src_mac, mac_t dst_mac, label_t label) {
+        send(Peer.INSIDE, port, src_mac, dst_mac);
+        meta.swap.is_wanted = 1;
+        meta.swap.label = label;
+    }
+
     @id(16) @name(".to_monitor")
     action to_monitor(device_port_t port, mac_t src_mac, mac_t dst_mac) {
         send(Peer.MONITOR, port, src_mac, dst_mac);
@@ -139,6 +163,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta) {
         actions = {
             to_inside;
             to_outside;
+            to_label;
             to_monitor;
             to_controller;
             to_recirculation;
@@ -239,6 +264,8 @@ control Leave(inout headers_t hdr, inout metadata_t meta) {
             refuse(Drop.EDGE_PROBE_OUT);
         } else if (meta.bridged.to == Peer.LOOP && meta.bridged.passes == MAX_PASSES - 1) {
             refuse(Drop.TOO_MANY_PASSES);
+        } else if (meta.has_label == 1) {
+            // Egress sees to the label's TTL.
         } else if (meta.bridged.to == Peer.INSIDE || meta.bridged.to == Peer.OUTSIDE || meta.steered == 1) {
             // Once for each node: as the packet leaves, or before a policy hides it behind a new header.
             // One that is too big keeps its hop, since its fragments come this way again.

@@ -259,6 +259,9 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         meta.next_hop = NEXT_HOP_RECIRCULATE;
     }
 
+    // The monitor needs the IOAM option, and the address of the node that wrote it.
+    @hidden action deliver_whole() { }
+
     @hidden action deliver_locally() {
         meta.pop_srh = meta.usp;
         meta.next_hop = NEXT_HOP_CONTROLLER;
@@ -293,6 +296,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             decapsulate_ipv4;
             decapsulate_ipv6;
             decapsulate_and_parse_again;
+            deliver_whole;
             deliver_locally;
             pop_and_parse_again;
             refuse;
@@ -314,6 +318,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, _, _, Behavior.MONITOR, Payload.IPV4,            _, _, _): decapsulate_ipv4();
             (_, _, _, _, Behavior.MONITOR, Payload.IPV6,            _, _, _): decapsulate_ipv6();
             (_, _, _, _, Behavior.MONITOR, Payload.IPV6_HOP_BY_HOP, _, _, _): decapsulate_ipv6();
+            (_, _, _, _, Behavior.MONITOR, Payload.OPTIONS,         _, _, _): deliver_whole();
             (_, _, _, _, Behavior.MONITOR, Payload.ICMPV6,          _, _, _): deliver_locally();
             (_, _, _, _, Behavior.MONITOR, Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);
             (_, _, _, _, Behavior.MONITOR, _,                       _, _, _): refuse(Drop.UPPER_LAYER);

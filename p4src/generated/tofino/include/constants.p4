@@ -35,6 +35,11 @@ const bit<8> MAX_PASSES       = 8;
 // The Hop-by-Hop option of a probe, which must stay inside the domain.
 const bit<8> OPTION_PROBE = 0x32;
 
+const bit<8>  OPTION_IOAM            = 0x11;
+const bit<8>  IOAM_EDGE_TO_EDGE      = 3;
+const bit<16> IOAM_SEQUENCE_AND_TIME = 0xb000;
+const bit<32> IOAM_UNAVAILABLE       = 0xffffffff;
+
 const bit<8> METER_GREEN = 0;
 
 const next_hop_t NEXT_HOP_NONE        = 0;
@@ -95,6 +100,7 @@ enum bit<8> Payload {
     IPV6            = 0x05,
     IPV6_HOP_BY_HOP = 0x0d,
     ICMPV6          = 0x11,
+    OPTIONS         = 0x41,
     ROUTING         = 0x21   // a second routing header
 }
 
@@ -125,5 +131,6 @@ enum bit<8> Drop {
     TAP_IS_LAST      = 23,  // its segment list ends in a tap
     NO_CLOCK         = 24,  // it asks for a timestamp, and the clock is not set
     TOO_BIG          = 25,  // it is larger than the MTU of the port that it would leave by
+    COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
     NONE             = 0
 }

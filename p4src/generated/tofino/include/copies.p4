@@ -55,9 +55,29 @@ control Copies(inout metadata_t meta) {
         const default_action = NoAction();
     }
 
+    // A chip's session counts a header of our own towards the length that it cuts a clone to. So a monitor
+    // that has a length has a session for each such header. BMv2 cuts in egress, and needs no entries.
+    @id(96) @name(".set_session")
+    action set_session(session_t session) {
+        meta.bridged.session = session;
+    }
+
+    @id(57) @name(".cut_session")
+    table cut_session {
+        key = {
+            meta.bridged.session: exact @name("monitor");
+            meta.is_looped:       exact @name("is_looped");
+            meta.is_packet_out:   exact @name("is_packet_out");
+        }
+        actions = { set_session; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 256;
+    }
+
     apply {
         if (meta.behavior != Behavior.NONE || meta.bridged.fan_out == 1) {
             clone_session.apply();
+            cut_session.apply();
         }
     }
 }

@@ -355,7 +355,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
             PROTOCOL_ICMPV6: icmpv6_payload;
             PROTOCOL_ROUTING: routing_payload;
             PROTOCOL_FRAGMENT: look_past_header;
-            PROTOCOL_OPTIONS: look_past_header;
+            PROTOCOL_OPTIONS: options_payload;
             default: accept;
         }
     }
@@ -367,6 +367,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         transition accept;
     }
 
+    state options_payload { meta.payload = Payload.OPTIONS; transition look_past_header; }
     state icmpv6_payload { meta.payload = Payload.ICMPV6; transition accept; }
     state routing_payload { meta.payload = Payload.ROUTING; transition accept; }
     state other_payload { meta.payload = Payload.OTHER; transition accept; }
@@ -402,77 +403,97 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         ipv4_checksum.add(hdr.ipv4);
         meta.payload = Payload.IPV4;
         transition select(hdr.ipv4.ihl) {
-            6: parse_ipv4_options_1_left;
-            7: parse_ipv4_options_2_left;
-            8: parse_ipv4_options_3_left;
-            9: parse_ipv4_options_4_left;
-            10: parse_ipv4_options_5_left;
-            11: parse_ipv4_options_6_left;
-            12: parse_ipv4_options_7_left;
-            13: parse_ipv4_options_8_left;
-            14: parse_ipv4_options_9_left;
-            15: parse_ipv4_options_10_left;
+            6: parse_ipv4_options_1;
+            7: parse_ipv4_options_2;
+            8: parse_ipv4_options_3;
+            9: parse_ipv4_options_4;
+            10: parse_ipv4_options_5;
+            11: parse_ipv4_options_6;
+            12: parse_ipv4_options_7;
+            13: parse_ipv4_options_8;
+            14: parse_ipv4_options_9;
+            15: parse_ipv4_options_10;
             default: after_ipv4;
         }
     }
 
-    state parse_ipv4_options_10_left {
-        packet.extract(hdr.ipv4_options[0]);
-        ipv4_checksum.add({ hdr.ipv4_options[0].data });
-        transition parse_ipv4_options_9_left;
+    state parse_ipv4_options_1 {
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_9_left {
-        packet.extract(hdr.ipv4_options[1]);
-        ipv4_checksum.add({ hdr.ipv4_options[1].data });
-        transition parse_ipv4_options_8_left;
+    state parse_ipv4_options_2 {
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_8_left {
-        packet.extract(hdr.ipv4_options[2]);
-        ipv4_checksum.add({ hdr.ipv4_options[2].data });
-        transition parse_ipv4_options_7_left;
+    state parse_ipv4_options_3 {
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_7_left {
-        packet.extract(hdr.ipv4_options[3]);
-        ipv4_checksum.add({ hdr.ipv4_options[3].data });
-        transition parse_ipv4_options_6_left;
+    state parse_ipv4_options_4 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_6_left {
-        packet.extract(hdr.ipv4_options[4]);
-        ipv4_checksum.add({ hdr.ipv4_options[4].data });
-        transition parse_ipv4_options_5_left;
+    state parse_ipv4_options_5 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_5_left {
-        packet.extract(hdr.ipv4_options[5]);
-        ipv4_checksum.add({ hdr.ipv4_options[5].data });
-        transition parse_ipv4_options_4_left;
+    state parse_ipv4_options_6 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_4_left {
-        packet.extract(hdr.ipv4_options[6]);
-        ipv4_checksum.add({ hdr.ipv4_options[6].data });
-        transition parse_ipv4_options_3_left;
+    state parse_ipv4_options_7 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_3_left {
-        packet.extract(hdr.ipv4_options[7]);
-        ipv4_checksum.add({ hdr.ipv4_options[7].data });
-        transition parse_ipv4_options_2_left;
+    state parse_ipv4_options_8 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_2_left {
-        packet.extract(hdr.ipv4_options[8]);
-        ipv4_checksum.add({ hdr.ipv4_options[8].data });
-        transition parse_ipv4_options_1_left;
+    state parse_ipv4_options_9 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_1_left {
-        packet.extract(hdr.ipv4_options[9]);
-        ipv4_checksum.add({ hdr.ipv4_options[9].data });
+    state parse_ipv4_options_10 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
         transition after_ipv4;
     }
 

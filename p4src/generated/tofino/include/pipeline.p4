@@ -7,9 +7,9 @@
 control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     Admit() admit;
     Flow() flow;
+    Steer() steer;
     LookAhead() look_ahead;
     LocalSid() local_sid;
-    Steer() steer;
     FindTids() find_tids;
     AdjacentTaps() adjacent_taps;
     OFlag() o_flag;
@@ -21,6 +21,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     Route() route;
     Forward() forward;
     Leave() leave;
+    CountDelivered() count_delivered;
     Report() report;
 
     @id(1) @name(".drops")
@@ -66,6 +67,9 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
         if (meta.drop == Drop.NONE) {
             leave.apply(hdr, meta);
         }
+        if (meta.bridged.to == Peer.MONITOR) {
+            count_delivered.apply(hdr, meta);
+        }
         remove_outer.apply(hdr, meta);
         if (meta.bridged.fan_out == 1 && meta.bridged.next_pass_hop == NEXT_HOP_NONE) {
             meta.bridged.to = Peer.NONE;  // it has shed its last copy
@@ -80,6 +84,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
 
 control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
     TapCopy() tap_copy;
+    CountTapped() count_tapped;
     Encapsulate() encapsulate;
     FinishOuter() finish_outer;
     Midpoint() midpoint;
@@ -128,6 +133,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
             }
         } else if (meta.bridged.segment_list != 0) {
             encapsulate.apply(hdr, meta);
+            count_tapped.apply(meta);
             meta.bridged.hop_taken = 1;
         } else if (meta.bridged.has_mcds == 1 && meta.bridged.to == Peer.INSIDE) {
             midpoint.apply(hdr, meta);

@@ -4,8 +4,8 @@
 
 // Finds the protocol behind the extension headers, and hashes the flow.
 control Flow(in headers_t hdr, inout metadata_t meta) {
-    Hash<bit<32>>(HashAlgorithm_t.CRC32) ipv6_hash;
-    Hash<bit<32>>(HashAlgorithm_t.CRC32) ipv4_hash;
+    Hash<bit<20>>(HashAlgorithm_t.CRC32) ipv6_hash;
+    Hash<bit<20>>(HashAlgorithm_t.CRC32) ipv4_hash;
 
     @hidden action ends_with_ipv6() { meta.protocol = hdr.ipv6.next_header; }
     @hidden action ends_with_hop_by_hop() { meta.protocol = hdr.hop_by_hop.next_header; }
@@ -29,11 +29,16 @@ control Flow(in headers_t hdr, inout metadata_t meta) {
             last_header.apply();
         }
 
-        if (hdr.ipv6.isValid()) {
-            meta.bridged.flow_hash = ipv6_hash.get(
+        // A headend's flow label is the hash of the packet inside. Going by that, a flow takes the same
+        // paths whatever its SIDs are, and with none.
+        if (meta.to_sid_block == 1 && (hdr.ipv4.isValid() || hdr.inner_ipv6.isValid()) && hdr.ipv6.flow_label != 0) {
+            // An ALU cannot move bits between containers of different sizes. A hash unit can.
+            @in_hash { meta.bridged.flow_hash[19:0] = hdr.ipv6.flow_label; }
+        } else if (hdr.ipv6.isValid()) {
+            meta.bridged.flow_hash[19:0] = ipv6_hash.get(
                 { hdr.ipv6.src, hdr.ipv6.dst, 4w0, hdr.ipv6.flow_label, meta.protocol, meta.src_port, meta.dst_port });
         } else if (hdr.ipv4.isValid()) {
-            meta.bridged.flow_hash = ipv4_hash.get(
+            meta.bridged.flow_hash[19:0] = ipv4_hash.get(
                 { hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port });
         }
 

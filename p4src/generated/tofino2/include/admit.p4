@@ -167,6 +167,7 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
     }
 
     @hidden action owe_no_copies() {
+        meta.bridged.popped = 0;
         meta.bridged.fan_out = 0;
         meta.bridged.oam_pending = 0;
         meta.bridged.monitor_1 = SESSION_NONE;
@@ -186,7 +187,7 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
             meta.bridged.rx_time = meta.now;
         }
         ingress_port.apply();
-        if (hdr.ipv6.isValid()) {
+        if (hdr.ipv6.isValid() && !hdr.mpls[0].isValid()) {
             sid_block.apply();
         }
 

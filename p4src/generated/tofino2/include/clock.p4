@@ -166,3 +166,85 @@ control TxClock(in bool is_wanted, in ticks_t ticks, inout bit<32> fraction) {
         }
     }
 }
+
+control CopyClock(in bool is_wanted, in ticks_t ticks, inout bit<32> fraction, inout bit<32> seconds, inout bit<1> is_set) {
+    bit<32> fraction_less_second = 0;
+    bit<32> elapsed;
+
+    @id(90) @name(".set_copy_epoch")
+    action set_epoch(bit<32> start_seconds, bit<32> start_fraction, bit<32> start_fraction_less_second) {
+        fraction = start_fraction;
+        fraction_less_second = start_fraction_less_second;
+        seconds = start_seconds;
+        is_set = 1;
+    }
+
+    @id(90) @name(".copy_clock_epoch")
+    table epoch {
+        key = { ticks[47:29]: exact @name("epoch"); }
+        actions = { set_epoch; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 6144;  // over 50 minutes
+    }
+
+    @id(91) @name(".set_copy_coarse")
+    action set_coarse(bit<32> worth) {
+        elapsed = elapsed + worth;
+    }
+
+    @id(91) @name(".copy_clock_coarse")
+    table coarse {
+        key = { ticks[28:22]: exact @name("digit"); }
+        actions = { set_coarse; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 128;
+    }
+
+    @id(92) @name(".set_copy_medium")
+    action set_medium(bit<32> worth) {
+        fraction = fraction + worth;
+        fraction_less_second = fraction_less_second + worth;
+    }
+
+    @id(92) @name(".copy_clock_medium")
+    table medium {
+        key = { ticks[21:16]: exact @name("digit"); }
+        actions = { set_medium; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 64;
+    }
+
+    @id(93) @name(".set_copy_fine")
+    action set_fine(bit<32> worth) {
+        elapsed = elapsed + worth;
+    }
+
+    @id(93) @name(".copy_clock_fine")
+    table fine {
+        key = { ticks[15:10]: exact @name("digit"); }
+        actions = { set_fine; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 64;
+    }
+
+    // A chip adds two numbers in a stage, so the parts are gathered in two sums side by side.
+    apply {
+        // What lies below the tables is counted as it is: in nanoseconds.
+        elapsed = (bit<32>) ticks[9:0];
+        if (is_wanted) {
+            epoch.apply();
+            coarse.apply();
+        }
+        if (is_wanted) {
+            medium.apply();
+            fine.apply();
+        }
+
+        fraction = fraction + elapsed;
+        fraction_less_second = fraction_less_second + elapsed;
+        if (fraction_less_second[31:31] == 0) {
+            seconds = seconds + 1;
+            fraction = fraction_less_second;
+        }
+    }
+}

@@ -8,6 +8,7 @@ typedef bit<32>  ipv4_t;
 typedef bit<128> ipv6_t;
 typedef bit<48>  ticks_t;     // the switch's own clock
 typedef bit<32>  next_hop_t;
+typedef bit<20>  label_t;
 typedef bit<8>   session_t;   // a clone session
 
 const bit<16> ETHER_TYPE_IPV4           = 0x0800;
@@ -23,6 +24,8 @@ const bit<8> PROTOCOL_TCP        = 6;
 const bit<8> PROTOCOL_UDP        = 17;
 const bit<8> PROTOCOL_IPV4       = 4;
 const bit<8> PROTOCOL_IPV6       = 41;
+const bit<8> PROTOCOL_NONE       = 59;
+const bit<8> PROTOCOL_MPLS       = 137;
 const bit<8> PROTOCOL_ROUTING    = 43;
 const bit<8> PROTOCOL_FRAGMENT   = 44;
 const bit<8> PROTOCOL_OPTIONS    = 60;
@@ -32,8 +35,17 @@ const bit<8> ROUTING_TYPE_SRH = 4;
 const bit<8> OUTER_HOP_LIMIT  = 64;
 const bit<8> MAX_PASSES       = 8;
 
+const label_t LABEL_IMPLICIT_NULL     = 3;
+const label_t LABEL_ENTROPY_INDICATOR = 7;
+
 // The Hop-by-Hop option of a probe, which must stay inside the domain.
 const bit<8> OPTION_PROBE = 0x32;
+
+const bit<8>  OPTION_IOAM            = 0x11;
+const bit<8>  EXTENSION_IOAM         = 253;
+const bit<8>  IOAM_EDGE_TO_EDGE      = 3;
+const bit<16> IOAM_SEQUENCE_AND_TIME = 0xb000;
+const bit<32> IOAM_UNAVAILABLE       = 0xffffffff;
 
 const bit<8> METER_GREEN = 0;
 
@@ -95,7 +107,16 @@ enum bit<8> Payload {
     IPV6            = 0x05,
     IPV6_HOP_BY_HOP = 0x0d,
     ICMPV6          = 0x11,
+    OPTIONS         = 0x41,
     ROUTING         = 0x21   // a second routing header
+}
+
+// What the top label means here.
+enum bit<2> TopLabel {
+    NONE  = 0,
+    OWN   = 1,  // or an explicit null
+    TAP   = 2,
+    OTHER = 3
 }
 
 // The index into the drop counters.
@@ -125,5 +146,7 @@ enum bit<8> Drop {
     TAP_IS_LAST      = 23,  // its segment list ends in a tap
     NO_CLOCK         = 24,  // it asks for a timestamp, and the clock is not set
     TOO_BIG          = 25,  // it is larger than the MTU of the port that it would leave by
+    UNKNOWN_LABEL    = 26,  // its label means nothing at this node
+    COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
     NONE             = 0
 }

@@ -43,6 +43,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         meta.bridged.oam_seen = loop.oam_seen;
         meta.bridged.oam_pending = loop.oam_pending;
         meta.bridged.fan_out = loop.fan_out;
+        meta.bridged.popped = loop.popped;
         meta.bridged.monitor_1 = loop.monitor_1;
         meta.bridged.monitor_2 = loop.monitor_2;
         meta.bridged.monitor_3 = loop.monitor_3;
@@ -55,9 +56,143 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         transition select(hdr.ethernet.ether_type) {
             ETHER_TYPE_IPV4: check_ipv4;
             ETHER_TYPE_IPV6: check_ipv6;
+            ETHER_TYPE_MPLS: parse_label_1;
             default: accept;
         }
     }
+
+    state parse_label_1 {
+        packet.extract(hdr.mpls[0]);
+        meta.label_1 = hdr.mpls[0].entry[31:12];
+        transition select(hdr.mpls[0].entry[31:12], hdr.mpls[0].entry[8:8]) {
+            (_, 1): bottom_at_1;
+            (LABEL_ENTROPY_INDICATOR, _): entropy_at_2;
+            default: parse_label_2;
+        }
+    }
+
+    state bottom_at_1 { meta.depth = 1; transition after_labels; }
+    state entropy_at_2 { meta.has_entropy = 1; transition parse_label_2; }
+
+    state parse_label_2 {
+        packet.extract(hdr.mpls[1]);
+        meta.label_2 = hdr.mpls[1].entry[31:12];
+        transition select(hdr.mpls[1].entry[31:12], hdr.mpls[1].entry[8:8]) {
+            (_, 1): bottom_at_2;
+            (LABEL_ENTROPY_INDICATOR, _): entropy_at_3;
+            default: parse_label_3;
+        }
+    }
+
+    state bottom_at_2 { meta.depth = 2; transition after_labels; }
+    state entropy_at_3 { meta.has_entropy = 1; transition parse_label_3; }
+
+    state parse_label_3 {
+        packet.extract(hdr.mpls[2]);
+        meta.label_3 = hdr.mpls[2].entry[31:12];
+        transition select(hdr.mpls[2].entry[31:12], hdr.mpls[2].entry[8:8]) {
+            (_, 1): bottom_at_3;
+            (LABEL_ENTROPY_INDICATOR, _): entropy_at_4;
+            default: parse_label_4;
+        }
+    }
+
+    state bottom_at_3 { meta.depth = 3; transition after_labels; }
+    state entropy_at_4 { meta.has_entropy = 1; transition parse_label_4; }
+
+    state parse_label_4 {
+        packet.extract(hdr.mpls[3]);
+        meta.label_4 = hdr.mpls[3].entry[31:12];
+        transition select(hdr.mpls[3].entry[31:12], hdr.mpls[3].entry[8:8]) {
+            (_, 1): bottom_at_4;
+            (LABEL_ENTROPY_INDICATOR, _): entropy_at_5;
+            default: parse_label_5;
+        }
+    }
+
+    state bottom_at_4 { meta.depth = 4; transition after_labels; }
+    state entropy_at_5 { meta.has_entropy = 1; transition parse_label_5; }
+
+    state parse_label_5 {
+        packet.extract(hdr.mpls[4]);
+        meta.label_5 = hdr.mpls[4].entry[31:12];
+        transition select(hdr.mpls[4].entry[31:12], hdr.mpls[4].entry[8:8]) {
+            (_, 1): bottom_at_5;
+            (LABEL_ENTROPY_INDICATOR, _): entropy_at_6;
+            default: parse_label_6;
+        }
+    }
+
+    state bottom_at_5 { meta.depth = 5; transition after_labels; }
+    state entropy_at_6 { meta.has_entropy = 1; transition parse_label_6; }
+
+    state parse_label_6 {
+        packet.extract(hdr.mpls[5]);
+        meta.label_6 = hdr.mpls[5].entry[31:12];
+        transition select(hdr.mpls[5].entry[31:12], hdr.mpls[5].entry[8:8]) {
+            (_, 1): bottom_at_6;
+            (LABEL_ENTROPY_INDICATOR, _): entropy_at_7;
+            default: parse_label_7;
+        }
+    }
+
+    state bottom_at_6 { meta.depth = 6; transition after_labels; }
+    state entropy_at_7 { meta.has_entropy = 1; transition parse_label_7; }
+
+    state parse_label_7 {
+        packet.extract(hdr.mpls[6]);
+        meta.label_7 = hdr.mpls[6].entry[31:12];
+        transition select(hdr.mpls[6].entry[31:12], hdr.mpls[6].entry[8:8]) {
+            (_, 1): bottom_at_7;
+            (LABEL_ENTROPY_INDICATOR, _): entropy_at_8;
+            default: parse_label_8;
+        }
+    }
+
+    state bottom_at_7 { meta.depth = 7; transition after_labels; }
+    state entropy_at_8 { meta.has_entropy = 1; transition parse_label_8; }
+
+    state parse_label_8 {
+        packet.extract(hdr.mpls[7]);
+        meta.label_8 = hdr.mpls[7].entry[31:12];
+        transition select(hdr.mpls[7].entry[31:12], hdr.mpls[7].entry[8:8]) {
+            (_, 1): bottom_at_8;
+            default: accept;
+        }
+    }
+
+    state bottom_at_8 { meta.depth = 8; transition after_labels; }
+
+    state after_labels {
+        transition select(packet.lookahead<bit<4>>()) {
+            4: labelled_ipv4;
+            6: labelled_ipv6;
+            default: accept;
+        }
+    }
+
+    state labelled_ipv4 { meta.version = 4; transition check_labelled_ipv4; }
+    state labelled_ipv6 { meta.version = 6; transition parse_labelled_ipv6; }
+
+    // Only as far as routing needs. A packet for one of this node's SIDs is parsed again.
+    state parse_labelled_ipv6 {
+        packet.extract(hdr.ipv6);
+        transition select(hdr.ipv6.next_header) {
+            PROTOCOL_HOP_BY_HOP: check_labelled_option;
+            PROTOCOL_TCP: parse_ports;
+            PROTOCOL_UDP: parse_ports;
+            default: accept;
+        }
+    }
+
+    state check_labelled_option {
+        transition select(packet.lookahead<hop_by_hop_h>().option_type) {
+            OPTION_PROBE: labelled_probe;
+            default: accept;
+        }
+    }
+
+    state labelled_probe { meta.is_probe = 1; transition accept; }
 
     state check_ipv6 {
         transition select(packet.lookahead<bit<4>>()) {
@@ -355,7 +490,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
             PROTOCOL_ICMPV6: icmpv6_payload;
             PROTOCOL_ROUTING: routing_payload;
             PROTOCOL_FRAGMENT: look_past_header;
-            PROTOCOL_OPTIONS: look_past_header;
+            PROTOCOL_OPTIONS: options_payload;
             default: accept;
         }
     }
@@ -367,6 +502,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         transition accept;
     }
 
+    state options_payload { meta.payload = Payload.OPTIONS; transition look_past_header; }
     state icmpv6_payload { meta.payload = Payload.ICMPV6; transition accept; }
     state routing_payload { meta.payload = Payload.ROUTING; transition accept; }
     state other_payload { meta.payload = Payload.OTHER; transition accept; }
@@ -402,77 +538,97 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         ipv4_checksum.add(hdr.ipv4);
         meta.payload = Payload.IPV4;
         transition select(hdr.ipv4.ihl) {
-            6: parse_ipv4_options_1_left;
-            7: parse_ipv4_options_2_left;
-            8: parse_ipv4_options_3_left;
-            9: parse_ipv4_options_4_left;
-            10: parse_ipv4_options_5_left;
-            11: parse_ipv4_options_6_left;
-            12: parse_ipv4_options_7_left;
-            13: parse_ipv4_options_8_left;
-            14: parse_ipv4_options_9_left;
-            15: parse_ipv4_options_10_left;
+            6: parse_ipv4_options_1;
+            7: parse_ipv4_options_2;
+            8: parse_ipv4_options_3;
+            9: parse_ipv4_options_4;
+            10: parse_ipv4_options_5;
+            11: parse_ipv4_options_6;
+            12: parse_ipv4_options_7;
+            13: parse_ipv4_options_8;
+            14: parse_ipv4_options_9;
+            15: parse_ipv4_options_10;
             default: after_ipv4;
         }
     }
 
-    state parse_ipv4_options_10_left {
-        packet.extract(hdr.ipv4_options[0]);
-        ipv4_checksum.add({ hdr.ipv4_options[0].data });
-        transition parse_ipv4_options_9_left;
+    state parse_ipv4_options_1 {
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_9_left {
-        packet.extract(hdr.ipv4_options[1]);
-        ipv4_checksum.add({ hdr.ipv4_options[1].data });
-        transition parse_ipv4_options_8_left;
+    state parse_ipv4_options_2 {
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_8_left {
-        packet.extract(hdr.ipv4_options[2]);
-        ipv4_checksum.add({ hdr.ipv4_options[2].data });
-        transition parse_ipv4_options_7_left;
+    state parse_ipv4_options_3 {
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_7_left {
-        packet.extract(hdr.ipv4_options[3]);
-        ipv4_checksum.add({ hdr.ipv4_options[3].data });
-        transition parse_ipv4_options_6_left;
+    state parse_ipv4_options_4 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_6_left {
-        packet.extract(hdr.ipv4_options[4]);
-        ipv4_checksum.add({ hdr.ipv4_options[4].data });
-        transition parse_ipv4_options_5_left;
+    state parse_ipv4_options_5 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_5_left {
-        packet.extract(hdr.ipv4_options[5]);
-        ipv4_checksum.add({ hdr.ipv4_options[5].data });
-        transition parse_ipv4_options_4_left;
+    state parse_ipv4_options_6 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_4_left {
-        packet.extract(hdr.ipv4_options[6]);
-        ipv4_checksum.add({ hdr.ipv4_options[6].data });
-        transition parse_ipv4_options_3_left;
+    state parse_ipv4_options_7 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_3_left {
-        packet.extract(hdr.ipv4_options[7]);
-        ipv4_checksum.add({ hdr.ipv4_options[7].data });
-        transition parse_ipv4_options_2_left;
+    state parse_ipv4_options_8 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_2_left {
-        packet.extract(hdr.ipv4_options[8]);
-        ipv4_checksum.add({ hdr.ipv4_options[8].data });
-        transition parse_ipv4_options_1_left;
+    state parse_ipv4_options_9 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_ipv4;
     }
 
-    state parse_ipv4_options_1_left {
-        packet.extract(hdr.ipv4_options[9]);
-        ipv4_checksum.add({ hdr.ipv4_options[9].data });
+    state parse_ipv4_options_10 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
         transition after_ipv4;
     }
 
@@ -483,6 +639,123 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         transition select(hdr.ipv4.more_fragments, hdr.ipv4.fragment_offset, hdr.ipv4.protocol) {
             (0, 0, PROTOCOL_TCP): parse_ports;
             (0, 0, PROTOCOL_UDP): parse_udp;
+            default: accept;
+        }
+    }
+
+    // Behind labels nothing is timestamped, so a chip can keep them where it would keep T2.
+    state check_labelled_ipv4 {
+        transition select(packet.lookahead<bit<8>>()) {
+            0x45 .. 0x4f: parse_labelled_ipv4;
+            default: accept;
+        }
+    }
+
+    state parse_labelled_ipv4 {
+        packet.extract(hdr.ipv4);
+        ipv4_checksum.add(hdr.ipv4);
+        transition select(hdr.ipv4.ihl) {
+            6: parse_labelled_ipv4_options_1;
+            7: parse_labelled_ipv4_options_2;
+            8: parse_labelled_ipv4_options_3;
+            9: parse_labelled_ipv4_options_4;
+            10: parse_labelled_ipv4_options_5;
+            11: parse_labelled_ipv4_options_6;
+            12: parse_labelled_ipv4_options_7;
+            13: parse_labelled_ipv4_options_8;
+            14: parse_labelled_ipv4_options_9;
+            15: parse_labelled_ipv4_options_10;
+            default: after_labelled_ipv4;
+        }
+    }
+
+    state parse_labelled_ipv4_options_1 {
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_2 {
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_3 {
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_4 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_5 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_6 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_7 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_8 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_9 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        transition after_labelled_ipv4;
+    }
+
+    state parse_labelled_ipv4_options_10 {
+        packet.extract(hdr.ipv4_options_4);
+        ipv4_checksum.add(hdr.ipv4_options_4);
+        packet.extract(hdr.ipv4_options_3);
+        ipv4_checksum.add(hdr.ipv4_options_3);
+        packet.extract(hdr.ipv4_options_2);
+        ipv4_checksum.add(hdr.ipv4_options_2);
+        packet.extract(hdr.ipv4_options_1);
+        ipv4_checksum.add(hdr.ipv4_options_1);
+        transition after_labelled_ipv4;
+    }
+
+    // No fragment has ports, not even the first, so that all of a datagram takes one path.
+    state after_labelled_ipv4 {
+        meta.is_whole_ipv4 = 1;
+        meta.bad_ipv4_checksum = ipv4_checksum.verify();  // true if it is wrong
+        transition select(hdr.ipv4.more_fragments, hdr.ipv4.fragment_offset, hdr.ipv4.protocol) {
+            (0, 0, PROTOCOL_TCP): parse_ports;
+            (0, 0, PROTOCOL_UDP): parse_ports;
             default: accept;
         }
     }

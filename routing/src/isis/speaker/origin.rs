@@ -212,15 +212,13 @@ impl Speaker {
         functions: &mut BTreeSet<u32>,
         labels: &mut BTreeSet<u32>,
     ) -> (Option<SubTlv>, Option<SubTlv>) {
-        const VALUE_AND_LOCAL: u8 = 0x30;
         let (router, name) = (&self.config.router, format!("{neighbor} {}", circuit.port));
         let lan_neighbor = circuit.is_lan().then_some(neighbor);
-        let can_tap = router.prefixes.iter().any(|reach| reach.sid.is_some_and(|sid| sid.can_tap));
         let offset = if is_first { Some(circuit.port.0.into()) } else { pick(&name, LAN_LABELS, labels) };
-        let label = advertise::srlb(router).zip(offset).map(|(srlb, offset)| {
-            let flags = VALUE_AND_LOCAL | if can_tap { isis::PrefixSid::TAP } else { 0 };
-            SubTlv::AdjSid { flags, weight: 0, lan_neighbor, sid: isis::Sid::Label(srlb.first + offset) }
-        });
+        let label = router
+            .srlb()
+            .zip(offset)
+            .map(|(srlb, offset)| advertise::adj_sid(router, srlb.first + offset, lan_neighbor));
         let end_x = circuit.config.end_x.and_then(|sid| {
             if is_first { Some(sid) } else { sid.with_function(Csid(pick(&name, LAN_FUNCTIONS, functions)? as u16)) }
         });

@@ -17,6 +17,9 @@ const bit<16> PARSER_ERROR_PARTIAL_HDR = 2;
 
 enum bit<8> MeterColor_t { GREEN = 0, YELLOW = 1, RED = 3 }
 
+// For unsigned numbers of any width.
+bit<128> min(in bit<128> one, in bit<128> other) { return one < other ? one : other; }
+
 header ingress_intrinsic_metadata_t {
     bit<1>   resubmit_flag;
     bit<6>   _padding;

@@ -1,5 +1,7 @@
 //! The values that the templates see.
 
+mod labels;
+
 use segscope_p4src::contract::{self, PacketOutMode, PuntReason};
 use segscope_p4src::{Feature, Profile, Target};
 use serde_json::{Value, json};
@@ -14,6 +16,7 @@ const TLV_WORDS: u8 = 2;
 pub(crate) fn context(profile: &Profile, target: Target) -> Value {
     let (microtap, o_flag) = (profile.has(Feature::MicroTap), profile.has(Feature::OFlag));
     let (srv6, path_tracing) = (profile.has(Feature::Srv6), profile.has(Feature::PathTracing));
+    let (sr, sr_mpls) = (profile.has_segments(), profile.has(Feature::SrMpls));
     let features: Vec<_> = Feature::ALL.iter().filter(|f| profile.has(**f)).map(|f| f.name()).collect();
     let drop_reasons: Vec<_> = contract::DROP_REASONS
         .iter()
@@ -22,10 +25,12 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         .collect();
     let loop_flags = 1 + u8::from(microtap) + u8::from(o_flag) + u8::from(microtap && o_flag);
     let max_shift = if microtap { 1 + contract::ADJACENT_TAPS } else { 2 };
-    let flags = u8::from(srv6) + u8::from(microtap) + 2 * u8::from(o_flag) + u8::from(path_tracing);
+    let flags = u8::from(sr) + u8::from(microtap) + 2 * u8::from(o_flag) + u8::from(path_tracing);
 
     let mut context = json!({
+        "sr": sr,
         "srv6": srv6,
+        "sr_mpls": sr_mpls,
         "microtap": microtap,
         "path_tracing": path_tracing,
         "reads_options": srv6 || path_tracing,
@@ -43,10 +48,12 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         "max_segments": profile.max_segments,
         "later_segments": (1..profile.max_segments).collect::<Vec<_>>(),
         "srh_words": profile.max_segments + TLV_WORDS,
+        "ipv4_option_pieces": (1..=10).map(pieces).collect::<Vec<_>>(),
         "option_words": OPTION_WORDS,
         "max_shift": max_shift,
         "shifts": (1..=max_shift).map(shift).collect::<Vec<_>>(),
         "taps": (1..=contract::ADJACENT_TAPS).collect::<Vec<_>>(),
+        "later_taps": (2..=contract::ADJACENT_TAPS + 1).collect::<Vec<_>>(),
         "loop_padding": 8 - loop_flags,
         "time_shifts": contract::TIME_SHIFTS.collect::<Vec<_>>(),
         "clocks": clocks(profile, target),
@@ -68,8 +75,10 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
             "oam": PuntReason::Oam as u8,
         },
     });
-    if let (Some(context), Value::Object(more)) = (context.as_object_mut(), architecture(profile, target)) {
-        context.extend(more);
+    for more in [architecture(profile, target), labels::context(profile, target)] {
+        if let (Some(context), Value::Object(more)) = (context.as_object_mut(), more) {
+            context.extend(more);
+        }
     }
     context
 }
@@ -91,8 +100,9 @@ fn architecture(profile: &Profile, target: Target) -> Value {
         "max_group_size": contract::MAX_GROUP_SIZE,
         "policies_with_ranges": profile.tables.policies.div_ceil(16),
         "alpm_partitions": 1024,
-        "packet_out_bytes": 14,
-        "loop_bytes": 16 + if profile.has(Feature::MicroTap) { contract::ADJACENT_TAPS } else { 0 },
+        "beside_no_srh": beside_no_srh(profile),
+        "packet_out_bytes": contract::PACKET_OUT_HEADER,
+        "loop_bytes": if profile.has(Feature::MicroTap) { contract::clone_headers(profile).1 } else { 16 },
     })
 }
 
@@ -109,21 +119,27 @@ fn shift(csids: usize) -> Value {
     json!({ "csids": csids, "words": words })
 }
 
+/// Which of the sizes 4, 3, 2 and 1 make up a number.
+fn pieces(mut words: u8) -> Vec<u8> {
+    (1..=4).rev().filter(|size| words.checked_sub(*size).map(|left| words = left).is_some()).collect()
+}
+
 fn present(fields: &[(&str, bool)]) -> impl Iterator<Item = String> {
     fields.iter().filter(|(_, is_there)| *is_there).map(|(name, _)| (*name).to_owned())
 }
 
 /// The fields of the bridged metadata that the loop header takes to the next pass.
 fn remembered(profile: &Profile) -> Vec<String> {
-    let [srv6, microtap, o_flag] = [Feature::Srv6, Feature::MicroTap, Feature::OFlag].map(|f| profile.has(f));
+    let [sr_mpls, microtap, o_flag] = [Feature::SrMpls, Feature::MicroTap, Feature::OFlag].map(|f| profile.has(f));
     let fields = [
         ("ingress_port", true),
         ("rx_time", true),
-        ("passes", srv6),
-        ("hop_taken", srv6),
+        ("passes", profile.has_segments()),
+        ("hop_taken", profile.has_segments()),
         ("oam_seen", o_flag),
         ("oam_pending", microtap && o_flag),
         ("fan_out", microtap),
+        ("popped", microtap && sr_mpls),
     ];
     let monitors = (1..=contract::ADJACENT_TAPS).filter(|_| microtap).map(|tap| format!("monitor_{tap}"));
     present(&fields).chain(monitors).collect()
@@ -136,30 +152,51 @@ fn zeroed(profile: &Profile) -> Vec<String> {
     let fields = [
         ("session", microtap || o_flag),
         ("flow_hash", srv6),
-        ("segment_list", srv6),
-        ("next_pass_hop", srv6),
+        ("segment_list", profile.has_segments()),
+        ("next_pass_hop", profile.has_segments()),
+        ("popped", profile.has(Feature::SrMpls) && !microtap),
         ("punt_reason", true),
         ("oam_pending", o_flag && !microtap),
         ("has_mcds", path_tracing),
-        ("reserved", srv6 || path_tracing),
+        ("reserved", profile.has_segments() || path_tracing),
     ];
     present(&fields).chain(remembered(profile)).collect()
 }
 
-/// A table is applied once, so ingress and egress each need a clock of their own.
+/// The headers of egress that no packet has together with a new SRH.
+fn beside_no_srh(profile: &Profile) -> Vec<String> {
+    let [microtap, sr_mpls] = [Feature::MicroTap, Feature::SrMpls].map(|f| profile.has(f));
+    let stack = |name: &'static str, size: usize| (0..size).map(move |index| format!("{name}[{index}]"));
+    let single = [
+        ("ioam_option", microtap),
+        ("ioam", microtap),
+        ("ioam_padding", microtap),
+        ("mpls_extension", microtap && sr_mpls),
+    ];
+    present(&single)
+        .chain(stack("copy_labels", contract::COPY_LABELS).filter(|_| microtap && sr_mpls))
+        .chain(stack("mpls", profile.max_labels.into()).filter(|_| sr_mpls))
+        .collect()
+}
+
+/// A table is applied once, so each use of the time needs a clock of its own.
 fn clocks(profile: &Profile, target: Target) -> Vec<Value> {
-    [(Feature::Tsf, "rx", "RxClock", 60), (Feature::PathTracing, "tx", "TxClock", 70)]
-        .into_iter()
-        .filter(|(feature, ..)| profile.has(*feature))
-        .map(|(feature, name, control, id)| {
-            let digits: Vec<_> = std::iter::zip(["coarse", "medium", "fine"], target.clock_digits())
+    [
+        (Feature::Tsf, "rx", "RxClock", 60),
+        (Feature::PathTracing, "tx", "TxClock", 70),
+        (Feature::MicroTap, "copy", "CopyClock", 90),
+    ]
+    .into_iter()
+    .filter(|(feature, ..)| profile.has(*feature))
+    .map(|(feature, name, control, id)| {
+        let digits: Vec<_> = std::iter::zip(["coarse", "medium", "fine"], target.clock_digits())
                 .zip(id + 1..)
                 .map(|((name, (low, width)), id)| {
                     json!({ "name": name, "id": id, "low": low, "high": low + width - 1, "size": 1 << width })
                 })
                 .collect();
-            let has_seconds = feature == Feature::Tsf;
-            json!({ "name": name, "control": control, "id": id, "digits": digits, "has_seconds": has_seconds })
-        })
-        .collect()
+        let has_seconds = feature != Feature::PathTracing;
+        json!({ "name": name, "control": control, "id": id, "digits": digits, "has_seconds": has_seconds })
+    })
+    .collect()
 }

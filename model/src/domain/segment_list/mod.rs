@@ -1,24 +1,29 @@
 //! The segment-list compiler: from a policy's waypoints and taps to the SIDs that do them.
 
+mod label_stack;
+mod taps;
+
 use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
 
 use ipnet::IpNet;
 use segscope_p4src::Feature;
-use segscope_p4src::contract::ADJACENT_TAPS;
 
+use self::taps::Detour;
 use super::packing::{Segment, pack};
 use super::{Domain, KnownMonitor, LocalAction, LocalSid};
 use crate::link_state::{Adjacency, RouterId};
-use crate::network::{Policy, Tap, Traffic, Waypoint};
+use crate::network::{DataPlane, Policy, Tap, Traffic, Waypoint};
 use crate::routes::longest_match;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SegmentList {
     pub source: Ipv6Addr,
-    /// In the order of travel. There is at least one.
+    /// In the order of travel. For SRv6 there is at least one.
     pub segments: Vec<Ipv6Addr>,
+    /// For SR-MPLS it has these and no segments: from the top down, the first in the headend's own SRGB.
+    pub labels: Vec<u32>,
     /// The SRH leaves out the first, which is in the destination address.
     pub reduced: bool,
     /// Those of its policy's taps that it makes.
@@ -54,10 +59,14 @@ impl Step<'_> {
 }
 
 #[derive(Clone)]
-struct Compiler<'a> {
+pub(super) struct Compiler<'a> {
     domain: &'a Domain,
     headend: RouterId,
     steps: Vec<Step<'a>>,
+    dataplane: DataPlane,
+    reduced: bool,
+    /// Those that the steps make.
+    taps: Vec<Tap>,
 }
 
 /// A refusal is a line of the network file, and the reason. With `is_lenient`, one of a tap costs only that tap.
@@ -71,19 +80,19 @@ pub(super) fn compile(
     let mut compiler = Compiler::following(domain, policy).map_err(|why| refusals.push(refuse(why))).ok()?;
     let untapped = compiler.clone();
 
-    let (mut taps, before) = (Vec::new(), refusals.len());
+    let before = refusals.len();
     for tap in policy.taps.iter().filter(|_| domain.network.profile.has(Feature::MicroTap)) {
-        match compiler.tap(tap) {
-            Ok(()) => taps.push(tap.clone()),
-            Err(why) => refusals
-                .push((tap.line, format!("{} cannot be tapped at {} to {}: {why}", policy.name, tap.at, tap.to))),
+        if let Err(why) = compiler.tap(tap, Detour::Refused("policy", "add it to `via`")) {
+            refusals.push((tap.line, format!("{} cannot be tapped at {} to {}: {why}", policy.name, tap.at, tap.to)));
         }
     }
     if refusals.len() > before && !is_lenient {
         return None;
     }
-    let list = compiler.list(policy, taps).or_else(|why| {
-        let list = untapped.list(policy, Vec::new()).ok().filter(|_| is_lenient).ok_or_else(|| why.clone())?;
+    // The list is for the packets that no sample takes, though the others must fit as well.
+    let unsampled = compiler.taps.iter().filter(|tap| tap.sample.is_none());
+    let list = compiler.list().and_then(|_| untapped.with(unsampled)?.list()).or_else(|why| {
+        let list = untapped.list().ok().filter(|_| is_lenient).ok_or_else(|| why.clone())?;
         refusals.push((policy.line, format!("{} cannot be tapped: {why}", policy.name)));
         Ok(list)
     });
@@ -101,16 +110,33 @@ fn router_named(domain: &Domain, name: &str) -> Result<RouterId, String> {
 }
 
 impl<'a> Compiler<'a> {
+    fn new(domain: &'a Domain, headend: &str, dataplane: DataPlane, reduced: bool) -> Result<Self, String> {
+        Ok(Self {
+            domain,
+            headend: router_named(domain, headend)?,
+            steps: Vec::new(),
+            dataplane,
+            reduced,
+            taps: Vec::new(),
+        })
+    }
+
     fn following(domain: &'a Domain, policy: &Policy) -> Result<Self, String> {
-        let mut compiler = Self { domain, headend: router_named(domain, &policy.at)?, steps: Vec::new() };
+        let mut compiler = Self::new(domain, &policy.at, policy.dataplane, policy.reduced)?;
         compiler.follow(policy).map(|()| compiler)
     }
 
-    fn list(&self, policy: &Policy, taps: Vec<Tap>) -> Result<SegmentList, String> {
+    pub(super) fn list(&self) -> Result<SegmentList, String> {
+        let (reduced, taps) = (self.reduced, self.taps.clone());
+        if self.dataplane == DataPlane::Mpls {
+            let (source, labels) = (Ipv6Addr::UNSPECIFIED, self.labels()?);
+            return Ok(SegmentList { source, segments: Vec::new(), labels, reduced, taps });
+        }
         let segments = pack(self.domain, &self.segments()?);
         let source = self.domain.source_address(self.headend);
-        let source = source.ok_or_else(|| format!("its headend {} needs an IPv6 address or a locator", policy.at))?;
-        let list = SegmentList { source, segments, reduced: policy.reduced, taps };
+        let source = source
+            .ok_or_else(|| format!("its headend {} needs an IPv6 address or a locator", self.name(self.headend)))?;
+        let list = SegmentList { source, segments, labels: Vec::new(), reduced, taps };
         let (entries, most) = (list.srh().len(), self.domain.network.profile.max_segments);
         if entries > most.into() {
             return Err(format!("it needs {entries} SRH entries, and the profile's max_segments is {most}"));
@@ -132,12 +158,20 @@ impl<'a> Compiler<'a> {
             self.steps.push(self.step(waypoint, &policy.traffic, place == policy.via.len())?);
         }
         if self.steps.is_empty() {
-            self.steps.push(Step::Visit(self.owner_of(&policy.traffic.dst)?, Vec::new()));
+            let owner = self.owner_of(&policy.traffic.dst)?;
+            let owner = owner.ok_or("it needs `via`, since its `dst` does not lie behind exactly one node")?;
+            self.steps.push(Step::Visit(owner, Vec::new()));
         }
+        self.check_reach()
+    }
+
+    fn check_reach(&self) -> Result<(), String> {
         for (index, step) in self.steps.iter().enumerate() {
             let (from, to) = (self.before(index), step.start());
-            if self.domain.link_state[to].locators.is_empty() {
-                return Err(format!("{} has no locator", self.name(to)));
+            if self.prefix_of(to).is_none() {
+                let what =
+                    if self.dataplane == DataPlane::Mpls { "Prefix-SID; give it a `sid_index`" } else { "locator" };
+                return Err(format!("{} has no {what}", self.name(to)));
             }
             if !self.routers_on_the_way(from, to, None).contains(&to) {
                 return Err(format!("{} has no route to {}", self.name(from), self.name(to)));
@@ -152,13 +186,15 @@ impl<'a> Compiler<'a> {
             Waypoint::Node(name) => Ok(Step::Visit(router_named(domain, name)?, Vec::new())),
             Waypoint::Link(at) => {
                 let router = router_named(domain, &at.node)?;
+                let is_mpls = self.dataplane == DataPlane::Mpls;
+                let has_sid = |it: &Adjacency| if is_mpls { !it.labels.is_empty() } else { !it.end_x.is_empty() };
                 let mut adjacencies = domain.link_state[router].adjacencies.iter();
-                let adjacency =
-                    adjacencies.find(|adjacency| adjacency.port == Some(at.port) && !adjacency.end_x.is_empty());
-                adjacency
+                adjacencies
+                    .find(|adjacency| adjacency.port == Some(at.port) && has_sid(adjacency))
                     .map(|adjacency| Step::Cross(router, adjacency))
-                    .ok_or_else(|| format!("the link at {at} has no End.X SID"))
+                    .ok_or_else(|| format!("the link at {at} has no {}", if is_mpls { "Adj-SID" } else { "End.X SID" }))
             }
+            Waypoint::Sid(address) if self.dataplane == DataPlane::Mpls => Err(format!("{address} is an SRv6 SID")),
             Waypoint::Sid(address) => {
                 let router =
                     domain.locator_owner(*address).ok_or_else(|| format!("{address} is in no node's locator"))?;
@@ -191,8 +227,8 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    /// The one router that all these destinations are behind.
-    fn owner_of(&self, destinations: &[IpNet]) -> Result<RouterId, String> {
+    /// The one router that all these destinations are behind, if there is one.
+    fn owner_of(&self, destinations: &[IpNet]) -> Result<Option<RouterId>, String> {
         let routes = self.domain.link_state.routes(self.headend);
         let mut owners = BTreeSet::new();
         for dst in destinations {
@@ -202,84 +238,22 @@ impl<'a> Compiler<'a> {
             let within = routes.iter().filter(|route| dst.contains(&route.prefix));
             owners.extend(within.chain([covering]).flat_map(|route| &route.owners).map(|(owner, _)| *owner));
         }
-        let only = owners.first().copied().filter(|_| owners.len() == 1);
-        only.ok_or_else(|| "it needs `via`, since its `dst` does not lie behind exactly one node".to_owned())
+        Ok(owners.first().copied().filter(|_| owners.len() == 1))
+    }
+
+    /// The prefix by which this data plane reaches a router.
+    fn prefix_of(&self, router: RouterId) -> Option<IpNet> {
+        match self.dataplane {
+            DataPlane::Srv6 => self.domain.link_state[router].locators.first().map(|locator| locator.prefix.into()),
+            DataPlane::Mpls => self.domain.link_state.node_sid(router).map(|(prefix, _)| prefix),
+        }
     }
 
     /// Every router that a packet for `to` can pass, if it may not go on from `barrier`.
     fn routers_on_the_way(&self, from: RouterId, to: RouterId, barrier: Option<RouterId>) -> BTreeSet<RouterId> {
-        let link_state = &self.domain.link_state;
-        let (mut seen, mut pending) = (BTreeSet::new(), vec![from]);
-        while let Some(here) = pending.pop() {
-            if seen.insert(here) && here != to && Some(here) != barrier {
-                let routes = link_state.routes(here);
-                let route =
-                    link_state[to].locators.first().and_then(|locator| longest_match(&routes, locator.prefix.into()));
-                pending.extend(route.iter().flat_map(|route| &route.next_hops).map(|hop| hop.neighbor));
-            }
-        }
-        seen
-    }
-
-    fn tap(&mut self, tap: &Tap) -> Result<(), String> {
-        let at = router_named(self.domain, &tap.at)?;
-        if !self.domain.can_tap(at) {
-            return Err(format!("{} cannot tap: it has no locator with the T flag", tap.at));
-        }
-        let monitor = self.domain.monitors.iter().find(|monitor| monitor.name == tap.to);
-        let monitor = monitor.ok_or_else(|| self.why_unknown(&tap.to))?;
-        if monitor.router != at {
-            if monitor.global.is_none() {
-                return Err(format!(
-                    "{} has only a local TID, so only {} can tap to it; give it a `tid`",
-                    tap.to,
-                    self.name(monitor.router)
-                ));
-            }
-            if let Some(conflict) = &monitor.conflict {
-                return Err(conflict.clone());
-            }
-        }
-        let visit = self.visit(at)?;
-        if let Step::Visit(_, monitors) = &mut self.steps[visit] {
-            if monitors.len() == ADJACENT_TAPS {
-                return Err(format!("a node makes at most {ADJACENT_TAPS} copies of a packet"));
-            }
-            monitors.push(monitor);
-        }
-        Ok(())
-    }
-
-    fn why_unknown(&self, monitor: &str) -> String {
-        let node =
-            self.domain.network.monitors.get(monitor).and_then(|monitor| self.domain.link_state.find(&monitor.at.node));
-        match node {
-            Some(node) if self.domain.link_state[node].locators.is_empty() => {
-                format!("the node of {monitor} has no locator")
-            }
-            _ => format!("no node within reach advertises {monitor}"),
-        }
-    }
-
-    /// The step that first visits a router. One is added if the path goes through it anyway.
-    fn visit(&mut self, router: RouterId) -> Result<usize, String> {
-        let mut on_some_paths = false;
-        for index in 0..=self.steps.len() {
-            let (from, step) = (self.before(index), self.steps.get(index));
-            let to = step.map_or(from, Step::start);
-            if matches!(step, Some(Step::Visit(visited, _)) if *visited == router) {
-                return Ok(index);
-            }
-            let reached = self.routers_on_the_way(from, to, Some(router));
-            if from == router || to == router || !reached.contains(&to) {
-                self.steps.insert(index, Step::Visit(router, Vec::new()));
-                return Ok(index);
-            }
-            on_some_paths |= reached.contains(&router);
-        }
-        let place =
-            if on_some_paths { "on only some of the policy's equal-cost paths" } else { "not on the policy's path" };
-        Err(format!("{} is {place}; add it to `via`", self.name(router)))
+        let stops_at = [to, barrier.unwrap_or(to)];
+        let links = self.prefix_of(to).map(|prefix| self.domain.link_state.links_on_the_way(from, prefix, &stops_at));
+        links.iter().flatten().map(|(_, hop)| hop.neighbor).chain([from]).collect()
     }
 
     fn segments(&self) -> Result<Vec<Segment<'a>>, String> {

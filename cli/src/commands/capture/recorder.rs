@@ -1,0 +1,143 @@
+//! Feeds a capture from its source, until that ends, a limit is reached, or a signal comes.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, Result, bail};
+use segscope_lab::Interface;
+use segscope_telemetry::monitor::{Arrival, Capture, Destination, Error, Options, Statistics, read_capture};
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::source::Source;
+use crate::output;
+
+/// How soon an idle capture sees a signal, a closed pipe, or a copy that has waited enough.
+const LOOK_UP: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Limits {
+    pub(super) frames: Option<u64>,
+    pub(super) time: Option<Duration>,
+}
+
+pub(super) enum Ending {
+    Done,
+    ClosedPipe,
+    Failed(anyhow::Error),
+}
+
+pub(super) struct Recording {
+    pub(super) statistics: Vec<Statistics>,
+    pub(super) files: Vec<PathBuf>,
+    pub(super) host_drops: Option<u64>,
+    pub(super) ending: Ending,
+}
+
+struct Recorder {
+    capture: Capture,
+    limits: Limits,
+    frames: u64,
+    is_stopped: Arc<AtomicBool>,
+}
+
+fn now() -> Duration {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
+}
+
+/// `announcement` is said once nothing can be missed any more.
+pub(super) async fn record(
+    source: Source,
+    mut options: Options,
+    destination: Destination,
+    limits: Limits,
+    announcement: Option<String>,
+) -> Result<Recording> {
+    let ahead = Duration::from_nanos(segscope_controller::tai_now()).saturating_sub(now());
+    options.tai_minus_utc = Duration::from_secs(ahead.as_secs_f64().round() as u64);
+    // With a listener, a limit on the size of files is an error, and not the end of the process.
+    let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+    let [interrupt, terminate, hangup] =
+        [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()].map(signal);
+    let mut signals = [interrupt?, terminate?, hangup?];
+    let (is_stopped, (done, mut recording)) = (Arc::new(AtomicBool::new(false)), tokio::sync::oneshot::channel());
+    let flag = is_stopped.clone();
+    std::thread::spawn(move || {
+        let capture = Capture::start(options, destination).inspect(|_| announcement.into_iter().for_each(output::note));
+        let _ = done.send(capture.map(|capture| Recorder { capture, limits, frames: 0, is_stopped: flag }.run(source)));
+    });
+    loop {
+        tokio::select! {
+            recording = &mut recording => return Ok(recording??),
+            _ = futures::future::select_all(signals.iter_mut().map(|signal| Box::pin(signal.recv()))) => {}
+        }
+        // A second signal does not wait for a pipe that nobody serves.
+        if is_stopped.swap(true, Relaxed) {
+            bail!("interrupted");
+        }
+    }
+}
+
+impl Recorder {
+    fn run(mut self, source: Source) -> Recording {
+        let (outcome, host_drops) = match source {
+            Source::Live(interface) => (self.listen(&interface), interface.dropped().ok()),
+            Source::Recorded(input, name) => {
+                let stopped = read_capture(input, |arrival| match self.take(arrival) {
+                    Ok(()) if !self.is_over() => ControlFlow::Continue(()),
+                    outcome => ControlFlow::Break(outcome),
+                });
+                let read = stopped.with_context(|| format!("cannot read {name}"));
+                (read.and_then(|outcome| Ok(outcome.transpose().map(drop)?)), None)
+            }
+        };
+        let finished = self.capture.finish(host_drops);
+        let ending = match outcome.and(finished.map_err(Into::into)) {
+            Ok(()) => Ending::Done,
+            Err(error) => match error.downcast_ref() {
+                Some(Error::ClosedPipe) => Ending::ClosedPipe,
+                Some(Error::Write { .. }) => Ending::Failed(anyhow::anyhow!("{error}. It is valid up to there")),
+                _ => Ending::Failed(error),
+            },
+        };
+        Recording {
+            statistics: self.capture.statistics(),
+            files: self.capture.files().cloned().collect(),
+            host_drops,
+            ending,
+        }
+    }
+
+    fn take(&mut self, arrival: Arrival) -> Result<(), Error> {
+        self.frames += 1;
+        self.capture.take(arrival)
+    }
+
+    fn is_full(&self) -> bool {
+        Some(self.frames) == self.limits.frames
+    }
+
+    fn is_over(&self) -> bool {
+        self.is_full() || self.is_stopped.load(Relaxed)
+    }
+
+    fn listen(&mut self, interface: &Interface) -> Result<()> {
+        // What the kernel already holds at the end is taken too, but a flood must not keep it going.
+        const DRAIN: Duration = Duration::from_secs(1);
+        let (started, mut frame, mut ended) = (Instant::now(), vec![0; 1 << 16], None);
+        while !self.is_full() && ended.is_none_or(|ended: Instant| ended.elapsed() < DRAIN) {
+            if self.is_over() || self.limits.time.is_some_and(|time| started.elapsed() >= time) {
+                ended.get_or_insert_with(Instant::now);
+            }
+            let patience = if ended.is_some() { Duration::ZERO } else { LOOK_UP };
+            match interface.receive(&mut frame, patience).context("the interface has gone down")? {
+                Some(length) => self.take(Arrival { time: now(), frame: &frame[..length], length })?,
+                None if ended.is_some() => break,
+                None => self.capture.advance(now()).and_then(|()| self.capture.check_reader())?,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,123 @@
+//! How many packets a tap has marked, copied and delivered, from the switches' counters.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use segscope_model::{SegmentList, TapId};
+use segscope_p4src::Feature;
+use serde_json::Value;
+
+use crate::counters::{cell, of_entries};
+use crate::live::Status;
+use crate::plan::{TappedList, delivered_key, tapped_key};
+use crate::taps::{CopyCounts, NodeCounts};
+use crate::{Controller, Managed};
+
+/// A switch that hangs costs its own numbers, and not the list.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// The switches as they were at one moment.
+pub(super) struct Counters(Vec<(Managed, Status)>);
+
+async fn in_time<T>(read: impl Future<Output = Result<T, crate::Error>>) -> Option<T> {
+    tokio::time::timeout(PATIENCE, read).await.ok()?.ok()
+}
+
+impl Counters {
+    pub(super) fn of(controller: &Controller) -> Self {
+        Self(controller.statuses())
+    }
+
+    fn switch(&self, name: &str) -> Option<&(Managed, Status)> {
+        self.0.iter().find(|(switch, _)| switch.name == name)
+    }
+
+    fn lists(&self, headend: &str) -> impl Iterator<Item = &TappedList> {
+        self.switch(headend).and_then(|(_, status)| status.plan.as_ref()).into_iter().flat_map(|plan| &plan.tapped)
+    }
+
+    /// Fills in a row of `taps`. What this controller cannot read stays null.
+    pub(super) async fn add_to(&self, row: &mut Value, before: CopyCounts) {
+        let [headend, at, to] = ["headend", "at", "to"].map(|key| row[key].as_str().unwrap_or_default().to_owned());
+        let id = row["id"].as_u64().map(|id| TapId(id as u32));
+        let is_its = |tapped: &&TappedList| match id {
+            Some(id) => tapped.orders.contains(&id),
+            None => tapped.policy.as_deref() == row["policy"].as_str() && makes(&tapped.list, &at, &to),
+        };
+        let lists: Vec<_> = self.lists(&headend).filter(is_its).collect();
+        let counts = self.copies(&at, &to).await.since(before);
+        let matched = self.matched(&headend, &lists).await;
+        for (key, count) in [
+            ("matched", matched),
+            ("copied", counts.own.copied),
+            ("capped", counts.own.capped),
+            ("delivered", counts.delivered()),
+            ("lost", counts.lost()),
+        ] {
+            row[key] = count.into();
+        }
+    }
+
+    async fn matched(&self, headend: &str, lists: &[&TappedList]) -> Option<u64> {
+        let (switch, status) = self.switch(headend)?;
+        let mut keys: Vec<_> = lists.iter().map(|tapped| tapped_key(tapped.id)).collect();
+        keys.sort();
+        keys.dedup();
+        in_time(of_entries(status.device.as_ref()?, switch.pipeline.schema(), &keys)).await
+    }
+
+    /// Of all that has been copied to one monitor. Downstream is read first, so that no copy arrives before it is made.
+    pub(super) async fn copies(&self, at: &str, to: &str) -> CopyCounts {
+        let domain = self.0.iter().find_map(|(_, status)| status.domain.as_ref());
+        let there = domain.and_then(|domain| domain.network().monitors.get(to)).map(|monitor| &*monitor.at.node);
+        if there == Some(at) {
+            let own = self.of_node(at, to).await;
+            return CopyCounts {
+                own: NodeCounts { by_source: own.sent(), ..own },
+                others: NodeCounts::NONE,
+                labelled: Some(0),
+            };
+        }
+        let labelled = self.arrived(None, to).await;
+        let names = self.0.iter().map(|(switch, _)| &*switch.name).filter(|name| *name != at && Some(*name) != there);
+        let others = names.filter(|name| self.index(name, to).is_some()).map(|name| self.of_node(name, to));
+        let (own, others) = (self.of_node(at, to).await, join_all(others).await);
+        CopyCounts { own, others: others.into_iter().fold(NodeCounts::NONE, NodeCounts::plus), labelled }
+    }
+
+    fn index(&self, at: &str, to: &str) -> Option<u8> {
+        self.switch(at)?.1.plan.as_ref()?.copy_indexes.get(to).copied()
+    }
+
+    async fn of_node(&self, at: &str, to: &str) -> NodeCounts {
+        let read = async |counter| {
+            let (switch, status) = self.switch(at)?;
+            in_time(cell(status.device.as_ref()?, switch.pipeline.schema(), counter, self.index(at, to)?)).await
+        };
+        let by_source = self.arrived(Some(at), to).await;
+        NodeCounts { by_source, capped: read("capped_counter").await, copied: read("copy_counter").await }
+    }
+
+    /// At the monitor's node: under one node's source address, or else under labels.
+    async fn arrived(&self, from: Option<&str>, to: &str) -> Option<u64> {
+        let domain = self.0.iter().find_map(|(_, status)| status.domain.as_ref())?;
+        let there = &domain.network().monitors.get(to)?.at;
+        let (switch, status) = self.switch(&there.node)?;
+        let has_labels = domain.network().profile.on(switch.pipeline.target()).has(Feature::SrMpls);
+        let key = match from {
+            Some(node) => {
+                domain.source_address_of(node).map(|source| delivered_key(there.port, Some(source), has_labels))
+            }
+            None => Some(delivered_key(there.port, None, true)),
+        };
+        let (plan, device) = (status.plan.as_ref()?, status.device.as_ref()?);
+        match key.filter(|key| plan.entries.contains_key(key)) {
+            Some(key) => in_time(of_entries(device, switch.pipeline.schema(), &[key])).await,
+            None => Some(0),
+        }
+    }
+}
+
+fn makes(list: &SegmentList, at: &str, to: &str) -> bool {
+    list.taps.iter().any(|tap| tap.at == at && tap.to == to)
+}

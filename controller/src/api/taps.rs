@@ -1,0 +1,222 @@
+//! The routes that add and remove taps.
+
+use std::time::{Duration, SystemTime};
+
+use axum::Json;
+use axum::extract::rejection::{JsonRejection, QueryRejection};
+use axum::extract::{ConnectInfo, Path, Query, State};
+use axum::http::StatusCode;
+use segscope_model::{Domain, TapId, TapOrder, suggest};
+use serde_json::{Value, json};
+
+use super::Refusal;
+use super::place::Caller;
+use super::tap_counts::Counters;
+use crate::live::{State as SwitchState, Status};
+use crate::taps::{CopyCounts, StoredTap, log_change};
+use crate::{Controller, Managed, plan};
+
+/// For the headend's switch. After that the answer says that the change is only stored.
+const PATIENCE: Duration = Duration::from_secs(10);
+const LIFETIMES: std::ops::RangeInclusive<f64> = 1.0..=1e9;
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Wanted {
+    at: String,
+    to: String,
+    from: Option<String>,
+    policy: Option<String>,
+    r#match: Option<String>,
+    sample: Option<String>,
+    #[serde(default)]
+    steer: bool,
+    for_s: Option<f64>,
+    by: Option<String>,
+}
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct By {
+    by: Option<String>,
+}
+
+fn bad(why: impl Into<String>) -> Refusal {
+    Refusal(StatusCode::BAD_REQUEST, why.into())
+}
+
+fn failed(why: String) -> Refusal {
+    Refusal(StatusCode::INTERNAL_SERVER_ERROR, why)
+}
+
+fn date(time: SystemTime) -> String {
+    humantime::format_rfc3339_seconds(time).to_string()
+}
+
+/// The name is the caller's own word, and the rest is the kernel's.
+fn who(name: Option<&str>, Caller(caller): &Caller) -> String {
+    let plain = |name: &str| name.chars().take(64).filter(|c| c.is_alphanumeric() || "-_.@".contains(*c)).collect();
+    name.map(plain).map_or_else(|| caller.clone(), |name: String| format!("{name} ({caller})"))
+}
+
+fn headend(controller: &Controller, name: &str) -> Option<(Managed, Status)> {
+    controller.statuses().into_iter().find(|(switch, _)| switch.name == name)
+}
+
+/// Why some or all of a tap's packets are not copied.
+fn fault(order: &TapOrder, status: Option<&Status>) -> Option<String> {
+    let (name, Some(status)) = (&order.headend, status) else {
+        return Some(format!("this controller does not run {}", order.headend));
+    };
+    match status.domain.as_ref().and_then(|domain| domain.outcome_of(order.id)) {
+        _ if status.state == SwitchState::Standby => Some(format!("another controller is primary for {name}")),
+        None => Some(format!("it is not written to {name} yet")),
+        Some(Err(why)) => Some(why.to_owned()),
+        Some(Ok(())) => status.fault.as_ref().filter(|_| !status.is_in_sync).map(|why| format!("{name}: {why}")),
+    }
+}
+
+fn row(tap: &StoredTap, status: Option<&Status>) -> Value {
+    let TapOrder { id, headend, at, to, policy, matching, sample, steer, .. } = &tap.order;
+    let parts = status.iter().flat_map(|status| &status.domain).flat_map(|domain| domain.tapped_parts(headend));
+    let part = parts.filter(|part| part.orders.contains(id)).min_by_key(|part| part.orders.len());
+    json!({
+        "policy": policy, "at": at, "to": to, "headend": headend,
+        "segments": part.map_or(&[][..], |part| &part.list.segments),
+        "labels": part.map_or(&[][..], |part| &part.list.labels), "sample": sample.map(|it| it.to_string()),
+        "id": id, "match": matching.as_ref().map(ToString::to_string), "steer": steer, "by": tap.by,
+        "added": date(tap.added), "expires": tap.expires.map(date), "fault": fault(&tap.order, status),
+    })
+}
+
+/// The file's rows, then those of the added taps at one node or at all, each with its counts.
+pub(super) async fn rows(controller: &Controller, of_file: Vec<Value>, only: Option<&str>) -> Vec<Value> {
+    let (taps, counters) = (controller.taps().current.borrow().clone(), Counters::of(controller));
+    let added = taps
+        .iter()
+        .filter(|tap| only.is_none_or(|node| node == tap.order.at))
+        .map(|tap| (row(tap, headend(controller, &tap.order.headend).as_ref().map(|(_, status)| status)), tap.before));
+    let mut rows: Vec<_> = of_file.into_iter().map(|row| (row, CopyCounts::default())).chain(added).collect();
+    futures::future::join_all(rows.iter_mut().map(|(row, before)| counters.add_to(row, *before))).await;
+    rows.into_iter().map(|(row, _)| row).collect()
+}
+
+impl Wanted {
+    /// Its ID is the highest, as it will be once it is stored.
+    fn order(&self, controller: &Controller) -> Result<TapOrder, Refusal> {
+        let configured = controller.configured();
+        let policies = &configured.network().policies;
+        let from = match (&self.from, &self.policy) {
+            (Some(from), _) => from,
+            (None, None) => return Err(bad("a tap needs `from` or `policy`")),
+            (None, Some(name)) => {
+                let hint = || suggest(name, policies.iter().map(|policy| policy.name.as_str()));
+                let policy = policies.iter().find(|policy| policy.name == *name);
+                &policy.ok_or_else(|| bad(format!("there is no policy `{}`; {}", name.escape_debug(), hint())))?.at
+            }
+        };
+        let mut order = TapOrder::new(TapId(u32::MAX), from, &self.at, &self.to);
+        let matching = self.r#match.as_deref().map(str::parse).transpose();
+        order.matching = matching.map_err(|why| bad(format!("the match cannot be used: {why}")))?;
+        let sample = self.sample.as_deref().map(str::parse).transpose();
+        order.sample = sample.map_err(|why| bad(format!("the sample cannot be used: {why}")))?;
+        (order.policy, order.steer) = (self.policy.clone(), self.steer);
+        Ok(order)
+    }
+}
+
+/// Refuses a tap that cannot be made in full, that costs another its copies, or that the switch has no room for.
+fn try_out(switch: &Managed, domain: &Domain, mut orders: Vec<TapOrder>, order: TapOrder) -> Result<(), String> {
+    let before = domain.clone().with_taps(&switch.name, &orders);
+    orders.push(order.clone());
+    let after = domain.clone().with_taps(&switch.name, &orders);
+    after.outcome_of(order.id).transpose()?;
+    for other in orders.iter().map(|other| other.id).filter(|other| before.outcome_of(*other) == Some(Ok(()))) {
+        after.outcome_of(other).transpose().map_err(|why| format!("it would break tap {other}: {why}"))?;
+    }
+    let plan = plan(&after, switch.pipeline.target(), &switch.name).unwrap_or_default();
+    let is_ours =
+        |table: &str| ["policy_", "segment_", "label_stack", "tapped_list"].iter().any(|ours| table.starts_with(ours));
+    match plan.usage(switch.pipeline.schema()).find(|(table, entries, size)| is_ours(table) && entries > size) {
+        Some((table, entries, size)) => Err(format!("{table} would need {entries} entries, and holds {size}")),
+        None => Ok(()),
+    }
+}
+
+async fn check(controller: &Controller, order: TapOrder) -> Result<(), Refusal> {
+    let name = order.headend.clone();
+    let (switch, status) = headend(controller, &name).ok_or_else(|| {
+        let known = controller.statuses();
+        let hint = suggest(&name, known.iter().map(|(switch, _)| switch.name.as_str()));
+        bad(format!("this controller runs no switch `{}`; {hint}", name.escape_debug()))
+    })?;
+    let domain = status.domain.ok_or_else(|| {
+        let why = format!("{name} is not programmed by this controller just now; `segscope show switches` says why");
+        Refusal(StatusCode::SERVICE_UNAVAILABLE, why)
+    })?;
+    let orders = controller.taps().current.borrow().iter().map(|tap| tap.order.clone()).collect();
+    let tried = tokio::task::spawn_blocking(move || try_out(&switch, &domain, orders, order)).await;
+    let tried = tried.map_err(|error| failed(error.to_string()))?;
+    tried.map_err(|why| Refusal(StatusCode::CONFLICT, format!("the tap cannot be made: {why}")))
+}
+
+/// The headend's status, once its switch has the tap or has it no more. `None` if that does not happen in time.
+async fn written(controller: &Controller, order: &TapOrder, is_wanted: bool) -> Option<Status> {
+    let mut statuses = controller.watch(&order.headend)?;
+    let is_done =
+        |status: &Status| status.domain.as_ref().is_some_and(|it| it.outcome_of(order.id).is_some() == is_wanted);
+    let done = statuses.wait_for(|status| status.state == SwitchState::Standby || is_done(status));
+    Some(tokio::time::timeout(PATIENCE, done).await.ok()?.ok()?.clone()).filter(is_done)
+}
+
+pub(super) async fn add(
+    State(controller): State<Controller>,
+    ConnectInfo(caller): ConnectInfo<Caller>,
+    wanted: Result<Json<Wanted>, JsonRejection>,
+) -> Result<(StatusCode, Json<Value>), Refusal> {
+    let Json(wanted) = wanted.map_err(|rejection| bad(rejection.body_text()))?;
+    if wanted.for_s.is_some_and(|seconds| !LIFETIMES.contains(&seconds)) {
+        return Err(bad("a tap lasts from one second to thirty years"));
+    }
+    let (order, taps) = (wanted.order(&controller)?, controller.taps());
+    let adding = taps.adding.lock().await;
+    check(&controller, order.clone()).await?;
+    let before = Counters::of(&controller).copies(&order.at, &order.to).await;
+    let (by, added) = (who(wanted.by.as_deref(), &caller), SystemTime::now());
+    let expires = wanted.for_s.map(|seconds| added + Duration::from_millis((seconds * 1e3) as u64));
+    let tap = taps
+        .with_store(move |store| store.add(StoredTap { order, by, added, expires, before }))
+        .await
+        .map_err(failed)?;
+    drop(adding);
+    log_change(&tap, "added", &tap.by);
+    let status = written(&controller, &tap.order, true).await;
+    Ok((StatusCode::CREATED, Json(row(&tap, Some(&status.unwrap_or_default())))))
+}
+
+pub(super) async fn remove(
+    State(controller): State<Controller>,
+    ConnectInfo(caller): ConnectInfo<Caller>,
+    Path(id): Path<String>,
+    by: Result<Query<By>, QueryRejection>,
+) -> Result<Json<Value>, Refusal> {
+    let Query(By { by }) = by.map_err(|rejection| bad(rejection.body_text()))?;
+    let missing = || Refusal(StatusCode::NOT_FOUND, format!("there is no tap {}", id.escape_debug()));
+    let (id, who) = (TapId(id.parse().map_err(|_| missing())?), who(by.as_deref(), &caller));
+    let (taps, remover) = (controller.taps(), who.clone());
+    let tap = taps.with_store(move |store| store.remove(id, &remover)).await.map_err(failed)?.ok_or_else(missing)?;
+    log_change(&tap, "removed", &who);
+    let is_gone = written(&controller, &tap.order, false).await.is_some_and(|status| status.is_in_sync);
+    let mut row = row(&tap, None);
+    let fault = format!("{} may still have it, until its primary controller can write to it", tap.order.headend);
+    row["fault"] = json!((!is_gone).then_some(fault));
+    Ok(Json(row))
+}
+
+pub(super) async fn log(State(controller): State<Controller>) -> Result<Json<Value>, Refusal> {
+    let entries = controller.taps().with_store(|store| store.log()).await.map_err(failed)?;
+    let rows = entries.into_iter().map(|entry| {
+        json!({ "time": date(entry.time), "who": entry.who, "change": entry.change, "id": entry.tap, "tap": entry.description })
+    });
+    Ok(Json(rows.collect()))
+}

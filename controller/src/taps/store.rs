@@ -1,0 +1,268 @@
+//! The SQLite database of the taps that were added by command, and of who changed them.
+
+use std::fs::{DirBuilder, File};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use rusqlite::{Connection, OpenFlags, Row, Transaction, TransactionBehavior, params};
+use segscope_model::{TapId, TapOrder};
+
+use super::CopyCounts;
+
+/// "SGSC", so that another program's database is never taken for ours.
+const APPLICATION_ID: i32 = 0x5347_5343;
+/// Each takes the schema to the version that is its place here, counted from 1. None is ever changed.
+const MIGRATIONS: [&str; 1] = ["
+    CREATE TABLE taps (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        headend TEXT NOT NULL, node TEXT NOT NULL, monitor TEXT NOT NULL,
+        policy TEXT, expression TEXT, sample TEXT, steer INTEGER NOT NULL,
+        added_by TEXT NOT NULL, added_ms INTEGER NOT NULL, expires_ms INTEGER,
+        counted_before TEXT NOT NULL
+    );
+    CREATE TABLE tap_log (
+        id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, who TEXT NOT NULL,
+        change TEXT NOT NULL, tap INTEGER NOT NULL, description TEXT NOT NULL
+    );
+"];
+/// The last millisecond that RFC 3339 can write.
+const LATEST: Duration = Duration::from_millis(253_402_300_799_999);
+
+#[derive(Debug, thiserror::Error)]
+#[error("the database {} cannot be used: {cause}", path.display())]
+pub struct StoreError {
+    path: PathBuf,
+    cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Cause {
+    #[error(transparent)]
+    Sqlite(#[from] rusqlite::Error),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("a tap's counts are damaged: {0}")]
+    Counts(#[from] serde_json::Error),
+    #[error("it belongs to another program")]
+    Foreign,
+    #[error("its schema has version {0}, and this segscope reads up to {known}", known = MIGRATIONS.len())]
+    Version(i64),
+    #[error("tap {0} is damaged: {1}")]
+    Match(TapId, segscope_model::ExpressionError),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct StoredTap {
+    pub(crate) order: TapOrder,
+    pub(crate) by: String,
+    pub(crate) added: SystemTime,
+    pub(crate) expires: Option<SystemTime>,
+    /// What the switches had counted when it was added.
+    pub(crate) before: CopyCounts,
+}
+
+impl StoredTap {
+    pub(crate) fn is_due(&self, now: SystemTime) -> bool {
+        self.expires.is_some_and(|expires| expires <= now)
+    }
+
+    /// As `tap add` would take it.
+    pub(crate) fn description(&self) -> String {
+        let TapOrder { headend, at, to, policy, matching, sample, steer, .. } = &self.order;
+        let optional = [
+            policy.as_ref().map(|policy| format!(" --policy {policy}")),
+            matching.as_ref().map(|matching| format!(" --match '{matching}'")),
+            sample.map(|sample| format!(" --sample {sample}")),
+            steer.then(|| " --steer".to_owned()),
+            self.expires
+                .and_then(|end| end.duration_since(self.added).ok())
+                .map(|time| format!(" --for {}", humantime::format_duration(time).to_string().replace(' ', ""))),
+        ];
+        format!("--at {at} --to {to} --from {headend}") + &optional.into_iter().flatten().collect::<String>()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct LogEntry {
+    pub(crate) time: SystemTime,
+    pub(crate) who: String,
+    /// `added`, `removed` or `expired`.
+    pub(crate) change: String,
+    pub(crate) tap: TapId,
+    pub(crate) description: String,
+}
+
+/// Several controllers may have one file open. It is made by the first tap.
+#[derive(Debug)]
+pub struct TapStore {
+    /// `None` if it is kept in memory.
+    path: Option<PathBuf>,
+    connection: Option<Connection>,
+    /// What it held when it was opened.
+    pub(super) at_first: Vec<StoredTap>,
+}
+
+fn millis(time: SystemTime) -> i64 {
+    time.duration_since(UNIX_EPOCH).unwrap_or_default().min(LATEST).as_millis() as i64
+}
+
+fn time(millis: i64) -> SystemTime {
+    UNIX_EPOCH + Duration::from_millis(millis.max(0) as u64).min(LATEST)
+}
+
+impl TapStore {
+    /// Its taps end with the process.
+    pub fn in_memory() -> Self {
+        Self { path: None, connection: None, at_first: Vec::new() }
+    }
+
+    pub fn open(path: &Path) -> Result<Self, StoreError> {
+        let mut store = Self { path: Some(path.to_owned()), ..Self::in_memory() };
+        store.at_first = store.taps()?;
+        Ok(store)
+    }
+
+    pub(crate) fn taps(&mut self) -> Result<Vec<StoredTap>, StoreError> {
+        self.read(all_taps)
+    }
+
+    /// The oldest first.
+    pub(crate) fn log(&mut self) -> Result<Vec<LogEntry>, StoreError> {
+        self.read(|db| {
+            let entry = |row: &Row| {
+                let (who, change, description) = (row.get(1)?, row.get(2)?, row.get(4)?);
+                Ok(LogEntry { time: time(row.get(0)?), who, change, tap: TapId(row.get(3)?), description })
+            };
+            let mut query =
+                db.prepare("SELECT time_ms, who, change, tap, description FROM tap_log ORDER BY time_ms, id")?;
+            Ok(query.query_map([], entry)?.collect::<Result<_, _>>()?)
+        })
+    }
+
+    /// Gives the tap its ID, which no other has ever had.
+    pub(crate) fn add(&mut self, mut tap: StoredTap) -> Result<StoredTap, StoreError> {
+        self.change(|db| {
+            let TapOrder { headend, at, to, policy, matching, sample, steer, .. } = &tap.order;
+            let (matching, expires) = (matching.as_ref().map(ToString::to_string), tap.expires.map(millis));
+            let (sample, by, added) = (sample.map(|it| it.to_string()), &tap.by, millis(tap.added));
+            let before = serde_json::to_string(&tap.before)?;
+            let values = params![headend, at, to, policy, matching, sample, steer, by, added, expires, before];
+            let insert = "INSERT INTO taps VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) RETURNING id";
+            tap.order.id = TapId(db.query_row(insert, values, |row| row.get(0))?);
+            record(db, tap.added, &tap.by, "added", &tap).map(|()| tap)
+        })
+    }
+
+    /// `None` if there is no such tap.
+    pub(crate) fn remove(&mut self, id: TapId, who: &str) -> Result<Option<StoredTap>, StoreError> {
+        let mut removed = self.end(|tap| (tap.order.id == id).then(SystemTime::now), who, "removed")?;
+        Ok(removed.pop())
+    }
+
+    /// Each is logged at the time that it was due, and by only one of the controllers that share the file.
+    pub(crate) fn expire(&mut self, now: SystemTime) -> Result<Vec<StoredTap>, StoreError> {
+        self.end(|tap| tap.expires.filter(|_| tap.is_due(now)), "segscope", "expired")
+    }
+
+    fn end(
+        &mut self,
+        when: impl Fn(&StoredTap) -> Option<SystemTime>,
+        who: &str,
+        change: &str,
+    ) -> Result<Vec<StoredTap>, StoreError> {
+        if self.taps()?.iter().all(|tap| when(tap).is_none()) {
+            return Ok(Vec::new());
+        }
+        self.change(|db| {
+            let mut ended = Vec::new();
+            for (time, tap) in all_taps(db)?.into_iter().filter_map(|tap| Some((when(&tap)?, tap))) {
+                db.execute("DELETE FROM taps WHERE id = ?", [tap.order.id.0])?;
+                record(db, time, who, change, ended.push_mut(tap))?;
+            }
+            Ok(ended)
+        })
+    }
+
+    fn read<T>(&mut self, query: impl FnOnce(&Connection) -> Result<Vec<T>, Cause>) -> Result<Vec<T>, StoreError> {
+        let is_made = self.connection.is_some() || self.path.as_ref().is_some_and(|path| path.exists());
+        if is_made { self.with(|db| query(db)) } else { Ok(Vec::new()) }
+    }
+
+    /// A change and its line in the log are made together or not at all.
+    fn change<T>(&mut self, work: impl FnOnce(&Transaction) -> Result<T, Cause>) -> Result<T, StoreError> {
+        self.with(|db| {
+            let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let outcome = work(&transaction)?;
+            transaction.commit()?;
+            Ok(outcome)
+        })
+    }
+
+    fn with<T>(&mut self, work: impl FnOnce(&mut Connection) -> Result<T, Cause>) -> Result<T, StoreError> {
+        let connection = self.connection.take().map_or_else(|| connect(self.path.as_deref()), Ok);
+        let outcome = connection.and_then(|connection| work(self.connection.insert(connection)));
+        outcome.map_err(|cause| StoreError { path: self.path.clone().unwrap_or("in memory".into()), cause })
+    }
+}
+
+fn connect(path: Option<&Path>) -> Result<Connection, Cause> {
+    let mut db = match path {
+        None => Connection::open_in_memory()?,
+        Some(path) => {
+            // Whoever can write it can tap, so it is its user's alone.
+            let path = std::path::absolute(path)?;
+            path.parent().map(|dir| DirBuilder::new().recursive(true).mode(0o700).create(dir)).transpose()?;
+            if !path.exists() {
+                File::options().append(true).create(true).mode(0o600).open(&path)?;
+            }
+            Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?
+        }
+    };
+    if !missing_migrations(&db)?.is_empty() {
+        // Asked again under the lock, since another controller may have been first.
+        let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        missing_migrations(&transaction)?.iter().try_for_each(|step| transaction.execute_batch(step))?;
+        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+        transaction.pragma_update(None, "user_version", MIGRATIONS.len() as i64)?;
+        transaction.commit()?;
+    }
+    Ok(db)
+}
+
+fn missing_migrations(db: &Connection) -> Result<&'static [&'static str], Cause> {
+    let query = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) \
+                 FROM pragma_application_id, pragma_user_version";
+    match db.query_row(query, [], |row| <(i32, i64, i64)>::try_from(row))? {
+        (0, 0, 0) => Ok(&MIGRATIONS),
+        (APPLICATION_ID, version, _) => {
+            usize::try_from(version).ok().and_then(|done| MIGRATIONS.get(done..)).ok_or(Cause::Version(version))
+        }
+        _ => Err(Cause::Foreign),
+    }
+}
+
+fn all_taps(db: &Connection) -> Result<Vec<StoredTap>, Cause> {
+    let tap = |row: &Row| {
+        let ([headend, at, to], id) =
+            (["headend", "node", "monitor"].map(|column| row.get::<_, String>(column)), TapId(row.get("id")?));
+        let mut order = TapOrder::new(id, &headend?, &at?, &to?);
+        (order.policy, order.steer) = (row.get("policy")?, row.get("steer")?);
+        let matching = row.get::<_, Option<String>>("expression")?.map(|text| text.parse());
+        order.matching = matching.transpose().map_err(|why| Cause::Match(id, why))?;
+        let sample = row.get::<_, Option<String>>("sample")?.map(|text| text.parse());
+        order.sample = sample.transpose().map_err(|why| Cause::Match(id, why))?;
+        let before = serde_json::from_str(&row.get::<_, String>("counted_before")?)?;
+        let expires = row.get::<_, Option<i64>>("expires_ms")?.map(time);
+        Ok(StoredTap { order, by: row.get("added_by")?, added: time(row.get("added_ms")?), expires, before })
+    };
+    db.prepare("SELECT * FROM taps ORDER BY id")?.query_and_then([], tap)?.collect()
+}
+
+fn record(db: &Connection, time: SystemTime, who: &str, change: &str, tap: &StoredTap) -> Result<(), Cause> {
+    let values = params![millis(time), who, change, tap.order.id.0, tap.description()];
+    Ok(db.execute("INSERT INTO tap_log VALUES (NULL, ?, ?, ?, ?, ?)", values).map(drop)?)
+}
+
+#[cfg(test)]
+mod tests;

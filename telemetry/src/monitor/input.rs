@@ -1,0 +1,59 @@
+//! Reads a pcap or a pcapng a frame at a time, so that its size does not matter.
+
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use pcap_file::DataLink;
+use pcap_file::pcap::{PcapReader, PcapTsResolution};
+use pcap_file::pcapng::{Block, PcapNgReader};
+
+use super::{Arrival, Error};
+
+const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
+
+/// Gives `each` the frames until it breaks off, and then what it broke off with.
+pub fn read_capture<B>(
+    mut input: impl Read,
+    mut each: impl FnMut(Arrival) -> ControlFlow<B>,
+) -> Result<Option<B>, Error> {
+    let (mut magic, mut count) = ([0; 4], 0);
+    input.read_exact(&mut magic).map_err(|_| Error::NotACapture)?;
+    let input = magic.chain(input);
+    let mut give = |link, time, frame: &[u8], length: u32| match link {
+        DataLink::ETHERNET => Ok(each(Arrival { time, frame, length: length as usize }).break_value()),
+        other => Err(Error::LinkType(format!("{other:?}"))),
+    };
+    if magic == PCAPNG_MAGIC {
+        let mut reader = PcapNgReader::new(input).map_err(|_| Error::NotACapture)?;
+        while let Some(next) = reader.next_block() {
+            let (block, state) = next.map_err(|_| Error::Damaged(count))?;
+            let (interface, time, data, length) = match &block {
+                Block::EnhancedPacket(packet) => {
+                    (packet.interface_id, packet.timestamp, &packet.data, packet.original_len)
+                }
+                Block::SimplePacket(packet) => (0, Duration::ZERO, &packet.data, packet.original_len),
+                _ => continue,
+            };
+            let link = state.interfaces().get(interface as usize).ok_or(Error::Damaged(count))?.linktype;
+            if let Some(outcome) = give(link, time, data, length)? {
+                return Ok(Some(outcome));
+            }
+            count += 1;
+        }
+    } else {
+        let mut reader = PcapReader::new(input).map_err(|_| Error::NotACapture)?;
+        let header = reader.header();
+        let unit = if header.ts_resolution == PcapTsResolution::NanoSecond { 1 } else { 1000 };
+        while let Some(next) = reader.next_raw_packet() {
+            let packet = next.map_err(|_| Error::Damaged(count))?;
+            let time =
+                Duration::from_secs(packet.ts_sec.into()) + Duration::from_nanos(u64::from(packet.ts_frac) * unit);
+            if let Some(outcome) = give(header.datalink, time, &packet.data, packet.orig_len)? {
+                return Ok(Some(outcome));
+            }
+            count += 1;
+        }
+    }
+    Ok(None)
+}
