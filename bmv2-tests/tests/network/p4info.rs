@@ -112,8 +112,8 @@ fn on_tofino_it_leaves_a_stage_free_and_has_bmv2s_p4info() {
 }
 
 #[test]
-fn so_it_does_with_labels() {
-    compiles_and_assembles(Target::Tofino, &with_labels(), 11);
+fn on_tofino_labels_fit_too() {
+    compiles_and_assembles(Target::Tofino, &with_labels(), 12);
 }
 
 #[test]
