@@ -78,7 +78,7 @@ fn a_tap_comes_and_goes_without_a_loss(rig: Rig) {
     place.stdout("tap add --at b --to m --policy web");
     testbed.set_link("b", 4, false);
     controller.says("tap 6 misses packets: b is not on the flow's path");
-    assert!(place.stdout("tap list").contains("b is not on the flow's path"));
+    until("the list says so", || place.stdout("tap list").contains("b is not on the flow's path"));
     assert!(place.refusal("tap add --at b --to m --policy web").contains("--steer"));
     testbed.set_link("b", 4, true);
     until("it is back", || rows(place, "list")[1]["fault"].is_null());

@@ -52,7 +52,8 @@ impl Frr {
         name: &str,
         secret: Option<&[u8]>,
     ) -> Result<(), Error> {
-        let configuration = self.configuration(network, name, secret)?;
+        let password = password(network, secret)?;
+        let configuration = self.configuration(network, name, password)?;
         namespace.run(&["sh", "-ec", PREPARE, name], "")?;
         for daemon in
             ["mgmtd", "zebra", "isisd"].map(|name| self.daemons.join(name)).iter().filter(|path| path.exists())
@@ -60,14 +61,13 @@ impl Frr {
             namespace
                 .run(&[&daemon.to_string_lossy(), "--daemon", "--vty_port", "0", "--log", "file:/run/frr/log"], "")?;
         }
-        namespace.run(
-            &["sh", "-ec", r#"cat >/run/frr/lab.conf; "$0" -f /run/frr/lab.conf"#, &self.vtysh.to_string_lossy()],
-            &configuration,
-        )
+        let load = ["sh", "-ec", r#"cat >/run/frr/lab.conf; "$0" -f /run/frr/lab.conf"#, &self.vtysh.to_string_lossy()];
+        // Loaded with the rest, the keys would come too late for FRR's first LSP.
+        password.map(keys).into_iter().chain([configuration]).try_for_each(|text| namespace.run(&load, &text))
     }
 
-    fn configuration(&self, network: &Network, name: &str, secret: Option<&[u8]>) -> Result<String, Error> {
-        let (node, password) = (&network.nodes[name], password(network, secret)?);
+    fn configuration(&self, network: &Network, name: &str, password: Option<&str>) -> Result<String, Error> {
+        let node = &network.nodes[name];
         if !name.starts_with(|c: char| c.is_ascii_alphanumeric()) || !name.is_ascii() {
             return Err(Error::BeyondFrr("a name that is not ASCII, or starts with `_`"));
         }
@@ -80,7 +80,7 @@ impl Frr {
             let shape = if node.csid { " block-len 32 node-len 16 func-bits 16\nbehavior usid" } else { "" };
             format!("segment-routing\nsrv6\nlocators\nlocator main\nprefix {locator}{shape}\nexit\nexit\nexit\nexit")
         }));
-        lines.push(router(network, node, password, srv6.is_some()));
+        lines.push(router(network, node, srv6.is_some()));
         let interface = |name: &str| format!("interface {name}\nip router isis lab\nipv6 router isis lab");
         lines.push(format!("{}\nisis passive\nexit", interface("lo")));
         for (port, used) in node.ports.iter().filter(|(_, used)| !matches!(used.peer, Peer::Monitor(_))) {
@@ -116,7 +116,12 @@ fn password<'a>(network: &Network, secret: Option<&'a [u8]>) -> Result<Option<&'
     }
 }
 
-fn router(network: &Network, node: &Node, password: Option<&str>, has_srv6: bool) -> String {
+fn keys(password: &str) -> String {
+    let line = |scope| format!("{scope}-password md5 {password} authenticate snp validate\n");
+    format!("router isis lab\n{}{}exit\n", line("area"), line("domain"))
+}
+
+fn router(network: &Network, node: &Node, has_srv6: bool) -> String {
     let is_type = match node.isis.levels {
         Levels::L1 => "level-1",
         Levels::L2 => "level-2-only",
@@ -126,19 +131,12 @@ fn router(network: &Network, node: &Node, password: Option<&str>, has_srv6: bool
     let mut text =
         format!("router isis lab\nis-type {is_type}\nlsp-gen-interval 1\nspf-interval 1\nmetric-style wide\n");
     let mut add = |is_wanted: bool, lines: std::fmt::Arguments| _ = is_wanted && writeln!(text, "{lines}").is_ok();
+    add(true, format_args!("net {area}.{system}.00"));
     add(
         network.isis.multi_topology,
         format_args!("topology ipv6-unicast{}", if node.isis.overload { " overload" } else { "" }),
     );
     add(node.isis.overload, format_args!("set-overload-bit"));
-    for scope in ["area", "domain"] {
-        add(
-            password.is_some(),
-            format_args!("{scope}-password md5 {} authenticate snp validate", password.unwrap_or_default()),
-        );
-    }
-    // FRR makes its first LSP at this line, so the keys must be there by then.
-    add(true, format_args!("net {area}.{system}.00"));
     let (first, last) = (node.srgb.first, node.srgb.first + node.srgb.size - 1);
     let has_labels = network.nodes.values().any(|node| node.sid_index.is_some());
     add(has_labels, format_args!("segment-routing on\nsegment-routing global-block {first} {last}"));
