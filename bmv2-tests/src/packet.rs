@@ -232,6 +232,23 @@ pub fn take_interfaces(packet: &mut [u8]) -> Vec<u16> {
     take_mcds(packet).into_iter().map(|(id, _)| id).collect()
 }
 
+/// The PT-TLV, with a time of 0.
+pub fn pt_tlv(interface_id: u16, load: u8, session: u16, sequence: u16) -> Vec<u8> {
+    let words = [interface_id * 16 + u16::from(load), 0, 0, 0, 0, session, sequence];
+    [&[128, 14][..], &words.map(u16::to_be_bytes).concat()].concat()
+}
+
+/// The nanoseconds of the PT-TLV that begins there. They are zeroed in the packet.
+pub fn take_tlv_time(packet: &mut [u8], at: usize) -> u64 {
+    take_time(packet, at + 4)
+}
+
+fn take_time(packet: &mut [u8], at: usize) -> u64 {
+    let [seconds, nanos] = [at, at + 4].map(|at| u64::from(u32::from_be_bytes(packet[at..][..4].try_into().unwrap())));
+    packet[at..][..8].fill(0);
+    seconds * 1_000_000_000 + nanos
+}
+
 /// A headend picks the flow label, so a test cannot expect one.
 pub fn without_flow_label(packet: &[u8]) -> Vec<u8> {
     [&[packet[0], packet[1] & 0xf0, 0, 0], &packet[4..]].concat()
@@ -276,7 +293,5 @@ pub fn with_extension(labels: &[u32], (protocol, bytes): Payload, sequence: u64,
 /// The nanoseconds of the first edge-to-edge option in a packet. They are zeroed in it.
 pub fn take_ioam_time(packet: &mut [u8]) -> Option<u64> {
     let at = packet.windows(22).position(|bytes| bytes[..6] == [0, 3, 0, 0, 0xb0, 0])? + 14;
-    let [seconds, nanos] = [at, at + 4].map(|at| u64::from(u32::from_be_bytes(packet[at..][..4].try_into().unwrap())));
-    packet[at..][..8].fill(0);
-    Some(seconds * 1_000_000_000 + nanos)
+    Some(take_time(packet, at))
 }

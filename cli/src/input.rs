@@ -112,6 +112,11 @@ impl SwitchOption {
     }
 }
 
+pub(crate) fn duration(text: &str) -> Result<std::time::Duration> {
+    anyhow::ensure!(!text.contains('M'), "`M` would be months; write `m` for minutes, or `months`");
+    Ok(humantime::parse_duration(text)?)
+}
+
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }

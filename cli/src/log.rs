@@ -13,8 +13,12 @@ pub(crate) enum Format {
 }
 
 impl Format {
-    pub(crate) fn install(self) {
-        let builder = tracing_subscriber::fmt().with_writer(stderr).with_target(false).log_internal_errors(false);
+    pub(crate) fn install(self, least: tracing::Level) {
+        let builder = tracing_subscriber::fmt()
+            .with_max_level(least)
+            .with_writer(stderr)
+            .with_target(false)
+            .log_internal_errors(false);
         if self == Self::Json {
             return builder.json().flatten_event(true).init();
         }

@@ -4,15 +4,18 @@ mod commands;
 mod controllers;
 mod describe;
 mod input;
+mod keeping;
 mod log;
 mod output;
+mod state;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use commands::{capture, check, demo, exec, generate, lab, link, plan, run, show, switch, tap, walk};
+use commands::{capture, check, collect, demo, exec, generate, lab, link, plan, run, show, switch, tap, trace, walk};
 use tokio::signal::unix::{SignalKind, signal};
+use tracing::Level;
 
 /// Segment Routing observability for P4 switches.
 #[derive(Parser)]
@@ -32,7 +35,7 @@ enum Command {
     Generate(generate::Args),
     /// Print the entries that each switch would get
     Plan(plan::Args),
-    /// Show nodes, routes, labels, SIDs, tables, monitors, taps, counters, or the state of a running controller
+    /// Show nodes, routes, labels, SIDs, tables, monitors, taps, counters, stored paths and events, or the state of a running controller
     Show(show::Args),
     /// Start the network, send packets through it, and say where each went
     Walk(walk::Args),
@@ -48,6 +51,10 @@ enum Command {
     Tap(tap::Args),
     /// Write a monitor's copies as pcapng, in order, and count the lost ones
     Capture(capture::Args),
+    /// Find every path between two nodes, with each hop's delay and load, and where probes are lost
+    Trace(trace::Args),
+    /// Collect Path Tracing probes from the network, an interface or a pcap, and keep their time series
+    Collect(collect::Args),
     /// Wireshark calls this with its own flags alone
     #[command(hide = true)]
     Extcap(capture::extcap::Args),
@@ -59,6 +66,7 @@ impl Command {
     fn log_format(&self) -> log::Format {
         match self {
             Self::Run(run::Args { serving, .. }) | Self::Lab(lab::Args { serving, .. }) => serving.log_format,
+            Self::Collect(args) => args.log_format,
             _ => log::Format::Text,
         }
     }
@@ -74,6 +82,11 @@ impl Command {
             Self::Exec(args) => exec::run(&args).await,
             Self::Tap(args) => tap::run(&args).await,
             Self::Capture(args) => capture::run(&args).await,
+            Self::Trace(args) => match until_signalled(trace::run(&args)).await? {
+                None if args.watch => Ok(()),
+                outcome => outcome.unwrap_or_else(interrupted),
+            },
+            Self::Collect(args) => collect::run(&args).await,
             Self::Extcap(args) => capture::extcap::run(&args).await,
             Self::Link(args) => link::run(&args).await,
             Self::Lab(args) => until_signalled(lab::run(&args)).await?.unwrap_or(Ok(())),
@@ -110,7 +123,8 @@ async fn main() -> ExitCode {
     }
     let cli = Cli::parse_from(arguments);
     let format = cli.command.log_format();
-    format.install();
+    // A network that `trace` starts for itself is no news.
+    format.install(if matches!(cli.command, Command::Trace(_)) { Level::WARN } else { Level::INFO });
     match cli.command.run().await {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has what it wanted, as `head` does.

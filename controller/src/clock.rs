@@ -86,12 +86,10 @@ impl Clock {
     fn epoch_entry(&self, name: &str, format: TimeFormat, epoch: u64) -> (Key, ActionCall) {
         let (seconds, fraction) = self.start(epoch, format);
         let less_second = fraction.wrapping_sub(in_units(SECOND, format));
-        // Path Tracing records only bits of the nanoseconds.
-        let seconds = (name != "tx").then_some(("start_seconds", seconds.into()));
-        let params = seconds
-            .into_iter()
-            .chain([("start_fraction", fraction.into()), ("start_fraction_less_second", less_second.into())]);
-        (epoch_key(name, epoch), ActionCall::new(format!("set_{name}_epoch"), params))
+        let action = if name == "tx" { "set_tx_whole_epoch".into() } else { format!("set_{name}_epoch") };
+        let params =
+            [("start_seconds", seconds), ("start_fraction", fraction), ("start_fraction_less_second", less_second)];
+        (epoch_key(name, epoch), ActionCall::new(action, params.map(|(name, value)| (name, value.into()))))
     }
 
     /// All that one clock's tables hold, from a second ago to `ahead` from now.
@@ -121,11 +119,8 @@ impl Clock {
         let (seconds, fraction) = self.start(epoch, format);
         let one_second = i64::from(in_units(SECOND, format));
 
-        let mut ahead = param("start_fraction")? - i64::from(fraction);
-        ahead = match param("start_seconds") {
-            Some(theirs) => ahead + (theirs - i64::from(seconds)).clamp(-2, 2) * one_second,
-            None => (ahead + one_second * 3 / 2) % one_second - one_second / 2,
-        };
+        let seconds_ahead = (param("start_seconds")? - i64::from(seconds)).clamp(-2, 2);
+        let ahead = seconds_ahead * one_second + param("start_fraction")? - i64::from(fraction);
         let ahead = ahead * SECOND as i64 / one_second;
         (u128::from(ahead.unsigned_abs()) <= self.uncertainty.as_nanos())
             .then(|| Self { tai: self.tai.saturating_add_signed(ahead), ..*self })

@@ -1,5 +1,6 @@
-//! Reads the counters of drops, of SIDs and of taps.
+//! Reads the counters of drops, of SIDs, of taps and of ports.
 
+use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 
 use ipnet::Ipv6Net;
@@ -86,11 +87,26 @@ pub(crate) async fn cell(device: &Device, schema: &Schema, counter: &str, index:
     packets(device, vec![Entity::CounterEntry(v1::CounterEntry { counter_id, index, data: None })]).await
 }
 
+fn counter_of(schema: &Schema, key: &Key) -> Result<Entity, Error> {
+    Ok(Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry: Some(schema.encode_key(key)?), data: None }))
+}
+
+/// The bytes that each of these entries has matched.
+pub(crate) async fn bytes_of_entries(
+    device: &Device,
+    schema: &Schema,
+    keys: impl Iterator<Item = &Key>,
+) -> Result<BTreeMap<Key, u64>, Error> {
+    let mut bytes = BTreeMap::new();
+    for entity in device.read(keys.map(|key| counter_of(schema, key)).collect::<Result<_, _>>()?).await? {
+        if let Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry: Some(entry), data }) = entity {
+            bytes.insert(schema.decode_key(&entry)?, data.unwrap_or_default().byte_count.max(0) as u64);
+        }
+    }
+    Ok(bytes)
+}
+
 /// The packets that these entries have matched between them.
 pub(crate) async fn of_entries(device: &Device, schema: &Schema, keys: &[Key]) -> Result<u64, Error> {
-    let pattern = |key| {
-        let table_entry = Some(schema.encode_key(key)?);
-        Ok(Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry, data: None }))
-    };
-    packets(device, keys.iter().map(pattern).collect::<Result<_, Error>>()?).await
+    packets(device, keys.iter().map(|key| counter_of(schema, key)).collect::<Result<_, Error>>()?).await
 }

@@ -9,7 +9,6 @@ use segscope_p4runtime::proto::v1::{self, packet_replication_engine_entry, repli
 use segscope_p4runtime::{ActionCall, Device, Error, Key, Schema, bytestring};
 use segscope_wire::ethernet::Mac;
 
-use crate::Plan;
 use crate::plan::next_hop_key;
 
 const SELECTOR: &str = "ecmp";
@@ -19,11 +18,22 @@ pub(crate) type MemberId = u32;
 pub(crate) type GroupId = u32;
 pub(crate) type MeterId = (&'static str, u8);
 
-/// These two are kept apart, so that neither waits while the other is read or written.
+/// These are kept apart, so that none waits while another is read or written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Part {
     Planned,
-    Measured,
+    Clocks,
+    Loads,
+}
+
+impl Part {
+    pub(crate) fn of(table: &str) -> Self {
+        match table {
+            "trace_load" | "sink_load" => Self::Loads,
+            _ if table.contains("_clock_") => Self::Clocks,
+            _ => Self::Planned,
+        }
+    }
 }
 
 /// What an entry points to.
@@ -95,7 +105,7 @@ impl Installed {
     ) -> Result<Self, Error> {
         let action_profile_id = schema.action_profile_id(SELECTOR)?;
         let tables = schema.p4info().tables.iter().filter_map(|table| table.preamble.as_ref());
-        let mut patterns: Vec<_> = (tables.filter(|table| Plan::covers(&table.name) == (part == Part::Planned)))
+        let mut patterns: Vec<_> = (tables.filter(|table| Part::of(&table.name) == part))
             .map(|table| Entity::TableEntry(v1::TableEntry { table_id: table.id, ..Default::default() }))
             .collect();
         if part == Part::Planned {

@@ -1,11 +1,14 @@
 //! Packet-in and packet-out.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use segscope_model::network::Port;
 use segscope_p4runtime::proto::v1::PacketIn;
 use segscope_p4runtime::{Schema, Writer};
+use segscope_p4src::Target;
 use segscope_p4src::contract::{DropReason, ETHER_TYPE_PACKET_OUT, PacketOutMode, PuntReason};
+use segscope_wire::ethernet::{ETHER_TYPE_IPV6, Frame, Mac};
 
 use crate::{Clock, Error, Session, tai_now};
 
@@ -61,7 +64,32 @@ pub(crate) fn packet_out(
     Ok(writer.send_packet(schema.packet_out(&fields, frame)?)?)
 }
 
+/// Has one switch make probes.
+#[derive(Debug, Clone)]
+pub(crate) struct ProbeSender {
+    writer: Writer,
+    schema: Arc<Schema>,
+    pub(crate) target: Target,
+}
+
+impl ProbeSender {
+    /// The next hop gives the frame its addresses.
+    pub(crate) fn send(&self, request: &[u8]) -> Result<(), Error> {
+        let frame = Frame { dst: Mac([0; 6]), src: Mac([0; 6]), ether_type: ETHER_TYPE_IPV6, payload: request };
+        packet_out(&self.writer, &self.schema, PacketOutMode::Probe, Port(0), frame.encode())
+    }
+}
+
 impl Session {
+    /// Has the switch make a Path Tracing probe of an IPv6 packet, as [`PacketOutMode::Probe`] describes.
+    pub fn probe(&self, request: &[u8]) -> Result<(), Error> {
+        self.probe_sender().send(request)
+    }
+
+    pub(crate) fn probe_sender(&self) -> ProbeSender {
+        ProbeSender { writer: self.client.writer().clone(), schema: self.schema.clone(), target: self.target }
+    }
+
     /// Sends a frame from a port, as it is.
     pub fn send(&self, port: Port, frame: Vec<u8>) -> Result<(), Error> {
         packet_out(self.client.writer(), &self.schema, PacketOutMode::Send, port, frame)

@@ -31,7 +31,7 @@ enum Stage {
 
 fn stage(key: &Key) -> Stage {
     match &*key.table {
-        "next_hop" | "tap_copy" | "trace_interface" | "sid_block" => Stage::Exits,
+        "next_hop" | "tap_copy" | "trace_interface" | "sid_block" | "collector" | "sink_interface" => Stage::Exits,
         "label_stack" | "tapped_list" | "tap_labels" | "copy_options" | "delivered" => Stage::Exits,
         table if table.starts_with("segment_") => Stage::Exits,
         "ingress_port" => Stage::Entrances,

@@ -112,7 +112,7 @@ impl Session {
             push(&client, device_id, pipeline).await?;
         }
         let (schema, target) = (pipeline.schema.clone(), pipeline.target);
-        let [planned, measured] = [Part::Planned, Part::Measured]
+        let [planned, measured] = [Part::Planned, Part::Clocks]
             .map(|part| Tables::new(client.writer().clone(), schema.clone(), target, part));
         Ok(Self {
             client,

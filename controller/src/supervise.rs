@@ -34,5 +34,5 @@ pub async fn program_once(switch: &Switch) -> Result<(), Error> {
 /// Runs until the future is dropped. What happens is logged, and each fault once while it lasts.
 pub async fn supervise(switch: &Switch) -> Infallible {
     let (_unchanging, intents) = watch::channel(Intent::Fixed(switch.plan.clone().into()));
-    Keeper::new(switch.managed(), Options::default(), intents, watch::channel(Vec::new()).1).run().await
+    Keeper::new(switch.managed(), Options::default(), intents, watch::channel(Vec::new()).1, Arc::default()).run().await
 }

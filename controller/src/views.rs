@@ -2,7 +2,7 @@
 
 use segscope_model::link_state::{Adjacency, Router, RouterId};
 use segscope_model::sid::Behavior;
-use segscope_model::{Domain, LabelAction, LocalAction, Outgoing, SegmentList};
+use segscope_model::{Domain, LabelAction, LocalAction, Outgoing, Recipient, SegmentList};
 use segscope_p4runtime::{Device, Schema};
 use serde_json::{Value, json};
 
@@ -102,6 +102,11 @@ fn sids(domain: &Domain, id: RouterId) -> Vec<Value> {
             LocalAction::Dt6 => (Behavior::Dt6, None),
             LocalAction::Dt46 => (Behavior::Dt46, None),
             LocalAction::Tsf => (Behavior::Tsf, None),
+            LocalAction::Tef(recipient) => {
+                let collector =
+                    domain.network().collector_of(&router.name).filter(|_| recipient == Recipient::Collector);
+                (Behavior::Tef, Some(collector.map_or("its controller", |(name, _)| name).to_owned()))
+            }
             LocalAction::Tap(monitor) if monitor.router == id => {
                 (Behavior::TapX, Some(format!("copy to {}", monitor.name)))
             }

@@ -9,13 +9,15 @@ mod igp;
 mod labels;
 pub mod link_state;
 pub mod network;
+mod probing;
 mod problem;
 mod routes;
 pub mod sid;
 mod traffic;
 
 pub use domain::{
-    Domain, KnownMonitor, LabelAction, LocalAction, LocalSid, Measured, SegmentList, TapId, TapOrder, TappedPart,
+    Crossing, Domain, KnownMonitor, LabelAction, Leg, LocalAction, LocalSid, Measured, ProbeRoute, Recipient,
+    SegmentList, TapId, TapOrder, TappedPart,
 };
 pub use labels::{LabelRoute, Outgoing};
 pub use problem::{Problem, Report, suggest};

@@ -13,6 +13,7 @@ use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::LabelRange;
 
 pub use crate::igp::{Authentication, Circuit, Isis, NodeIsis, Secret};
+pub use crate::probing::{Collector, Probing, Trace};
 
 use crate::Report;
 use crate::link_state::LastHop;
@@ -33,6 +34,8 @@ pub struct Network {
     pub monitors: BTreeMap<String, Monitor>,
     /// The first that matches a packet wins.
     pub policies: Vec<Policy>,
+    pub collectors: BTreeMap<String, Collector>,
+    pub traces: Vec<Trace>,
 }
 
 impl Network {
@@ -150,6 +153,8 @@ pub struct Node {
     /// Whether its SIDs have the NEXT-CSID flavour.
     pub csid: bool,
     pub tap: bool,
+    /// Whether it takes part in Path Tracing.
+    pub trace: bool,
     pub tsf: Option<Tsf>,
     pub switch: Switch,
     /// Every port that has a cable.
@@ -188,6 +193,8 @@ pub struct PortUse {
     pub interface_id: Option<u16>,
     /// The lowest of the eight bits of the nanoseconds that it records.
     pub time_shift: u8,
+    /// In bits a second, out of the node. Its load is a share of this.
+    pub speed: u64,
     /// The largest IP packet that may leave by it. `None` if nothing is checked.
     pub mtu: Option<u16>,
     /// Of what leaves by it.

@@ -68,6 +68,8 @@ pub enum Behavior {
     /// Its function is a monitor's local TID.
     TapX,
     Tsf,
+    /// End.B6.TEF, the Path Tracing sink.
+    Tef,
     Other(u16),
 }
 
@@ -88,6 +90,7 @@ impl Behavior {
             _ if code == ours.end_tap || code == ours.end_tap_csid => (Self::Tap, code == ours.end_tap_csid),
             _ if code == ours.end_tap_x || code == ours.end_tap_x_csid => (Self::TapX, code == ours.end_tap_x_csid),
             _ if code == ours.end_tsf => (Self::Tsf, false),
+            _ if code == ours.end_b6_tef => (Self::Tef, false),
             _ => (Self::Other(code), false),
         }
     }
@@ -97,6 +100,7 @@ impl Behavior {
         match self {
             Self::Other(code) => code,
             Self::Tsf => ours.end_tsf,
+            Self::Tef => ours.end_b6_tef,
             _ => (1..=64)
                 .chain(picked)
                 .find(|code| Self::from_code(*code, ours) == (self, next_csid))
@@ -116,6 +120,7 @@ impl fmt::Display for Behavior {
             Self::Tap => ("End.TAP", Flavors::default()),
             Self::TapX => ("End.TAP.X", Flavors::default()),
             Self::Tsf => ("End.TSF", Flavors::default()),
+            Self::Tef => ("End.B6.TEF", Flavors::default()),
             Self::Other(code) => return write!(f, "behavior {code}"),
         };
         f.write_str(name)?;

@@ -48,6 +48,9 @@ pub enum PacketOutMode {
     Route = 1,
     /// Return it with the switch's clock.
     Echo = 2,
+    /// Route it, and make it a Path Tracing probe as it leaves. It is IPv6 with an SRH that has no TLV, and its
+    /// payload begins with the session and the sequence number.
+    Probe = 3,
 }
 
 /// Why the controller gets a packet.
@@ -64,13 +67,24 @@ pub enum PuntReason {
     Isis = 4,
     /// A neighbour's data plane has returned one of the echoes that watch a link.
     LinkEcho = 5,
+    /// It is a probe that End.B6.TEF has encapsulated.
+    Probe = 6,
     /// It was dropped, and its sender should be told. The code of the [`DropReason`] is added to this.
     Dropped = 0x80,
 }
 
 impl PuntReason {
     pub fn from_code(code: u128) -> Option<Self> {
-        let all = [Self::Local, Self::Multicast, Self::Echo, Self::Oam, Self::Isis, Self::LinkEcho, Self::Dropped];
+        let all = [
+            Self::Local,
+            Self::Multicast,
+            Self::Echo,
+            Self::Oam,
+            Self::Isis,
+            Self::LinkEcho,
+            Self::Probe,
+            Self::Dropped,
+        ];
         all.into_iter().find(|reason| *reason as u128 == code.min(Self::Dropped as u128))
     }
 }

@@ -58,7 +58,15 @@ pub struct CodePoints {
     pub end_tap_csid: u16,
     pub end_tap_x_csid: u16,
     pub end_tsf: u16,
+    pub end_b6_tef: u16,
     pub isis_microtap_sid: u8,
+}
+
+impl CodePoints {
+    /// Those of Path Tracing's option and of its TLV.
+    pub fn probe_types(&self) -> (u8, u8) {
+        (self.path_tracing_option, self.path_tracing_tlv)
+    }
 }
 
 impl Default for CodePoints {
@@ -71,6 +79,7 @@ impl Default for CodePoints {
             end_tap_csid: 0x8002,
             end_tap_x_csid: 0x8003,
             end_tsf: 0x8004,
+            end_b6_tef: 0x8005,
             isis_microtap_sid: 250,
         }
     }
@@ -159,6 +168,11 @@ impl Profile {
     /// Whether it has either data plane of Segment Routing, and so policies and recirculation.
     pub fn has_segments(&self) -> bool {
         self.has(Feature::Srv6) || self.has(Feature::SrMpls)
+    }
+
+    /// Whether a node can be Path Tracing's source and sink, which need an SRH. Without that it is only a midpoint.
+    pub fn has_probes(&self) -> bool {
+        self.has(Feature::PathTracing) && self.has(Feature::Srv6)
     }
 
     /// Whether a copy of the largest packet that a headend makes can also carry IOAM, on BMv2.

@@ -124,6 +124,16 @@ impl Target {
         [(top - 7, 7), (top - 13, 6), (top - 19, 6)]
     }
 
+    /// Entries in the longest SRH that a Path Tracing source can send. A Tofino's egress reads only 160 bytes, and a
+    /// Tofino 2 keeps the probe's TLV where later entries would be.
+    pub fn probe_segments(self, profile: &Profile) -> u8 {
+        profile.max_segments.min(match self {
+            Self::Bmv2 => u8::MAX,
+            Self::Tofino => 2,
+            Self::Tofino2 => 4,
+        })
+    }
+
     /// The port that leads back to ingress. On a chip it is that of the first pipe.
     pub fn recirculation_port(self) -> u16 {
         self.recirculation_ports()[0]

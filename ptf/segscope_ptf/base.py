@@ -27,9 +27,9 @@ RECIRCULATION_PORT = 510  # BMv2's. `switch.recirculation_port` is right for eve
 # The next hop of a port is its role plus this.
 NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE, NEXT_HOP_PORT = 1, 2, 10
 SESSION_OAM, SESSION_FAN_OUT = 254, 255
-PUNT_LOCAL, PUNT_MULTICAST, PUNT_ECHO, PUNT_OAM, PUNT_ISIS, PUNT_LINK_ECHO = range(6)
+PUNT_LOCAL, PUNT_MULTICAST, PUNT_ECHO, PUNT_OAM, PUNT_ISIS, PUNT_LINK_ECHO, PUNT_PROBE = range(7)
 PUNT_DROPPED = 0x80  # plus the index of the reason
-SEND, ROUTE, ECHO = range(3)
+SEND, ROUTE, ECHO, PROBE = range(4)
 IMPLICIT_NULL = 3
 
 # In the order of their indexes, from 1.
@@ -215,9 +215,11 @@ class RouterTest(BaseTest):
         self.switch.packet_out(ECHO, b"now")
         now = self.switch.packet_ins.get(timeout=DEADLINE)["rx_time"] >> self.switch.epoch_shift
         start = {"start_fraction": fraction, "start_fraction_less_second": (fraction - unit) % 2**32}
-        start |= {"start_seconds": seconds} if clock != "tx" else {}
+        # A midpoint's clock can do without seconds.
+        start |= {"start_seconds": seconds} if clock != "tx" or seconds else {}
+        action = "set_tx_whole_epoch" if clock == "tx" and seconds else f"set_{clock}_epoch"
         epochs = ({"epoch": epoch % 2**19} for epoch in range(now, now + 120))
-        self.switch.insert(*(entry(f"{clock}_clock_epoch", e, f"set_{clock}_epoch", 0, **start) for e in epochs))
+        self.switch.insert(*(entry(f"{clock}_clock_epoch", e, action, 0, **start) for e in epochs))
         digits = ({"digit": digit} for digit in range(64))
         self.switch.insert(*(entry(f"{clock}_clock_fine", d, f"set_{clock}_fine", worth=elapsed) for d in digits))
 

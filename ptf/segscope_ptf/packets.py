@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -140,3 +141,7 @@ def filler(size: int) -> bytes:
 
 def mcd(interface_id: int, load: int, tts: int) -> bytes:
     return (interface_id << 12 | load << 8 | tts).to_bytes(3, "big")
+
+
+def pt_tlv(interface_id: int, load: int, seconds: int, nanoseconds: int, session: int = 0, sequence: int = 0) -> bytes:
+    return struct.pack("!BBHIIHH", 128, 14, interface_id << 4 | load, seconds, nanoseconds, session, sequence)

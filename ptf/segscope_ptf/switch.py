@@ -44,7 +44,7 @@ class Switch:
     ) -> None:
         """Without `compiled`, the switch must have its program already, and gives the P4Info."""
         self.cpu_port, self.recirculation_port = cpu_port, recirculation_port
-        self.is_tofino = target != "bmv2"
+        self.target, self.is_tofino = target, target != "bmv2"
         # An epoch of the clock is 2^29 nanoseconds, or 2^19 microseconds.
         self.epoch_shift = 29 if self.is_tofino else 19
         # The most that the counter's lowest bits add to a time. They pass through no table.

@@ -4,35 +4,10 @@ from dataclasses import replace
 from itertools import product
 
 from segscope_ptf import base
-from segscope_ptf.base import EAST, NORTH, Out, sid
-from segscope_ptf.packets import DST4, DST6, O_FLAG, PAYLOADS, SRC4, SRC6, V4, V6, Upper, mcd, through, udp
-from segscope_ptf.switch import entry
+from segscope_ptf.base import EAST, Out, sid
+from segscope_ptf.packets import DST4, DST6, O_FLAG, PAYLOADS, SRC4, SRC6, V4, V6, Upper, through, udp
 
 SECONDS = 1_800_000_000
-
-
-class Midpoint(base.RouterTest):
-    def runTest(self):
-        nanoseconds, port = 987_654_321, {"port": self.ports[EAST]}
-        self.stop_clock("tx", 0, nanoseconds)
-        self.switch.insert(entry("trace_interface", port, "push_mcd", interface_id=1, shift=8))
-        self.switch.insert(entry("trace_load", port, "set_load", load=13))
-        self.end("1", csids=1)
-        full = bytes(range(1, 37))
-        for shift, payload in product(range(8, 23), PAYLOADS):
-            self.switch.modify(entry("trace_interface", port, "push_mcd", interface_id=0xABC, shift=shift))
-            times = range(nanoseconds, nanoseconds + self.switch.clock_play + 1)
-            stacks = {mcd(0xABC, 13, time >> shift & 0xFF) + full[:33] for time in times}
-            transit, endpoint = V6(sid("2"), payload), through(sid("1"), sid("2"), payload=payload)
-            for before, after in ((transit, transit), (endpoint, endpoint.after_segment())):
-                self.send(before.as_probe(full))
-                allowed = [(EAST, Out(EAST, after.as_probe(stack).after_hop()).frame()) for stack in stacks]
-                self.assertIn(self.receive(), allowed)
-
-        # Neither an option of another length, nor a port without an ID, records anything.
-        self.check(V6().as_probe(bytes(44)), Out(EAST, V6().as_probe(bytes(44)).after_hop()))
-        self.route("3fff::/20", base.NEXT_HOP_PORT + NORTH)
-        self.check(V6("3fff::1").as_probe(), Out(NORTH, V6("3fff::1").as_probe().after_hop()))
 
 
 def stamp(length, offset=0, t2=b""):

@@ -1,6 +1,10 @@
-//! Reads what the network wrote into probes and copies.
+//! Reads what the network wrote into probes and copies, and keeps what was measured.
 
+pub mod collector;
 pub mod monitor;
+mod rebuild;
+pub mod store;
 mod trace;
+pub mod tracer;
 
 pub use trace::{Hop, TraceError, trace};

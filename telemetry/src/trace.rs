@@ -1,4 +1,4 @@
-//! Rebuilds a probe's path, and the time of each hop, from its MCDs.
+//! Follows the MCDs of a probe that has met no sink, such as one that a host got.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use segscope_wire::TimeFormat;
 use segscope_wire::ip::Ipv6Packet;
 use segscope_wire::path_tracing::{self, SLOTS, Tlv};
 
-const SECOND: u64 = 1_000_000_000;
+use crate::rebuild::first_tick;
 
 /// A probe leaving one node.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -76,10 +76,7 @@ pub fn trace(
 
 /// The first time from `before` on whose nanoseconds have these eight bits.
 fn time_after(before: u64, tts: u8, shift: u8) -> u64 {
-    let (second, ticks) = (before / SECOND * SECOND, (before % SECOND) >> shift);
-    let nanos = (ticks + u64::from(tts.wrapping_sub(ticks as u8))) << shift;
-    // The nanoseconds start again at 10^9, which no template's cycle divides.
-    if nanos < SECOND { before.max(second + nanos) } else { second + SECOND + (u64::from(tts) << shift) }
+    first_tick(before, tts, shift).start.max(before)
 }
 
 #[cfg(test)]
@@ -88,6 +85,8 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+
+    const SECOND: u64 = 1_000_000_000;
 
     #[test]
     fn a_clock_that_is_a_little_behind_is_not_a_long_delay() {

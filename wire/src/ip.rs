@@ -11,9 +11,9 @@ pub const PROTOCOL_UDP: u8 = 17;
 pub const PROTOCOL_IPV6: u8 = 41;
 pub const PROTOCOL_ICMPV6: u8 = 58;
 pub const PROTOCOL_NONE: u8 = 59;
-const PROTOCOL_HOP_BY_HOP: u8 = 0;
-const PROTOCOL_ROUTING: u8 = 43;
-const ROUTING_TYPE_SRH: u8 = 4;
+pub(crate) const PROTOCOL_HOP_BY_HOP: u8 = 0;
+pub(crate) const PROTOCOL_ROUTING: u8 = 43;
+pub(crate) const ROUTING_TYPE_SRH: u8 = 4;
 
 /// An IPv4 packet, as far as it says where it goes and what it carries.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -152,7 +152,7 @@ impl Ipv6Packet {
 }
 
 /// The data of an extension header. `protocol` moves on to the header after it.
-fn extension<'a>(r: &mut Reader<'a>, protocol: &mut u8) -> Result<&'a [u8]> {
+pub(crate) fn extension<'a>(r: &mut Reader<'a>, protocol: &mut u8) -> Result<&'a [u8]> {
     let [next_header, length] = r.array()?;
     *protocol = next_header;
     r.take(6 + 8 * usize::from(length))

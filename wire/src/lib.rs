@@ -6,6 +6,7 @@ pub mod icmp;
 pub mod ioam;
 pub mod ip;
 pub mod isis;
+pub mod link;
 pub mod mpls;
 pub mod neighbor;
 pub mod path_tracing;

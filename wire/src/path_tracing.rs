@@ -1,4 +1,10 @@
-//! Path Tracing's Hop-by-Hop option and SRH TLV.
+//! Path Tracing's Hop-by-Hop option and SRH TLV, and the packets that carry them.
+
+mod export;
+mod request;
+
+pub use export::Export;
+pub use request::Request;
 
 use crate::Timestamp;
 use crate::reader::Reader;
@@ -25,12 +31,30 @@ pub fn empty_option(option_type: u8) -> Vec<u8> {
 
 /// The MCDs in the order in which they were pushed, if the first option is Path Tracing's.
 pub fn mcds(options: &[u8], option_type: u8) -> Option<Vec<Mcd>> {
-    let stack = options.strip_prefix(&[option_type, OPTION_LENGTH])?.get(..OPTION_LENGTH.into())?;
+    stack(options, option_type).map(|stack| used_slots(stack).collect())
+}
+
+fn stack(options: &[u8], option_type: u8) -> Option<&[u8]> {
+    options.strip_prefix(&[option_type, OPTION_LENGTH])?.get(..OPTION_LENGTH.into())
+}
+
+fn used_slots(stack: &[u8]) -> impl Iterator<Item = Mcd> {
     let slots = stack.as_chunks().0.iter().rev().map(|&[high, low, tts]| {
         let word = u16::from_be_bytes([high, low]);
         Mcd { interface_id: word >> 4, load: low & 0xf, tts }
     });
-    Some(slots.filter(|mcd| mcd.interface_id != 0).collect())
+    slots.filter(|mcd| mcd.interface_id != 0)
+}
+
+/// The four bits for a utilisation from 0 to 1. The draft asks only for a logarithmic scale: on ours, every two steps
+/// halve the room that is left.
+pub fn load_of(utilisation: f64) -> u8 {
+    (-2.0 * (1.0 - utilisation.min(1.0)).log2()).min(15.0) as u8
+}
+
+/// The least utilisation that has this load.
+pub fn utilisation_of(load: u8) -> f64 {
+    1.0 - (-f64::from(load) / 2.0).exp2()
 }
 
 /// What the source or the sink writes into the SRH.
@@ -64,5 +88,17 @@ impl Tlv {
         let (interface, time) = (r.u16().ok()?, Timestamp::read(&mut r).ok()?);
         let (session, sequence) = (r.u16().ok()?, r.u16().ok()?);
         Some(Self { interface_id: interface >> 4, load: (interface & 0xf) as u8, time, session, sequence })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_load_scale_halves_the_room_every_two_steps() {
+        let loads = [0.0, 0.29, 0.3, 0.5, 0.75, 0.9, 0.99, 0.995, 1.0, 7.0].map(load_of);
+        assert_eq!(loads, [0, 0, 1, 2, 4, 6, 13, 15, 15, 15]);
+        assert_eq!([0, 2, 4].map(utilisation_of), [0.0, 0.5, 0.75]);
     }
 }

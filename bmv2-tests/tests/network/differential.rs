@@ -29,7 +29,8 @@ impl Generator {
     fn container(&mut self, first: u16) -> Ipv6Addr {
         let nodes = [first, 0xa, 0xb, 0xc, 0xd, 0xe, 0xf, 0x99];
         let tids = [0x101, 0x102, 0x103, 0x104, 0x105, 0x106, 0x107, 0x201, 0x203, 0x204, 0xe014];
-        let functions = [0xe001, 0xe002, 0xe003, 0xe004, 0xe005, 0xe006, 0xef04, 0xef06, 0xef46, 0xf100, 0xf100];
+        let functions =
+            [0xe001, 0xe002, 0xe003, 0xe004, 0xe005, 0xe006, 0xef04, 0xef06, 0xef46, 0xef7e, 0xef7f, 0xf100, 0xf100];
         let mut groups = [0xfc00, 0, first, 0, 0, 0, 0, 0];
         let kinds: &[&[u16]] = if self.one_in(8) { &[&tids] } else { &[&nodes, &tids, &functions] };
         let start = if self.one_in(5) { 2 } else { 3 };
@@ -173,11 +174,14 @@ impl Generator {
     }
 }
 
-/// Zeroes the newest MCD's time, IOAM's, and T2. What T2 added to the checksum is taken out, so that it is still compared.
+/// Zeroes the newest MCD's time, a sink's, IOAM's, and T2. What T2 added to the checksum is taken out, so that it is still compared.
 fn without_times(frame: &[u8]) -> Vec<u8> {
     let mut frame = frame.to_vec();
     if frame.len() > 60 && frame[12..14] == [0x86, 0xdd] && frame[20] == 0 && frame[56..58] == [0x32, 36] {
         frame[60] = 0;
+    }
+    if frame.get(78..80) == Some(&[128, 14]) && frame.len() > 94 && frame[20] == 43 {
+        take_tlv_time(&mut frame, 78);
     }
     take_ioam_time(&mut frame);
     let now = (tai_now() / 1_000_000_000) as u32;
@@ -239,6 +243,7 @@ fn so_does_a_tofino_with_labels() {
 
 /// With the embedded switch's v1model. Gives the reasons for drops that came up, and the SIDs' hits.
 fn compare(file: &str, rigs: impl IntoIterator<Item = Rig>) -> (BTreeSet<&'static str>, Hits) {
+    let file = &format!("{file}\ncollectors: {{ far: {{ host: dst, sinks: [b, d, e] }} }}");
     let mut embedded = Net::start(file, Rig::V1MODEL);
     let mut others: Vec<_> = rigs.into_iter().map(|rig| (rig, Net::start(file, rig))).collect();
     let mut generator = Generator(Xoshiro256PlusPlus::seed_from_u64(9800));

@@ -13,6 +13,7 @@ mod path_tracing;
 mod routing;
 mod srv6;
 mod tap_orders;
+mod trace;
 mod tsf;
 
 use segscope_bmv2_tests::packet::{V4, V6, udp, v4, v6};

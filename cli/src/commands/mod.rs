@@ -1,5 +1,6 @@
 pub(crate) mod capture;
 pub(crate) mod check;
+pub(crate) mod collect;
 pub(crate) mod demo;
 pub(crate) mod exec;
 pub(crate) mod generate;
@@ -10,4 +11,5 @@ pub(crate) mod run;
 pub(crate) mod show;
 pub(crate) mod switch;
 pub(crate) mod tap;
+pub(crate) mod trace;
 pub(crate) mod walk;

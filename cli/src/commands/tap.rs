@@ -71,18 +71,13 @@ struct Add {
     #[arg(long, value_name = "1/N")]
     sample: Option<Sample>,
     /// End it after this long, such as 90s, 10m or 2h. Without this it stays until it is removed
-    #[arg(long = "for", value_name = "TIME", value_parser = lifetime)]
+    #[arg(long = "for", value_name = "TIME", value_parser = crate::input::duration)]
     lifetime: Option<Duration>,
     /// Send the packets through the tapping node, if they would not all pass it
     #[arg(long)]
     steer: bool,
     #[command(flatten)]
     common: Common,
-}
-
-fn lifetime(text: &str) -> Result<Duration> {
-    anyhow::ensure!(!text.contains('M'), "`M` would be months; write `m` for minutes, or `months`");
-    Ok(humantime::parse_duration(text)?)
 }
 
 const TAPS: &[Column] = columns![

@@ -17,12 +17,7 @@ use crate::taps::{add, counts, rows};
 on_both_switches!(tshark_reassembles_a_tapped_transfer, losses_on_the_way_are_counted_exactly);
 
 fn has_tshark() -> bool {
-    let found = segscope_codegen::find_on_path("tshark").is_some();
-    if !found {
-        let _ =
-            std::io::Write::write_all(&mut std::io::stderr(), b"SKIPPED a test of captures: tshark is not on PATH\n");
-    }
-    found
+    crate::process::has("tshark", "a test of captures")
 }
 
 fn tshark(place: &Place, arguments: &str) -> Command {

@@ -1,7 +1,9 @@
 //! Running controllers: against switches in this process, and in labs.
 
 mod capture;
+mod collect;
 mod controllers;
+mod dissector;
 mod failures;
 mod frr;
 mod hosts;
@@ -10,6 +12,7 @@ mod process;
 mod security;
 mod taps;
 mod testbed;
+mod traces;
 
 /// Makes each function that takes a `Rig` into a test on the embedded switch, and one on BMv2.
 macro_rules! on_both_switches {

@@ -1,8 +1,8 @@
 //! `segscope` processes that find only each other.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::path::PathBuf;
-use std::process::{Child, Command, ExitStatus, Output, Stdio};
+use std::process::{Child, ChildStdin, Command, ExitStatus, Output, Stdio};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -20,6 +20,15 @@ pub(crate) fn until(what: &str, mut holds: impl FnMut() -> bool) {
         assert!(started.elapsed() < Duration::from_secs(180), "it never came to pass: {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
+}
+
+/// Says so, past the test harness's capture, if the tool is missing.
+pub(crate) fn has(tool: &str, test: &str) -> bool {
+    let found = segscope_codegen::find_on_path(tool).is_some();
+    if !found {
+        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {tool} is not on PATH");
+    }
+    found
 }
 
 /// A folder for files and sockets.
@@ -98,6 +107,10 @@ impl Process {
             });
         }
         Self { child, lines }
+    }
+
+    pub(crate) fn input(&mut self) -> ChildStdin {
+        self.child.stdin.take().unwrap()
     }
 
     pub(crate) fn id(&self) -> u32 {

@@ -17,15 +17,16 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
     let (microtap, o_flag) = (profile.has(Feature::MicroTap), profile.has(Feature::OFlag));
     let (srv6, path_tracing) = (profile.has(Feature::Srv6), profile.has(Feature::PathTracing));
     let (sr, sr_mpls) = (profile.has_segments(), profile.has(Feature::SrMpls));
+    let probes = profile.has_probes();
     let features: Vec<_> = Feature::ALL.iter().filter(|f| profile.has(**f)).map(|f| f.name()).collect();
     let drop_reasons: Vec<_> = contract::DROP_REASONS
         .iter()
         .filter(|reason| reason.feature.is_none_or(|feature| profile.has(feature)))
         .map(|reason| json!({ "name": reason.name.to_uppercase(), "code": reason.code, "meaning": reason.meaning }))
         .collect();
-    let loop_flags = 1 + u8::from(microtap) + u8::from(o_flag) + u8::from(microtap && o_flag);
+    let loop_flags = 1 + u8::from(microtap) + u8::from(o_flag) + u8::from(microtap && o_flag) + u8::from(probes);
     let max_shift = if microtap { 1 + contract::ADJACENT_TAPS } else { 2 };
-    let flags = u8::from(sr) + u8::from(microtap) + 2 * u8::from(o_flag) + u8::from(path_tracing);
+    let flags = u8::from(sr) + u8::from(microtap) + 2 * u8::from(o_flag) + u8::from(path_tracing) + u8::from(probes);
 
     let mut context = json!({
         "sr": sr,
@@ -33,6 +34,8 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         "sr_mpls": sr_mpls,
         "microtap": microtap,
         "path_tracing": path_tracing,
+        "probes": probes,
+        "port_counters": port_counters(profile),
         "reads_options": srv6 || path_tracing,
         "flags": flags,
         "remembered": remembered(profile),
@@ -58,6 +61,18 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         "time_shifts": contract::TIME_SHIFTS.collect::<Vec<_>>(),
         "clocks": clocks(profile, target),
         "drop_reasons": drop_reasons,
+    });
+    for more in [numbers(), architecture(profile, target), labels::context(profile, target)] {
+        if let (Some(context), Value::Object(more)) = (context.as_object_mut(), more) {
+            context.extend(more);
+        }
+    }
+    context
+}
+
+/// Those that the controller knows too.
+fn numbers() -> Value {
+    json!({
         "ether_type_packet_out": contract::ETHER_TYPE_PACKET_OUT,
         "next_hop_controller": contract::NEXT_HOP_CONTROLLER,
         "next_hop_recirculate": contract::NEXT_HOP_RECIRCULATE,
@@ -67,20 +82,16 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
             "send": PacketOutMode::Send as u8,
             "route": PacketOutMode::Route as u8,
             "echo": PacketOutMode::Echo as u8,
+            "probe": PacketOutMode::Probe as u8,
         },
         "punt": {
             "local": PuntReason::Local as u8,
             "multicast": PuntReason::Multicast as u8,
             "echo": PuntReason::Echo as u8,
             "oam": PuntReason::Oam as u8,
+            "probe": PuntReason::Probe as u8,
         },
-    });
-    for more in [architecture(profile, target), labels::context(profile, target)] {
-        if let (Some(context), Value::Object(more)) = (context.as_object_mut(), more) {
-            context.extend(more);
-        }
-    }
-    context
+    })
 }
 
 /// What depends on the target.
@@ -101,6 +112,8 @@ fn architecture(profile: &Profile, target: Target) -> Value {
         "policies_with_ranges": profile.tables.policies.div_ceil(16),
         "alpm_partitions": 1024,
         "beside_no_srh": beside_no_srh(profile),
+        "probe_segments": target.probe_segments(profile),
+        "beside_no_probe": beside_no_probe(profile, target),
         "packet_out_bytes": contract::PACKET_OUT_HEADER,
         "loop_bytes": if profile.has(Feature::MicroTap) { contract::clone_headers(profile).1 } else { 16 },
     })
@@ -139,6 +152,7 @@ fn remembered(profile: &Profile) -> Vec<String> {
         ("oam_seen", o_flag),
         ("oam_pending", microtap && o_flag),
         ("fan_out", microtap),
+        ("is_source", profile.has_probes()),
         ("popped", microtap && sr_mpls),
     ];
     let monitors = (1..=contract::ADJACENT_TAPS).filter(|_| microtap).map(|tap| format!("monitor_{tap}"));
@@ -179,6 +193,19 @@ fn beside_no_srh(profile: &Profile) -> Vec<String> {
         .collect()
 }
 
+/// The headers of egress that no packet has together with those of a new probe, or of a sink.
+fn beside_no_probe(profile: &Profile, target: Target) -> Vec<String> {
+    let later = (target.probe_segments(profile)..profile.max_segments).map(|index| format!("outer_segments[{index}]"));
+    later.chain(beside_no_srh(profile)).collect()
+}
+
+/// Only a sink records the load of the way in.
+fn port_counters(profile: &Profile) -> Vec<Value> {
+    let counter = |control, name, port| json!({ "control": control, "name": name, "counter": format!("{name}_counter"), "port": port });
+    let received = profile.has_probes().then(|| counter("CountReceived", "received", "port"));
+    std::iter::once(counter("CountSent", "sent", "egress_port")).chain(received).collect()
+}
+
 /// A table is applied once, so each use of the time needs a clock of its own.
 fn clocks(profile: &Profile, target: Target) -> Vec<Value> {
     [
@@ -188,15 +215,14 @@ fn clocks(profile: &Profile, target: Target) -> Vec<Value> {
     ]
     .into_iter()
     .filter(|(feature, ..)| profile.has(*feature))
-    .map(|(feature, name, control, id)| {
+    .map(|(_, name, control, id)| {
         let digits: Vec<_> = std::iter::zip(["coarse", "medium", "fine"], target.clock_digits())
                 .zip(id + 1..)
                 .map(|((name, (low, width)), id)| {
                     json!({ "name": name, "id": id, "low": low, "high": low + width - 1, "size": 1 << width })
                 })
                 .collect();
-        let has_seconds = feature != Feature::PathTracing;
-        json!({ "name": name, "control": control, "id": id, "digits": digits, "has_seconds": has_seconds })
+        json!({ "name": name, "control": control, "id": id, "digits": digits, "is_tx": name == "tx" })
     })
     .collect()
 }

@@ -11,39 +11,59 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 
 use super::{Address, Error};
+use crate::TraceOrder;
 
 /// Longer than the controller itself waits for a switch.
 const DEADLINE: Duration = Duration::from_secs(70);
+/// A slow switch can take minutes over many probes.
+const TRACE_DEADLINE: Duration = Duration::from_secs(1800);
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 /// A GET of `path`, for one node or for all. With a body it is a PUT.
 pub async fn request(address: &Address, path: &str, node: Option<&str>, body: Option<&Value>) -> Result<Value, Error> {
-    send(address, if body.is_some() { Method::PUT } else { Method::GET }, with_query(path, "node", node), body).await
+    let method = if body.is_some() { Method::PUT } else { Method::GET };
+    send(address, method, with_query(path, &[("node", node)]), body, DEADLINE).await
+}
+
+/// A GET with those of these parameters that have a value.
+pub async fn get_with(address: &Address, path: &str, query: &[(&str, Option<&str>)]) -> Result<Value, Error> {
+    send(address, Method::GET, with_query(path, query), None, DEADLINE).await
 }
 
 pub async fn post(address: &Address, path: &str, body: &Value) -> Result<Value, Error> {
-    send(address, Method::POST, path.to_owned(), Some(body)).await
+    send(address, Method::POST, path.to_owned(), Some(body), DEADLINE).await
+}
+
+pub async fn trace(address: &Address, order: &TraceOrder) -> Result<Value, Error> {
+    send(address, Method::POST, "/v1/trace".into(), Some(&serde_json::json!(order)), TRACE_DEADLINE).await
 }
 
 /// `by` is the user's name, for the log.
 pub async fn delete(address: &Address, path: &str, by: Option<&str>) -> Result<Value, Error> {
-    send(address, Method::DELETE, with_query(path, "by", by), None).await
+    send(address, Method::DELETE, with_query(path, &[("by", by)]), None, DEADLINE).await
 }
 
-fn with_query(path: &str, key: &str, value: Option<&str>) -> String {
+fn with_query(path: &str, query: &[(&str, Option<&str>)]) -> String {
     let escaped = |value: &str| value.bytes().map(|byte| format!("%{byte:02x}")).collect::<String>();
-    value.map_or_else(|| path.to_owned(), |value| format!("{path}?{key}={}", escaped(value)))
+    let given: Vec<_> = query.iter().filter_map(|(key, value)| Some(format!("{key}={}", escaped((*value)?)))).collect();
+    if given.is_empty() { path.to_owned() } else { format!("{path}?{}", given.join("&")) }
 }
 
-async fn send(address: &Address, method: Method, uri: String, body: Option<&Value>) -> Result<Value, Error> {
+async fn send(
+    address: &Address,
+    method: Method,
+    uri: String,
+    body: Option<&Value>,
+    deadline: Duration,
+) -> Result<Value, Error> {
     let request = Request::builder()
         .method(method)
         .uri(uri)
         .header(header::HOST, "localhost")
         .header(header::CONTENT_TYPE, "application/json")
         .body(Full::from(body.map(Value::to_string).unwrap_or_default()));
-    let answer = tokio::time::timeout(DEADLINE, async {
+    let answer = tokio::time::timeout(deadline, async {
         match address {
             Address::Socket(path) => exchange(UnixStream::connect(path).await?, request?).await,
             Address::Tcp(address) => exchange(TcpStream::connect(address).await?, request?).await,

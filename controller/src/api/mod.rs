@@ -5,15 +5,17 @@ mod place;
 mod state;
 mod tap_counts;
 mod taps;
+mod tracing;
 
 use axum::extract::{Path, Query, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{delete as on_delete, get};
+use axum::routing::{delete as on_delete, get, post as on_post};
 use axum::{Json, Router};
-pub use client::{delete, post, request};
+pub use client::{delete, get_with, post, request, trace};
 pub use place::{Address, Bound, running};
+use segscope_telemetry::store::Store;
 use serde_json::json;
 
 use crate::Controller;
@@ -60,7 +62,12 @@ pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::i
     let list_taps = async move |controller, only: Asked| show(controller, Path("taps".into()), only).await;
     let unknown = async || Refusal(StatusCode::NOT_FOUND, "there is no such route; try /v1/switches".into());
     let wrong_method = async || Refusal(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method".into());
-    let routes = Router::new()
+    let with_stored = |routes: Router<_>, subject| {
+        routes.route(&format!("/v1/{subject}"), get(move |controller, when| tracing::stored(subject, controller, when)))
+    };
+    let routes = (Store::SUBJECTS.into_iter().fold(Router::new(), with_stored))
+        .route("/v1/trace", on_post(tracing::trace))
+        .route("/v1/collector", get(tracing::collector))
         .route("/v1/{subject}", get(show))
         .route("/v1/taps", get(list_taps).post(taps::add))
         .route("/v1/taps/{id}", on_delete(taps::remove))

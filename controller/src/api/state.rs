@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use segscope_model::{Domain, suggest};
+use segscope_telemetry::store::Store;
 use serde_json::{Value, json};
 
 use super::Refusal;
@@ -29,7 +30,7 @@ pub(super) async fn rows(controller: &Controller, subject: &str, only: Option<&s
         let rows = of_domains(subject, &learned.collect(), own_domain.as_ref(), only)?;
         return Ok(if subject == "taps" { super::taps::rows(controller, rows, only).await } else { rows });
     } else if !OF_SWITCHES.contains(&subject) {
-        return Err(unknown("subject", subject, OF_DOMAINS.into_iter().chain(OF_SWITCHES)));
+        return Err(unknown("subject", subject, OF_DOMAINS.into_iter().chain(OF_SWITCHES).chain(Store::SUBJECTS)));
     }
     if let Some(node) = only.filter(|node| switches.iter().all(|(switch, _)| switch.name != *node)) {
         return Err(unknown("switch", node, switches.iter().map(|(switch, _)| switch.name.as_str())));

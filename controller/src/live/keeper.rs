@@ -2,18 +2,21 @@
 
 use std::collections::BTreeSet;
 use std::convert::Infallible;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use segscope_p4runtime::{Client, Device, Role};
 use segscope_routing::isis::Start;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tracing::{info, warn};
 
 use super::packets::{Learned, Packets};
 use super::writer::PlanWriter;
 use super::{Intent, Managed, Options, State, Status, lock};
+use crate::installed::Part;
+use crate::probes::Probes;
+use crate::tables::Tables;
 use crate::taps::StoredTap;
 use crate::{Clock, Error, Plan, Session};
 
@@ -28,6 +31,9 @@ pub(crate) struct Keeper {
     pub(super) intents: watch::Receiver<Intent>,
     pub(super) taps: watch::Receiver<Vec<StoredTap>>,
     pub(super) status: watch::Sender<Status>,
+    pub(super) probes: Arc<Probes>,
+    /// Asks for the clock to be measured now.
+    pub(super) clock_wanted: Arc<Notify>,
     /// What was logged since there was last no fault. One fault can take several forms in turn.
     logged: Mutex<BTreeSet<String>>,
 }
@@ -77,8 +83,10 @@ impl Keeper {
         options: Options,
         intents: watch::Receiver<Intent>,
         taps: watch::Receiver<Vec<StoredTap>>,
+        probes: Arc<Probes>,
     ) -> Self {
-        Self { switch, options, intents, taps, status: watch::Sender::default(), logged: Mutex::default() }
+        let (status, clock_wanted, logged) = Default::default();
+        Self { switch, options, intents, taps, status, probes, clock_wanted, logged }
     }
 
     pub(crate) async fn run(self) -> Infallible {
@@ -131,8 +139,14 @@ impl Keeper {
     }
 
     async fn hold(&self, mut session: Session) -> Result<Infallible, Error> {
-        let device = Some(session.device().clone());
-        self.status.send_modify(|status| (status.state, status.fault, status.device) = (State::Starting, None, device));
+        let (device, sender) = (Some(session.device().clone()), session.probe_sender());
+        self.status.send_modify(|status| {
+            (status.state, status.fault, status.device, status.probes) =
+                (State::Starting, None, device, Some(sender.clone()));
+        });
+        let mut loads =
+            Tables::new(session.client.writer().clone(), session.schema.clone(), session.target, Part::Loads);
+        loads.node.clone_from(&self.switch.name);
         let (writes_before, mut role) = (self.status.borrow().writes, session.client.role());
         let start = if session.pushed_pipeline() { Start::Fresh } else { Start::Restart };
         let mut writer = PlanWriter::new(self, &session);
@@ -143,6 +157,8 @@ impl Keeper {
         tokio::select! {
             error = writer.run(news) => error,
             error = self.keep_clock(&mut session, writes_before) => error,
+            error = self.keep_loads(loads) => error,
+            error = self.send_streams(sender) => error,
             ended = packets.join_next() => ended.and_then(Result::ok).unwrap_or(Err(Error::Silent)),
             role = role.wait_for(|role| *role != Role::Primary) => Err(match role.as_deref() {
                 Ok(Role::Backup | Role::Vacant) => segscope_p4runtime::Error::NotPrimary.into(),
@@ -179,7 +195,10 @@ impl Keeper {
                     );
                 }
                 (None, _) => drop(statuses.changed().await),
-                _ => drop(tokio::time::timeout_at(due, statuses.changed()).await),
+                _ => tokio::select! {
+                    _ = tokio::time::timeout_at(due, statuses.changed()) => {}
+                    () = self.clock_wanted.notified() => due = tokio::time::Instant::now(),
+                },
             }
         }
     }

@@ -3,8 +3,10 @@
 mod igp;
 mod keeper;
 mod listener;
+mod loads;
 mod packets;
 mod status;
+mod streams;
 mod writer;
 
 use std::collections::BTreeMap;
@@ -22,9 +24,10 @@ use segscope_p4runtime::Tls;
 use segscope_routing::isis;
 use segscope_wire::isis::Key;
 pub(crate) use status::{State, Status, Warnings};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
+use crate::probes::Probes;
 use crate::taps::Taps;
 use crate::{Pipeline, Plan, TapStore};
 
@@ -127,6 +130,7 @@ struct Running {
     switch: Managed,
     intent: watch::Sender<Intent>,
     status: watch::Receiver<Status>,
+    clock_wanted: Arc<Notify>,
     _task: JoinSet<std::convert::Infallible>,
 }
 
@@ -135,6 +139,7 @@ struct Shared {
     setup: watch::Sender<Setup>,
     running: BTreeMap<String, Running>,
     taps: Arc<Taps>,
+    probes: Arc<Probes>,
     /// The listener's speaker, its latest link state, and the domain that follows.
     listener: Option<Arc<Mutex<Igp>>>,
     heard: Option<(LinkState, Arc<Domain>)>,
@@ -162,7 +167,17 @@ impl Controller {
         let (setup, running, mut tasks) = (watch::Sender::new(setup), BTreeMap::new(), JoinSet::new());
         let (taps, warnings) = (Taps::new(store), Warnings::default());
         tasks.spawn(taps.clone().keep().map(drop));
-        let mut shared = Shared { options, setup, running, taps, listener: None, heard: None, warnings, tasks };
+        let mut shared = Shared {
+            options,
+            setup,
+            running,
+            taps,
+            probes: Arc::default(),
+            listener: None,
+            heard: None,
+            warnings,
+            tasks,
+        };
         shared.direct();
         Self(Arc::new(Mutex::new(shared)))
     }
@@ -195,6 +210,34 @@ impl Controller {
     /// The network as this node has learned it, and as its switch has been programmed.
     pub fn domain_of(&self, node: &str) -> Option<Arc<Domain>> {
         lock(&self.0).running.get(node)?.status.borrow().domain.clone()
+    }
+
+    /// Measures each clock again, one after the other. Switches that start on one machine disturb each other's echoes.
+    pub async fn measure_clocks(&self) {
+        const PATIENCE: Duration = Duration::from_secs(5);
+        let switches: Vec<_> =
+            lock(&self.0).running.values().map(|it| (it.clock_wanted.clone(), it.status.clone())).collect();
+        for (wanted, mut status) in switches {
+            let before = status.borrow().clock;
+            wanted.notify_one();
+            let _ = tokio::time::timeout(PATIENCE, status.wait_for(|status| status.clock != before)).await;
+        }
+    }
+
+    /// What is wrong with each switch that is not ready, where that is known.
+    pub fn faults(&self) -> Vec<String> {
+        let waiting = self.statuses().into_iter().filter(|(_, status)| status.state != State::Ready);
+        waiting.filter_map(|(switch, status)| Some(format!("{}: {}", switch.name, status.fault?))).collect()
+    }
+
+    /// Of each of its switches, once it has been measured.
+    pub(crate) fn clock_errors(&self) -> BTreeMap<String, Option<Duration>> {
+        let error = |running: &Running| running.status.borrow().clock.map(|clock| clock.uncertainty());
+        lock(&self.0).running.iter().map(|(name, running)| (name.clone(), error(running))).collect()
+    }
+
+    pub(crate) fn probes(&self) -> Arc<Probes> {
+        lock(&self.0).probes.clone()
     }
 
     pub(crate) fn taps(&self) -> Arc<Taps> {
@@ -257,10 +300,11 @@ impl Shared {
                 continue;
             }
             let ((intent, intents), mut task) = (watch::channel(intent), JoinSet::new());
-            let keeper = Keeper::new(switch.clone(), self.options, intents, self.taps.current.subscribe());
-            let status = keeper.status.subscribe();
+            let keeper =
+                Keeper::new(switch.clone(), self.options, intents, self.taps.current.subscribe(), self.probes.clone());
+            let (status, clock_wanted) = (keeper.status.subscribe(), keeper.clock_wanted.clone());
             task.spawn(keeper.run());
-            self.running.insert(switch.name.clone(), Running { switch, intent, status, _task: task });
+            self.running.insert(switch.name.clone(), Running { switch, intent, status, clock_wanted, _task: task });
         }
     }
 }

@@ -10,8 +10,10 @@ use segscope_p4runtime::proto::v1::PacketIn;
 use segscope_p4runtime::{Schema, Writer};
 use segscope_p4src::contract::{PacketOutMode, PuntReason};
 use segscope_routing::isis::Start;
+use segscope_telemetry::tracer::ON_DEMAND_TAG;
 use segscope_wire::ethernet::{Frame, Mac};
 use segscope_wire::ip::Ipv6Packet;
+use segscope_wire::path_tracing::Export;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Duration, Instant, sleep_until};
 use tracing::info;
@@ -19,6 +21,7 @@ use tracing::info;
 use super::{Igp, Intent, Keeper, Status, lock};
 use crate::link_watch::{LinkWatch, TICKS_PER_ECHO};
 use crate::packet_io::packet_out;
+use crate::probes::Probes;
 use crate::slow_path::{Reaction, SlowPath};
 use crate::{Error, Punt, Session};
 
@@ -51,6 +54,7 @@ pub(super) struct Packets {
     intent: Intent,
     status: watch::Sender<Status>,
     learned: watch::Sender<Learned>,
+    probes: Arc<Probes>,
     start: Start,
     igp: Option<Arc<Mutex<Igp>>>,
     /// With the time between its ticks, and the time of the next.
@@ -74,6 +78,7 @@ impl Packets {
             intent,
             status: keeper.status.clone(),
             learned,
+            probes: keeper.probes.clone(),
             start,
             igp: None,
             watch: None,
@@ -189,6 +194,7 @@ impl Packets {
                 self.igp.iter().filter(|_| is_back).for_each(|igp| lock(igp).speaker.link_works(punt.port));
             }
             PuntReason::Isis => self.igp.iter().for_each(|igp| lock(igp).receive(punt.port, &punt.frame)),
+            PuntReason::Probe => self.react(self.hand_over(&punt).into_iter().collect())?,
             _ if self.arrivals.len() > BACKLOG && punt.reason != PuntReason::Oam => {}
             PuntReason::Oam => self.log_copy(&punt),
             _ => {
@@ -204,6 +210,10 @@ impl Packets {
             match reaction {
                 Reaction::Send(port, frame) => self.send(PacketOutMode::Send, port, frame)?,
                 Reaction::Route(frame) => self.send(PacketOutMode::Route, Port(0), frame)?,
+                Reaction::ReturnedProbe(sink, bytes) => {
+                    let read = |(option, tlv)| Export::decode_from_srh(sink, &bytes, option, tlv);
+                    self.probe_types().and_then(read).map(|probe| self.probes.give_to_trace(&probe));
+                }
                 Reaction::Learn(host, mac) => {
                     self.resolved.insert(host.clone());
                     self.learned.send_if_modified(|learned| learned.host_macs.insert(host, mac) != Some(mac));
@@ -211,6 +221,23 @@ impl Packets {
             }
         }
         Ok(())
+    }
+
+    /// Those of the option and of the TLV.
+    fn probe_types(&self) -> Option<(u8, u8)> {
+        Some(self.intent.domain()?.network().profile.code_points.probe_types())
+    }
+
+    /// A probe of another controller's `trace` is sent back to its source.
+    fn hand_over(&self, punt: &Punt) -> Option<Reaction> {
+        let (option, tlv) = self.probe_types()?;
+        let probe = Export::decode(Frame::decode(&punt.frame).ok()?.payload, option, tlv)?;
+        if probe.tag != ON_DEMAND_TAG {
+            self.probes.give_to_collector(&probe);
+        } else if !self.probes.give_to_trace(&probe) {
+            return SlowPath::new(self.intent.domain()?, &self.node)?.return_probe(&probe);
+        }
+        None
     }
 
     fn log_copy(&self, punt: &Punt) {

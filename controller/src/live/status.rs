@@ -8,6 +8,7 @@ use segscope_p4runtime::Device;
 use tracing::{info, warn};
 
 use super::Igp;
+use crate::packet_io::ProbeSender;
 use crate::{Clock, Plan};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
@@ -34,6 +35,7 @@ pub(crate) struct Status {
     pub(crate) writes: usize,
     pub(crate) clock: Option<Clock>,
     pub(crate) device: Option<Device>,
+    pub(crate) probes: Option<ProbeSender>,
     pub(crate) igp: Option<Arc<Mutex<Igp>>>,
 }
 

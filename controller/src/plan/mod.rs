@@ -25,10 +25,18 @@ use segscope_p4src::{Feature, Profile, Target};
 use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
 pub(crate) use tap::delivered_key;
+pub(crate) use trace::{Gauge, Stream};
+
+use crate::installed::Part;
 
 /// The packets a second that the controller takes of each kind. No kind can crowd out another.
-const PUNT_LIMITS: [(PuntReason, u32); 4] =
-    [(PuntReason::Local, 1000), (PuntReason::Multicast, 1000), (PuntReason::Isis, 5000), (PuntReason::LinkEcho, 5000)];
+const PUNT_LIMITS: [(PuntReason, u32); 5] = [
+    (PuntReason::Local, 1000),
+    (PuntReason::Multicast, 1000),
+    (PuntReason::Isis, 5000),
+    (PuntReason::LinkEcho, 5000),
+    (PuntReason::Probe, 5000),
+];
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -45,12 +53,14 @@ pub struct Plan {
     /// Each monitor's place in the counters of copies, by its name.
     pub(crate) copy_indexes: BTreeMap<String, u8>,
     pub(crate) tapped: Vec<TappedList>,
+    pub(crate) gauges: Vec<Gauge>,
+    pub(crate) streams: Vec<Stream>,
 }
 
 impl Plan {
     /// Whether a table's entries are planned. The others follow from measurements.
     pub fn covers(table: &str) -> bool {
-        !table.contains("_clock_") && table != "trace_load"
+        Part::of(table) == Part::Planned
     }
 
     /// The name of each table that it covers, its entries there, and the table's size.
@@ -89,17 +99,17 @@ pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
     let mut planner = Planner::with_packet_io(domain, target, name)?;
     let (routes, sids) = (domain.link_state().routes(planner.router), domain.local_sids(planner.router));
     let planned = planner.routes(&sids, &routes);
-    let mut encapsulations = BTreeSet::new();
+    let mut encapsulations = Planner::encapsulations_of_sinks(&sids);
     if planner.has_segments() {
         let labels = &if planner.has(Feature::SrMpls) { domain.local_labels(planner.router) } else { BTreeMap::new() };
         let routes_with_labels = if labels.is_empty() { &[] } else { &routes[..] };
         let label_routes = &domain.link_state().labels_of(planner.router, routes_with_labels);
         let sessions = planner.taps(&tap::Reach { sids: &sids, routes: &routes, labels, label_routes });
         if planner.has(Feature::Srv6) {
-            planner.my_sids(&sids, &sessions);
+            planner.my_sids(&sids, &sessions, &planned);
         }
         let first_labels = planner.labels(labels, label_routes, &sessions);
-        encapsulations = planner.policies(&planned, &first_labels);
+        encapsulations.extend(planner.policies(&planned, &first_labels));
     }
     planner.mtus(&encapsulations);
     planner.icmp_errors();

@@ -6,11 +6,12 @@ use segscope_model::{LocalAction, LocalSid};
 use segscope_p4runtime::{ActionCall, Value};
 use segscope_wire::TimeFormat;
 
+use super::route::Routes;
 use super::tap::Sessions;
 use super::{Planner, lpm};
 
 impl Planner<'_> {
-    pub(super) fn my_sids(&mut self, sids: &[LocalSid], sessions: &Sessions) {
+    pub(super) fn my_sids(&mut self, sids: &[LocalSid], sessions: &Sessions, routes: &Routes) {
         let key = |prefix: IpNet| lpm("my_sid", "sid", prefix);
         let router = &self.domain.link_state()[self.router];
         for locator in &router.locators {
@@ -23,13 +24,13 @@ impl Planner<'_> {
             }
         }
         for sid in sids {
-            if let Some(action) = self.sid_action(sid, sessions) {
+            if let Some(action) = self.sid_action(sid, sessions, routes) {
                 self.add(key(sid.prefix.into()), action);
             }
         }
     }
 
-    fn sid_action(&mut self, sid: &LocalSid, sessions: &Sessions) -> Option<ActionCall> {
+    fn sid_action(&mut self, sid: &LocalSid, sessions: &Sessions, routes: &Routes) -> Option<ActionCall> {
         let csids = ("csids", Value::from(sid.csids));
         let flavored =
             |Flavors { psp, usp, usd }| [csids, ("psp", psp.into()), ("usp", usp.into()), ("usd", usd.into())];
@@ -52,6 +53,7 @@ impl Planner<'_> {
                     [csids, ("offset", offset.into()), ("ntp", (format == TimeFormat::Ntp).into())],
                 )
             }
+            LocalAction::Tef(recipient) => self.end_b6_tef(sid.csids, recipient, routes)?,
             LocalAction::Tap(_) | LocalAction::SkipTap => {
                 ActionCall::new("end_tap", [csids, ("monitor", sessions.of(sid).into())])
             }

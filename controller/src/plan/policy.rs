@@ -27,6 +27,8 @@ pub(super) struct Encapsulation(u16);
 
 impl Encapsulation {
     pub(super) const NONE: Self = Self(0);
+    /// An SRH of one entry and a PT-TLV.
+    pub(super) const OF_A_SINK: Self = Self(3);
     const FREE_BITS: u32 = u32::MAX >> 6;
     const LABELS: u16 = 32;
 
@@ -47,6 +49,11 @@ impl Encapsulation {
     fn ids(self) -> RangeInclusive<u32> {
         let first = u32::from(self.0) * (Self::FREE_BITS + 1);
         first..=first | Self::FREE_BITS
+    }
+
+    /// For a list that is never hashed, and has no entry among those that are.
+    pub(super) fn reserved_id(self, place: u32) -> u32 {
+        self.ids().start() + place
     }
 
     pub(super) fn of_its_lists(self) -> Match {

@@ -1,10 +1,35 @@
-//! The table `trace_interface`.
+//! The tables `trace_interface`, `sink_interface`, `collector`, `port_sent` and `port_received`, and the probes of `traces:`.
 
-use segscope_p4runtime::ActionCall;
+use std::collections::BTreeSet;
+
+use segscope_model::network::{Peer, Port};
+use segscope_model::{LocalAction, LocalSid, ProbeRoute, Recipient};
+use segscope_p4runtime::{ActionCall, Key, Value};
 use segscope_p4src::Feature;
 use segscope_wire::TimeFormat;
 
+use super::next_hop::NextHop;
+use super::policy::Encapsulation;
+use super::route::Routes;
 use super::{Planner, exact};
+
+/// One direction of a port, whose load follows from its counter.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Gauge {
+    pub(crate) counter: Key,
+    /// The entry that holds the load, and its action.
+    pub(crate) load: (Key, &'static str),
+    pub(crate) bits_a_second: u64,
+}
+
+/// The probes of one trace to one sink.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Stream {
+    pub(crate) route: ProbeRoute,
+    pub(crate) session: u16,
+    pub(crate) rate: u32,
+    pub(crate) flows: u32,
+}
 
 impl Planner<'_> {
     pub(super) fn trace(&mut self) {
@@ -12,12 +37,61 @@ impl Planner<'_> {
             return;
         }
         self.plan.clocks.push(("tx", TimeFormat::Ptp));
-        for (port, used) in &self.node.ports {
-            if let Some(id) = used.interface_id {
-                let action =
-                    ActionCall::new("push_mcd", [("interface_id", id.into()), ("shift", used.time_shift.into())]);
-                self.add(exact("trace_interface", "port", port.0), action);
+        for (&Port(port), used) in &self.node.ports {
+            let Some(id) = used.interface_id else { continue };
+            let id = ("interface_id", Value::from(id));
+            self.add(
+                exact("trace_interface", "port", port),
+                ActionCall::new("push_mcd", [id, ("shift", used.time_shift.into())]),
+            );
+            self.gauge("sent", port, (exact("trace_load", "port", port), "set_load"), used.speed);
+            if self.profile.has_probes() {
+                self.add(exact("sink_interface", "ingress_port", port), ActionCall::new("set_sink_interface", [id]));
+                let inward = match &used.peer {
+                    Peer::Node { at, .. } => self.domain.network().nodes[&at.node].ports[&at.port].speed,
+                    _ => used.speed,
+                };
+                self.gauge("received", port, (exact("sink_load", "ingress_port", port), "set_sink_load"), inward);
             }
         }
+        self.streams();
+    }
+
+    fn gauge(&mut self, direction: &str, port: u16, load: (Key, &'static str), bits_a_second: u64) {
+        let counter = exact(format!("port_{direction}"), "port", port);
+        self.add(counter.clone(), ActionCall::new(format!("count_{direction}"), []));
+        self.plan.gauges.push(Gauge { counter, load, bits_a_second });
+    }
+
+    /// A sink that cannot be reached gets no probes, which its collector notices.
+    fn streams(&mut self) {
+        for trace in &self.domain.network().traces {
+            let own = trace.probings.iter().filter(|probing| probing.from == self.name);
+            let routes = own.filter_map(|it| self.domain.probe_route(it, Recipient::Collector, self.target).ok());
+            let stream = |route| Stream { route, session: trace.session, rate: trace.rate, flows: trace.flows };
+            self.plan.streams.extend(routes.map(stream));
+        }
+    }
+
+    pub(super) fn end_b6_tef(&mut self, csids: u8, recipient: Recipient, routes: &Routes) -> Option<ActionCall> {
+        let src = self.domain.source_address(self.router)?;
+        let collector = self.domain.network().collector_of(self.name).filter(|_| recipient == Recipient::Collector);
+        let (dst, next_hop) = match collector {
+            Some((_, collector)) => (collector.address, routes.next_hop(collector.address)),
+            None => (src, NextHop::CONTROLLER),
+        };
+        let list = Value::Hex(Encapsulation::OF_A_SINK.reserved_id(collector.is_some().into()).into());
+        self.add(
+            exact("collector", "segment_list", list),
+            ActionCall::new("to_collector", [("src", src.into()), ("dst", dst.into())]),
+        );
+        let params = [("csids", csids.into()), ("segment_list", list), ("next_hop", next_hop.into())];
+        Some(ActionCall::new("end_b6_tef", params))
+    }
+
+    /// Only what goes to a collector can be too big for a link.
+    pub(super) fn encapsulations_of_sinks(sids: &[LocalSid]) -> BTreeSet<Encapsulation> {
+        let for_collector = sids.iter().filter(|sid| sid.action == LocalAction::Tef(Recipient::Collector));
+        for_collector.map(|_| Encapsulation::OF_A_SINK).collect()
     }
 }

@@ -3,20 +3,23 @@
 mod errors;
 mod neighbors;
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 
 pub(crate) use errors::Complaint;
 use segscope_model::Domain;
-use segscope_model::network::{Node, Port};
+use segscope_model::network::{Node, Peer, Port};
 use segscope_wire::ethernet::{ETHER_TYPE_ARP, ETHER_TYPE_IPV4, ETHER_TYPE_IPV6, Frame, Mac};
 use segscope_wire::fragment::Datagram;
 use segscope_wire::icmp::Icmp;
 use segscope_wire::ip::{Ipv4Packet, Ipv6Packet, PROTOCOL_ICMP, PROTOCOL_ICMPV6};
+use segscope_wire::path_tracing::Export;
 
 use crate::Punt;
 use crate::plan::is_forwarded;
 
 const HOP_LIMIT: u8 = 64;
+/// An ICMPv6 type for private experiments (RFC 4443 section 2.1).
+const RETURNED_PROBE: u8 = 200;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Reaction {
@@ -24,6 +27,8 @@ pub(crate) enum Reaction {
     Route(Vec<u8>),
     /// A host of the file has this Ethernet address.
     Learn(String, Mac),
+    /// Another controller's sink has sent a probe back: its address, and the bytes from its SRH on.
+    ReturnedProbe(Ipv6Addr, Vec<u8>),
 }
 
 #[derive(Clone, Copy)]
@@ -112,10 +117,23 @@ impl<'a> SlowPath<'a> {
             (IpAddr::V4(_), 8) => self.echo_reply(port, frame, packet, Icmp { kind: 0, ..message }),
             (IpAddr::V6(_), 128) => self.echo_reply(port, frame, packet, Icmp { kind: 129, ..message }),
             (IpAddr::V6(_), 2) if self.owns(port, packet.dst) => self.relay_too_big(&message),
+            (IpAddr::V6(sink), RETURNED_PROBE) => {
+                let is_from_router =
+                    self.node.ports.get(&port).is_some_and(|used| matches!(used.peer, Peer::Node { .. }));
+                is_from_router.then_some(Reaction::ReturnedProbe(sink, message.body))
+            }
             (IpAddr::V6(_), _) => return self.on_discovery(port, frame, packet, &message),
             _ => None,
         };
         reaction.map(|reaction| vec![reaction])
+    }
+
+    /// In ICMPv6, since the source's address may be a SID, which takes no other message.
+    pub(crate) fn return_probe(&self, probe: &Export) -> Option<Reaction> {
+        let (sink, source) = (probe.sink.0, probe.source.0);
+        let message = Icmp { kind: RETURNED_PROBE, code: 0, parameter: 0, body: probe.headers.to_vec() };
+        let is_node = |name: &String| self.domain.source_address_of(name) == Some(source);
+        self.routed(sink.into(), source.into(), &message).filter(|_| self.domain.network().nodes.keys().any(is_node))
     }
 
     fn echo_reply(&self, port: Port, frame: &Frame, request: &Packet, reply: Icmp) -> Option<Reaction> {

@@ -1,18 +1,16 @@
 //! The SQLite database of the taps that were added by command, and of who changed them.
 
-use std::fs::{DirBuilder, File};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use rusqlite::{Connection, OpenFlags, Row, Transaction, TransactionBehavior, params};
+use rusqlite::{Connection, Row, Transaction, TransactionBehavior, params};
 use segscope_model::{TapId, TapOrder};
+use segscope_telemetry::store::{OpenError, Schema};
 
 use super::CopyCounts;
 
-/// "SGSC", so that another program's database is never taken for ours.
-const APPLICATION_ID: i32 = 0x5347_5343;
-/// Each takes the schema to the version that is its place here, counted from 1. None is ever changed.
+/// Whoever can write it can tap, so it is good that it is its user's alone. The ID spells "SGSC".
+const SCHEMA: Schema = Schema { application_id: 0x5347_5343, migrations: &MIGRATIONS };
 const MIGRATIONS: [&str; 1] = ["
     CREATE TABLE taps (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -41,13 +39,9 @@ enum Cause {
     #[error(transparent)]
     Sqlite(#[from] rusqlite::Error),
     #[error(transparent)]
-    Io(#[from] std::io::Error),
+    Open(#[from] OpenError),
     #[error("a tap's counts are damaged: {0}")]
     Counts(#[from] serde_json::Error),
-    #[error("it belongs to another program")]
-    Foreign,
-    #[error("its schema has version {0}, and this segscope reads up to {known}", known = MIGRATIONS.len())]
-    Version(i64),
     #[error("tap {0} is damaged: {1}")]
     Match(TapId, segscope_model::ExpressionError),
 }
@@ -200,45 +194,9 @@ impl TapStore {
     }
 
     fn with<T>(&mut self, work: impl FnOnce(&mut Connection) -> Result<T, Cause>) -> Result<T, StoreError> {
-        let connection = self.connection.take().map_or_else(|| connect(self.path.as_deref()), Ok);
-        let outcome = connection.and_then(|connection| work(self.connection.insert(connection)));
+        let connection = self.connection.take().map_or_else(|| SCHEMA.open(self.path.as_deref()), Ok);
+        let outcome = connection.map_err(Cause::from).and_then(|connection| work(self.connection.insert(connection)));
         outcome.map_err(|cause| StoreError { path: self.path.clone().unwrap_or("in memory".into()), cause })
-    }
-}
-
-fn connect(path: Option<&Path>) -> Result<Connection, Cause> {
-    let mut db = match path {
-        None => Connection::open_in_memory()?,
-        Some(path) => {
-            // Whoever can write it can tap, so it is its user's alone.
-            let path = std::path::absolute(path)?;
-            path.parent().map(|dir| DirBuilder::new().recursive(true).mode(0o700).create(dir)).transpose()?;
-            if !path.exists() {
-                File::options().append(true).create(true).mode(0o600).open(&path)?;
-            }
-            Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?
-        }
-    };
-    if !missing_migrations(&db)?.is_empty() {
-        // Asked again under the lock, since another controller may have been first.
-        let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        missing_migrations(&transaction)?.iter().try_for_each(|step| transaction.execute_batch(step))?;
-        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
-        transaction.pragma_update(None, "user_version", MIGRATIONS.len() as i64)?;
-        transaction.commit()?;
-    }
-    Ok(db)
-}
-
-fn missing_migrations(db: &Connection) -> Result<&'static [&'static str], Cause> {
-    let query = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) \
-                 FROM pragma_application_id, pragma_user_version";
-    match db.query_row(query, [], |row| <(i32, i64, i64)>::try_from(row))? {
-        (0, 0, 0) => Ok(&MIGRATIONS),
-        (APPLICATION_ID, version, _) => {
-            usize::try_from(version).ok().and_then(|done| MIGRATIONS.get(done..)).ok_or(Cause::Version(version))
-        }
-        _ => Err(Cause::Foreign),
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ipnet::Ipv6Net;
 use segscope_p4src::Feature;
 
-use super::{Domain, KnownMonitor};
+use super::{Domain, KnownMonitor, Recipient};
 use crate::link_state::{Adjacency, RouterId};
 use crate::sid::{Behavior, Csid, Flavors, Sid, block_of};
 
@@ -29,6 +29,8 @@ pub enum LocalAction<'a> {
     Dt6,
     Dt46,
     Tsf,
+    /// End.B6.TEF.
+    Tef(Recipient),
     /// Copy to a monitor, here or elsewhere.
     Tap(&'a KnownMonitor),
     /// Go past a TID that cannot be served, without a copy.
@@ -98,6 +100,12 @@ impl Domain {
             Behavior::Dt6 => Some(LocalAction::Dt6),
             Behavior::Dt46 => Some(LocalAction::Dt46),
             Behavior::Tsf => profile.has(Feature::Tsf).then_some(LocalAction::Tsf),
+            Behavior::Tef => {
+                let is_lower = |other: &Sid| other.behavior == Behavior::Tef && other.address < sid.address;
+                let has_lower = self.link_state[id].sids.iter().any(is_lower);
+                let recipient = if has_lower { Recipient::Collector } else { Recipient::Controller };
+                profile.has_probes().then_some(LocalAction::Tef(recipient))
+            }
             Behavior::Tap | Behavior::TapX if !profile.has(Feature::MicroTap) => None,
             Behavior::Tap => monitors.find(|monitor| monitor.global == Some(*sid)).map(LocalAction::Deliver),
             Behavior::TapX => {

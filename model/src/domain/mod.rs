@@ -19,7 +19,7 @@ pub use live::Measured;
 pub use local_labels::LabelAction;
 pub use local_sids::{LocalAction, LocalSid};
 pub use monitors::KnownMonitor;
-pub use segment_list::SegmentList;
+pub use segment_list::{Crossing, Leg, ProbeRoute, Recipient, SegmentList};
 pub use tap_orders::{TapId, TapOrder, TappedPart};
 
 use crate::Report;
@@ -52,7 +52,8 @@ impl Domain {
         let is_partial = flooded.is_none() && network.has_foreign_nodes();
         let mut domain = Self::without_policies(network, flooded, report);
         if report.errors.len() == errors {
-            for (line, why) in domain.compile_policies(|_| true, is_partial) {
+            let refusals = domain.compile_policies(|_| true, is_partial);
+            for (line, why) in refusals.into_iter().chain(domain.check_traces()) {
                 if is_partial {
                     report.warn(line, format!("unless the IGP says more than the file, {why}"));
                 } else {

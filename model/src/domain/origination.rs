@@ -22,6 +22,7 @@ const DT4: u16 = 0xef04;
 const DT6: u16 = 0xef06;
 const DT46: u16 = 0xef46;
 const TSF: u16 = 0xef75;
+const TEF: u16 = 0xef7e;
 
 fn first_free(preferred: u16, is_free: impl Fn(Csid) -> bool) -> Option<Csid> {
     (0..POOL_SIZE).map(|step| Csid(POOL + (preferred - POOL + step) % POOL_SIZE)).find(|csid| is_free(*csid))
@@ -79,6 +80,9 @@ pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &
             sids.monitor(monitor, global_tids.get(name).copied(), known);
         }
         sids.services(node, network.profile.has(Feature::Tsf));
+        if network.profile.has_probes() && node.trace && node.kind == NodeKind::Switch {
+            sids.sinks(network.collector_of(name).is_some());
+        }
         sids.clashes.into_iter().for_each(|clash| report.error(node.line, clash));
     }
     leak_up(link_state, &flooded);
@@ -277,6 +281,13 @@ impl<'a> Allocator<'a> {
         let local_tid = monitor.local_tid.or_else(|| self.pick(POOL + monitor.at.port.0, Behavior::TapX));
         known.global = tid.map(|tid| self.add(tid, Behavior::Tap));
         known.local = local_tid.map(|tid| self.add(tid, Behavior::TapX));
+    }
+
+    /// The lower is for the node's own controller, so that `trace` works wherever its collector is.
+    fn sinks(&mut self, has_collector: bool) {
+        for preferred in TEF..=TEF + u16::from(has_collector) {
+            self.pick(preferred, Behavior::Tef).map(|function| self.add(function, Behavior::Tef));
+        }
     }
 
     fn services(&mut self, node: &Node, has_tsf: bool) {

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use segscope_p4src::Target;
+
 use super::nodes::DEFAULT_TIME_SHIFT;
 use super::reader::{Reader, Record};
 use super::values::{self, Parsed, number, one_of};
@@ -10,6 +12,7 @@ use crate::Report;
 use crate::network::{Attachment, Circuit, Host, Link, Loss, Peer, PortUse};
 
 const DEFAULT_METRIC: u32 = 10;
+const GIGABIT: u64 = 1_000_000_000;
 
 /// One more would take the link out of use (RFC 5305 section 3).
 const MAX_METRIC: u64 = 0xff_fffe;
@@ -53,17 +56,20 @@ impl Builder {
         // An ID of 0 is an empty slot.
         let interface_id = Some(at.port.0).filter(|id| records && *id != 0);
         let (time_shift, loss, circuit) = (DEFAULT_TIME_SHIFT, Loss::default(), Circuit::default());
-        let used = PortUse { peer, interface_id, time_shift, mtu: None, loss, circuit, addresses: Vec::new() };
+        let speed = if node.switch.target == Target::Bmv2 { GIGABIT } else { 100 * GIGABIT };
+        let used = PortUse { peer, interface_id, time_shift, speed, mtu: None, loss, circuit, addresses: Vec::new() };
         node.ports.insert(at.port, used);
         node.ports.get_mut(&at.port)
     }
 
     pub(super) fn links(&mut self, r: &mut Reader, file: &Record) {
         for field in r.list(file.get("links")) {
-            let record = r.record(field, &["between", "metric", "delay", "loss", "mtu", "circuit", "addresses"]);
+            let record =
+                r.record(field, &["between", "metric", "delay", "loss", "speed", "mtu", "circuit", "addresses"]);
             let metrics = both_ways(r, &record, "metric", DEFAULT_METRIC, number(1..=MAX_METRIC));
             let delays = both_ways(r, &record, "delay", Duration::ZERO, values::delay);
             let losses = both_ways(r, &record, "loss", Loss::default(), values::loss);
+            let speeds = both_ways(r, &record, "speed", None, |text| values::speed(text).map(Some));
             let mtu = r.optional(&record, "mtu", values::mtu);
             let circuits = [
                 ("point-to-point", Circuit::PointToPoint),
@@ -77,7 +83,7 @@ impl Builder {
                 r.report.error(between.line, "`between` takes two ports, such as [r1/2, r2/1]");
                 continue;
             }
-            let Ok(ends) = <[_; 2]>::try_from(r.each(&record, "between", |text| self.attachment(text))) else {
+            let Ok(ends) = <[_; 2]>::try_from(r.each(&record, "between", |text| self.network.attachment(text))) else {
                 continue;
             };
             if ends[0].0.node == ends[1].0.node {
@@ -90,6 +96,7 @@ impl Builder {
                 if let Some(port) = self.plug(r.report, at, *line, peer) {
                     (port.mtu, port.loss, port.circuit, port.addresses) =
                         (mtu, losses[side], circuit, vec![addresses[side]]);
+                    port.speed = speeds[side].unwrap_or(port.speed);
                 }
             }
             self.network.links.push(Link { between: ends.map(|(at, _)| at) });
@@ -99,7 +106,8 @@ impl Builder {
     pub(super) fn hosts(&mut self, r: &mut Reader, file: &Record) {
         let mut records = Vec::new();
         for field in r.named(file.get("hosts"), "host") {
-            let (name, record) = (field.key, r.record(field, &["at", "addresses", "mac", "trusted", "gateway", "mtu"]));
+            let (name, record) =
+                (field.key, r.record(field, &["at", "addresses", "mac", "trusted", "gateway", "mtu", "speed"]));
             self.claim_name(r.report, field, "host");
             let addresses = r.each(&record, "addresses", values::subnet_address);
             for (address, line) in addresses.iter().map(|(net, line)| (net.addr(), *line)) {
@@ -107,14 +115,15 @@ impl Builder {
             }
             let mac = r.optional(&record, "mac", values::unicast_mac).unwrap_or_else(|| default_mac(name));
             let trusted = r.optional(&record, "trusted", values::boolean).unwrap_or(false);
-            let Some(at) = r.required(&record, "at", |text| self.attachment(text)) else { continue };
+            let Some(at) = r.required(&record, "at", |text| self.network.attachment(text)) else { continue };
             let addresses = addresses.into_iter().map(|(address, _)| address).collect();
             let is_mac_given = record.get("mac").is_some();
             let host = Host { line: field.line, at: at.clone(), addresses, mac, is_mac_given, trusted };
             self.network.hosts.insert(name.to_owned(), host);
             let mtu = r.optional(&record, "mtu", values::mtu);
+            let speed = r.optional(&record, "speed", values::speed);
             if let Some(port) = self.plug(r.report, &at, record.line("at"), Peer::Host(name.to_owned())) {
-                port.mtu = mtu;
+                (port.mtu, port.speed) = (mtu, speed.unwrap_or(port.speed));
             }
             records.push((name, record));
         }

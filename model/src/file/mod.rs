@@ -6,6 +6,7 @@ mod monitors;
 mod nodes;
 mod policies;
 mod port_addresses;
+mod probing;
 mod profile;
 mod reader;
 mod switch;
@@ -20,7 +21,7 @@ use segscope_wire::isis::{LabelRange, SystemId};
 use values::{Parsed, number};
 pub(crate) use yaml::decode;
 
-use crate::network::{Attachment, Icmp, Network, Port, RateLimit};
+use crate::network::{Attachment, Icmp, Network, Peer, Port, RateLimit, Waypoint};
 use crate::sid::Csid;
 use crate::{Report, stable_hash, suggest};
 
@@ -50,8 +51,21 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     let r = &mut Reader { report };
     check_version(r, Field::root(&root))?;
     let keys = [
-        "version", "profile", "srv6", "sr_mpls", "o_flag", "icmp", "isis", "nodes", "links", "hosts", "monitors",
-        "policies", "taps",
+        "version",
+        "profile",
+        "srv6",
+        "sr_mpls",
+        "o_flag",
+        "icmp",
+        "isis",
+        "nodes",
+        "links",
+        "hosts",
+        "monitors",
+        "policies",
+        "taps",
+        "collectors",
+        "traces",
     ];
     let file = r.record(Field::root(&root), &keys);
     r.require(&file, "version");
@@ -86,6 +100,8 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     let targets: Vec<_> = builder.network.nodes.values().map(|node| node.switch.target).collect();
     targets.into_iter().for_each(|target| builder.network.profile = builder.network.profile.on(target));
     builder.policies(r, &file);
+    builder.collectors(r, &file);
+    builder.traces(r, &file);
     builder.check_local_csids(r.report);
     r.report.errors.is_empty().then_some(builder.network)
 }
@@ -108,13 +124,11 @@ fn default_mac(name: &str) -> Mac {
     Mac([0x02, a, b, c, d, e])
 }
 
-impl Builder {
-    fn node_name(&self, text: &str) -> Parsed<String> {
-        let nodes = &self.network.nodes;
-        let unknown = || {
-            format!("there is no node `{}`; {}", text.escape_debug(), suggest(text, nodes.keys().map(String::as_str)))
-        };
-        nodes.contains_key(text).then(|| text.to_owned()).ok_or_else(unknown)
+impl Network {
+    pub(crate) fn node_name(&self, text: &str) -> Parsed<String> {
+        let hint = || suggest(text, self.nodes.keys().map(String::as_str));
+        let unknown = || format!("there is no node `{}`; {}", text.escape_debug(), hint());
+        self.nodes.contains_key(text).then(|| text.to_owned()).ok_or_else(unknown)
     }
 
     fn attachment(&self, text: &str) -> Parsed<Attachment> {
@@ -123,6 +137,22 @@ impl Builder {
         Ok(Attachment { node: self.node_name(node.trim())?, port: Port(port) })
     }
 
+    pub(crate) fn waypoint(&self, text: &str) -> Parsed<Waypoint> {
+        if text.contains(':') {
+            return values::sid(text).map(Waypoint::Sid);
+        }
+        if !text.contains('/') {
+            return self.node_name(text).map(Waypoint::Node);
+        }
+        let at = self.attachment(text)?;
+        match self.nodes[&at.node].ports.get(&at.port).map(|port| &port.peer) {
+            Some(Peer::Node { .. }) => Ok(Waypoint::Link(at)),
+            _ => Err("no link leaves by that port".into()),
+        }
+    }
+}
+
+impl Builder {
     fn claim_name(&mut self, report: &mut Report, field: Field, kind: &str) {
         self.names.claim(
             report,

@@ -47,7 +47,7 @@ impl Builder {
             }
             let local_tid = r.optional(&record, "local_tid", values::csid);
             let mac = r.optional(&record, "mac", values::mac).unwrap_or(Mac::BROADCAST);
-            let at = r.required(&record, "at", |text| self.attachment(text));
+            let at = r.required(&record, "at", |text| self.network.attachment(text));
             let srgb = at.as_ref().map_or(DEFAULT_SRGB, |at| self.network.nodes[&at.node].srgb);
             let sid_index = self.sid_index(r, &record, srgb, format!("{name}'s"));
             let copies = self.copy_options(r, &record);

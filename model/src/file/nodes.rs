@@ -79,6 +79,7 @@ impl Builder {
                 flavors: Flavors { psp: flag("psp", false), usp: flag("usp", false), usd: flag("usd", true) },
                 csid: flag("csid", locator.is_none_or(|locator| locator.prefix_len() == CSID_LOCATOR)),
                 tap: flag("tap", kind != NodeKind::Frr),
+                trace: flag("trace", kind != NodeKind::Frr),
                 isis: self.node_isis(r, &record, name),
                 addresses: self.node_addresses(r, &record, name),
                 mac: r.optional(&record, "mac", values::unicast_mac).unwrap_or_else(|| default_mac(name)),
@@ -152,7 +153,7 @@ impl Builder {
         })
     }
 
-    /// Sets each port's Path Tracing interface ID and time template.
+    /// Sets each port's Path Tracing interface ID, time template and speed.
     pub(super) fn port_settings(&mut self, r: &mut Reader, records: &[(&str, Record)]) {
         let mut slowest_incoming: BTreeMap<String, Duration> = BTreeMap::new();
         for port in self.network.nodes.values().flat_map(|node| node.ports.values()) {
@@ -170,7 +171,7 @@ impl Builder {
 
             let mut lines = BTreeMap::new();
             for field in r.map(record.get("ports"), "port") {
-                let settings = r.record(field, &["interface_id", "time_template", "trace"]);
+                let settings = r.record(field, &["interface_id", "time_template", "trace", "speed"]);
                 let number_of = number(0..=MAX_PORT)(field.key).map(Port);
                 let Some((at, port)) = number_of.ok().and_then(|at| Some((at, node.ports.get_mut(&at)?))) else {
                     r.report.error(
@@ -182,13 +183,13 @@ impl Builder {
                 lines.insert(at, field.line);
                 port.interface_id = r.optional(&settings, "interface_id", number(1..=4095)).or(port.interface_id);
                 port.time_shift = r.optional(&settings, "time_template", values::time_template).unwrap_or(shift);
+                port.speed = r.optional(&settings, "speed", values::speed).unwrap_or(port.speed);
                 port.interface_id.take_if(|_| r.optional(&settings, "trace", boolean) == Some(false));
             }
 
-            let traces = r.optional(record, "trace", boolean).unwrap_or(node.kind != NodeKind::Frr);
             let mut ids = Claims::default();
             for (at, port) in &mut node.ports {
-                port.interface_id.take_if(|_| !traces);
+                port.interface_id.take_if(|_| !node.trace);
                 if let Some(id) = port.interface_id {
                     let user = format!("that of {}", Attachment { node: (*name).to_owned(), port: *at });
                     ids.claim(

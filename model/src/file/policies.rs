@@ -7,20 +7,20 @@ use segscope_wire::ip::{PROTOCOL_TCP, PROTOCOL_UDP};
 use super::Builder;
 use super::reader::{Claims, Reader, Record};
 use super::values::{self, Parsed};
-use crate::network::{DataPlane, Peer, Policy, Tap, Traffic, Waypoint};
+use crate::network::{DataPlane, Policy, Tap, Traffic};
 use crate::{Report, suggest};
 
 /// The names in a section, also of entries that were faulty, so that one mistake is one error.
-fn names<'a>(file: &Record<'a>, section: &str) -> Vec<&'a str> {
+pub(super) fn names<'a>(file: &Record<'a>, section: &str) -> Vec<&'a str> {
     Reader { report: &mut Report::default() }.map(file.get(section), "name").iter().map(|field| field.key).collect()
 }
 
-fn one_named(kind: &str, known: &[&str], text: &str) -> Parsed<String> {
+pub(super) fn one_named(kind: &str, known: &[&str], text: &str) -> Parsed<String> {
     let unknown = || format!("there is no such {kind}; {}", suggest(text, known.iter().copied()));
     known.contains(&text).then(|| text.to_owned()).ok_or_else(unknown)
 }
 
-fn without_lines<T>(values: Vec<(T, u32)>) -> Vec<T> {
+pub(super) fn without_lines<T>(values: Vec<(T, u32)>) -> Vec<T> {
     values.into_iter().map(|(value, _)| value).collect()
 }
 
@@ -40,9 +40,9 @@ impl Builder {
                 r.report.warn(field.line, why);
             }
             let traffic = traffic(r, &record);
-            let via = without_lines(r.each(&record, "via", |text| self.waypoint(text)));
+            let via = without_lines(r.each(&record, "via", |text| self.network.waypoint(text)));
             let reduced = r.optional(&record, "reduced", values::boolean).unwrap_or(true);
-            let Some(at) = r.required(&record, "at", |text| self.node_name(text)) else { continue };
+            let Some(at) = r.required(&record, "at", |text| self.network.node_name(text)) else { continue };
             self.network.policies.push(Policy {
                 line: field.line,
                 name,
@@ -60,7 +60,7 @@ impl Builder {
         for field in r.list(file.get("taps")) {
             let record = r.record(field, &["policy", "at", "to", "sample"]);
             let policy = r.required(&record, "policy", |text| one_named("policy", &policies, text));
-            let at = r.required(&record, "at", |text| self.node_name(text));
+            let at = r.required(&record, "at", |text| self.network.node_name(text));
             let to = r.required(&record, "to", |text| one_named("monitor", &monitors, text));
             let sample = r.optional(&record, "sample", |text| text.parse().map_err(|why| format!("{why}")));
             let (Some(policy), Some(at), Some(to)) = (policy, at, to) else { continue };
@@ -69,20 +69,6 @@ impl Builder {
             if let Some(policy) = self.network.policies.iter_mut().find(|known| known.name == policy) {
                 policy.taps.push(Tap { line: field.line, at, to, sample });
             }
-        }
-    }
-
-    fn waypoint(&self, text: &str) -> Parsed<Waypoint> {
-        if text.contains(':') {
-            return values::sid(text).map(Waypoint::Sid);
-        }
-        if !text.contains('/') {
-            return self.node_name(text).map(Waypoint::Node);
-        }
-        let at = self.attachment(text)?;
-        match self.network.nodes[&at.node].ports.get(&at.port).map(|port| &port.peer) {
-            Some(Peer::Node { .. }) => Ok(Waypoint::Link(at)),
-            _ => Err("no link leaves by that port".into()),
         }
     }
 }

@@ -5,6 +5,8 @@ use segscope_p4src::{Feature, Profile};
 use super::reader::{Claims, Reader, Record};
 use super::values::{number, one_of};
 
+const END_B6_TEF: &str = "end_b6_tef";
+
 pub(super) fn read(r: &mut Reader, file: &Record) -> Profile {
     let section = r.section(file, "profile", &["features", "max_segments", "max_labels", "tables", "code_points"]);
     let mut profile = Profile::default();
@@ -53,6 +55,7 @@ fn code_points(r: &mut Reader, section: &Record, profile: &mut Profile) {
         ("end_tap_csid", &mut points.end_tap_csid),
         ("end_tap_x_csid", &mut points.end_tap_x_csid),
         ("end_tsf", &mut points.end_tsf),
+        (END_B6_TEF, &mut points.end_b6_tef),
     ];
     let keys: Vec<&str> = types.iter().map(|entry| entry.0).chain(behaviors.iter().map(|entry| entry.0)).collect();
     let given = r.section(section, "code_points", &keys);
@@ -61,7 +64,9 @@ fn code_points(r: &mut Reader, section: &Record, profile: &mut Profile) {
     }
     let mut taken = Claims::default();
     for (key, point) in behaviors {
-        *point = r.optional(&given, key, number(65..=65534)).unwrap_or(*point);
+        // A file may have given its usual value to another behaviour, and that stays valid.
+        let usual = (*point..).find(|value| key != END_B6_TEF || !taken.has(value)).unwrap_or(*point);
+        *point = r.optional(&given, key, number(65..=65534)).unwrap_or(usual);
         taken.claim(r.report, *point, format!("the behavior {point:#x}"), given.line(key), format!("`{key}`"));
     }
 }

@@ -166,6 +166,17 @@ pub(super) fn delay(text: &str) -> Parsed<Duration> {
     }
 }
 
+/// In bits a second. A bare number could be in any unit, and a `B` could be bytes, so both are refused.
+pub(super) fn speed(text: &str) -> Parsed<u64> {
+    let (amount, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let (prefix, bits) = unit.split_at_checked(1).unwrap_or_default();
+    let is_bits = ["", "bit", "bit/s", "bps", "b/s", "b", "bE", "BIT", "BIT/S", "BPS"].contains(&bits);
+    match (amount.trim().parse::<f64>(), one_of(&[("k", 1e3), ("M", 1e6), ("G", 1e9), ("T", 1e12)])(prefix)) {
+        (Ok(amount), Ok(scale)) if is_bits && (1e3..=1e14).contains(&(amount * scale)) => Ok((amount * scale) as u64),
+        _ => Err("it is bits a second with k, M, G or T, such as 100M or 25Gbit/s".into()),
+    }
+}
+
 /// A bare number could be a share or a percentage, so it is refused.
 pub(super) fn loss(text: &str) -> Parsed<Loss> {
     match text.strip_suffix('%').or((text == "0").then_some(text)).map(|amount| amount.trim().parse::<f64>()) {

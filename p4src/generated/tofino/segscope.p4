@@ -52,6 +52,7 @@ parser SwitchIngressParser(packet_in packet, out headers_t hdr, out metadata_t m
         meta.bridged.oam_seen = 0;
         meta.bridged.oam_pending = 0;
         meta.bridged.fan_out = 0;
+        meta.bridged.is_source = 0;
         meta.bridged.monitor_1 = 0;
         meta.bridged.monitor_2 = 0;
         meta.bridged.monitor_3 = 0;
@@ -140,6 +141,21 @@ control SwitchIngressDeparser(packet_out packet, inout headers_t hdr, in metadat
 @pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.new_mcd")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.kept_mcds")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[5]", "hdr.oldest_mcd")
+// Nor both what a probe gets and any of these.
+@pa_mutually_exclusive("egress", "hdr.pt_tlv", "hdr.outer_segments[2]")
+@pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.outer_segments[2]")
+@pa_mutually_exclusive("egress", "hdr.pt_tlv", "hdr.outer_segments[3]")
+@pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.outer_segments[3]")
+@pa_mutually_exclusive("egress", "hdr.pt_tlv", "hdr.outer_segments[4]")
+@pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.outer_segments[4]")
+@pa_mutually_exclusive("egress", "hdr.pt_tlv", "hdr.outer_segments[5]")
+@pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.outer_segments[5]")
+@pa_mutually_exclusive("egress", "hdr.pt_tlv", "hdr.ioam_option")
+@pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.ioam_option")
+@pa_mutually_exclusive("egress", "hdr.pt_tlv", "hdr.ioam")
+@pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.ioam")
+@pa_mutually_exclusive("egress", "hdr.pt_tlv", "hdr.ioam_padding")
+@pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.ioam_padding")
 @pa_mutually_exclusive("egress", "meta.snap", "hdr.outer_srh")
 // Nor both a new SRH and what a copy gets.
 @pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.ioam_option")
@@ -190,10 +206,32 @@ parser SwitchEgressParser(packet_in packet, out egress_headers_t hdr, out metada
 
     state parse_bridged {
         packet.extract(meta.bridged);
-        transition select(meta.bridged.has_mcds) {
-            1: parse_mcds;
+        transition select(meta.bridged.has_mcds, meta.bridged.is_source, meta.bridged.to) {
+            (1, _, _): parse_mcds;
+            (_, 1, Peer.INSIDE): parse_own_probe;
             default: parse_ethernet;
         }
+    }
+
+    // Into the headers that egress can add others between.
+    state parse_own_probe {
+        packet.extract(hdr.ethernet);
+        packet.extract(hdr.outer_ipv6);
+        packet.extract(hdr.outer_srh);
+        transition parse_own_segment_0;
+    }
+
+    state parse_own_segment_0 {
+        packet.extract(hdr.outer_segments[0]);
+        transition select(hdr.outer_srh.hdr_ext_len) {
+            2: accept;
+            default: parse_own_segment_1;
+        }
+    }
+
+    state parse_own_segment_1 {
+        packet.extract(hdr.outer_segments[1]);
+        transition accept;
     }
 
     state parse_mcds {

@@ -142,9 +142,9 @@ pub(super) fn srv6_sid(given: &isis::Srv6Sid, code_points: &CodePoints) -> Sid {
         .iter()
         .find_map(|sub| if let SubTlv::Structure(structure) = sub { Some(*structure) } else { None });
     let (behavior, next_csid) = Behavior::from_code(given.behavior, code_points);
-    // End.TSF has one code point, so its structure alone says whether it is compressed.
-    let next_csid =
-        next_csid || (behavior == Behavior::Tsf && structure.is_some_and(|structure| structure.argument > 0));
+    // These have one code point each, so their structure alone says whether they are compressed.
+    let has_argument = structure.is_some_and(|structure| structure.argument > 0);
+    let next_csid = next_csid || (matches!(behavior, Behavior::Tsf | Behavior::Tef) && has_argument);
     Sid { address: given.address, behavior, next_csid, structure }
 }
 

@@ -13,16 +13,24 @@ use super::{Arrival, Error};
 const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 
 /// Gives `each` the frames until it breaks off, and then what it broke off with.
-pub fn read_capture<B>(
+pub fn read_capture<B>(input: impl Read, mut each: impl FnMut(Arrival) -> ControlFlow<B>) -> Result<Option<B>, Error> {
+    let of_ethernet = |link_type: u32, arrival: Arrival| match DataLink::from(link_type) {
+        DataLink::ETHERNET => each(arrival).map_break(Ok),
+        other => ControlFlow::Break(Err(Error::LinkType(format!("{other:?}")))),
+    };
+    read_frames(input, of_ethernet)?.transpose()
+}
+
+/// The same for frames of any of pcap's link types, each with its own.
+pub fn read_frames<B>(
     mut input: impl Read,
-    mut each: impl FnMut(Arrival) -> ControlFlow<B>,
+    mut each: impl FnMut(u32, Arrival) -> ControlFlow<B>,
 ) -> Result<Option<B>, Error> {
     let (mut magic, mut count) = ([0; 4], 0);
     input.read_exact(&mut magic).map_err(|_| Error::NotACapture)?;
     let input = magic.chain(input);
-    let mut give = |link, time, frame: &[u8], length: u32| match link {
-        DataLink::ETHERNET => Ok(each(Arrival { time, frame, length: length as usize }).break_value()),
-        other => Err(Error::LinkType(format!("{other:?}"))),
+    let mut give = |link: DataLink, time, frame: &[u8], length: u32| {
+        each(link.into(), Arrival { time, frame, length: length as usize }).break_value()
     };
     if magic == PCAPNG_MAGIC {
         let mut reader = PcapNgReader::new(input).map_err(|_| Error::NotACapture)?;
@@ -36,7 +44,7 @@ pub fn read_capture<B>(
                 _ => continue,
             };
             let link = state.interfaces().get(interface as usize).ok_or(Error::Damaged(count))?.linktype;
-            if let Some(outcome) = give(link, time, data, length)? {
+            if let Some(outcome) = give(link, time, data, length) {
                 return Ok(Some(outcome));
             }
             count += 1;
@@ -49,7 +57,7 @@ pub fn read_capture<B>(
             let packet = next.map_err(|_| Error::Damaged(count))?;
             let time =
                 Duration::from_secs(packet.ts_sec.into()) + Duration::from_nanos(u64::from(packet.ts_frac) * unit);
-            if let Some(outcome) = give(header.datalink, time, &packet.data, packet.orig_len)? {
+            if let Some(outcome) = give(header.datalink, time, &packet.data, packet.orig_len) {
                 return Ok(Some(outcome));
             }
             count += 1;

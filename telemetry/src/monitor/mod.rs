@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use copy::{Copy, Stripper};
 pub use copy::{Site, Tapper};
-pub use input::read_capture;
+pub use input::{read_capture, read_frames};
 use output::Output;
 pub use output::{Destination, Rotation};
 use sequencer::Sequencer;

@@ -17,7 +17,7 @@ use crate::input::{Loaded, SwitchOption, TargetOption};
 use crate::output::{self, count};
 
 /// Its switches never outlive their controller, so a short clock table does, and starts sooner.
-const CLOCK_HORIZON: Duration = Duration::from_secs(120);
+pub(crate) const CLOCK_HORIZON: Duration = Duration::from_secs(120);
 /// For routes that the file promises, once every switch is ready. FRR is slow to send its first full LSP.
 const PATIENCE: Duration = Duration::from_secs(45);
 
@@ -65,7 +65,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     };
     let mut options = Options::default();
     (options.clock_horizon, options.says_ready) = (CLOCK_HORIZON, false);
-    let controller = Controller::start_with(setup(domain.clone())?, options, args.serving.tap_store(None)?);
+    let (controller, _collecting) = args.serving.start(setup(domain.clone())?, options, None)?;
     let announce = async {
         converge(&controller, &domain).await;
         let Network { nodes, hosts, monitors, .. } = domain.network();

@@ -1,4 +1,3 @@
-mod database;
 mod pipelines;
 pub(crate) mod secrets;
 pub(crate) mod serving;
@@ -9,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use futures::future::join_all;
 use pipelines::Pipelines;
-use segscope_controller::{Controller, LinkStateSource, Managed, Options, Setup, plan};
+use segscope_controller::{LinkStateSource, Managed, Options, Setup, plan};
 use segscope_model::Domain;
 use segscope_model::network::{Circuit, NodeKind};
 use serving::{Hangups, Serving};
@@ -25,7 +24,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     inputs: Inputs,
     /// Program the switches from the file or the capture, and exit. Their times stay good for half an hour
-    #[arg(long, conflicts_with_all = ["standby", "isis_interface", "api", "database"])]
+    #[arg(long, conflicts_with_all = ["standby", "isis_interface", "api", "database", "store"])]
     pub(crate) once: bool,
     /// Take a switch only while no other controller has it
     #[arg(long)]
@@ -75,8 +74,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     }
     let (sockets, mut options) = (args.serving.bind(inputs.file.as_deref(), false).await?, Options::default());
     (options.standby, options.audit) = (args.standby, Duration::from_secs(args.audit));
-    let store = args.serving.tap_store(inputs.file.as_deref().and_then(database::usual_path))?;
-    let controller = Controller::start_with(setup, options, store);
+    let (controller, _collecting) = args.serving.start(setup, options, inputs.file.as_deref())?;
     listener.into_iter().for_each(|listener| controller.listen(listener));
     let reload = async || inputs.prepare(inputs.read()?.into_domain_logging()?).await;
     serving::serve(sockets, &controller, axum::Router::new(), hangups, reload).await

@@ -1,15 +1,16 @@
-//! What `run` and `lab` share while they run: the API, the log, and SIGHUP.
+//! What `run` and `lab` share while they run: the API, the stores, the log, and SIGHUP.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use segscope_controller::api::{self, Address, Bound};
-use segscope_controller::{Controller, Setup, TapStore};
+use segscope_controller::{Collecting, Controller, Options, Setup, TapStore};
 use segscope_model::Domain;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::input::Loaded;
-use crate::log;
+use crate::keeping::Keeping;
+use crate::{log, state};
 
 #[derive(clap::Args)]
 pub(crate) struct Serving {
@@ -22,6 +23,8 @@ pub(crate) struct Serving {
     /// The form of the log
     #[arg(long, value_enum, default_value = "text")]
     pub(crate) log_format: log::Format,
+    #[command(flatten)]
+    keeping: Keeping,
 }
 
 impl Serving {
@@ -29,10 +32,28 @@ impl Serving {
         if self.log_format == log::Format::Json { loaded.into_domain_logging() } else { loaded.into_domain() }
     }
 
-    pub(crate) fn tap_store(&self, usual: Option<PathBuf>) -> Result<TapStore> {
+    fn tap_store(&self, usual: Option<PathBuf>) -> Result<TapStore> {
         let Some(path) = self.database.clone().or(usual) else { return Ok(TapStore::in_memory()) };
         tracing::info!(event = "database", "taps that are added by command are kept in {}", path.display());
         Ok(TapStore::open(&path)?)
+    }
+
+    /// Starts the controller, and its collector. That is named after its first switch, which no other controller runs.
+    /// `file` says where its stores usually are.
+    pub(crate) fn start(
+        &self,
+        setup: Setup,
+        options: Options,
+        file: Option<&Path>,
+    ) -> Result<(Controller, Collecting)> {
+        let name = setup.switches.first().map_or("controller".into(), |switch| format!("controller-{}", switch.name));
+        let settings = self.keeping.settings(&name, file.and_then(state::usual_store));
+        let taps = self.tap_store(file.and_then(state::usual_database))?;
+        if let Some(path) = settings.store.as_ref().filter(|_| !setup.domain.network().traces.is_empty()) {
+            tracing::info!(event = "database", "measurements are kept in {}", path.display());
+        }
+        let controller = Controller::start_with(setup, options, taps);
+        Ok((controller.clone(), controller.collect(&settings)?))
     }
 
     /// First the socket that commands find by themselves. A controller can do without that, and a lab cannot.

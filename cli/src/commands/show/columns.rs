@@ -30,6 +30,28 @@ macro_rules! columns {
 
 pub(crate) use columns;
 
+fn decimal(value: &Value) -> String {
+    let digits =
+        value.as_f64().map(|value| format!("{value:.*}", if value.abs() < 10.0 { 3 } else { 0 })).unwrap_or_default();
+    if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.').to_owned() } else { digits }
+}
+
+/// What a series is of, from its tags.
+fn subject_of(row: &Value) -> String {
+    let tags = &row["tags"];
+    let port = tags["port"].as_str().map(|port| format!("/{port}")).unwrap_or_default();
+    let ends = tags["path"]
+        .as_str()
+        .map_or_else(|| format!("{}{port} to {}", text(&tags["from"]), text(&tags["to"])), String::from);
+    let parts = [tags["trace"].as_str(), Some(&ends), tags["doubt"].as_str()];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(": ")
+}
+
+pub(crate) const SERIES: &[Column] = columns![
+    "SERIES" "name", "OF" (subject_of), "COUNT" "count", "MIN" (|row| decimal(&row["min"])), "MEAN" (|row| decimal(&row["mean"])),
+    "MAX" (|row| decimal(&row["max"])), "±" (|row| decimal(&row["error"])),
+];
+
 pub(super) fn of(subject: Subject) -> &'static [Column] {
     match subject {
         Subject::Nodes => columns![
@@ -63,6 +85,15 @@ pub(super) fn of(subject: Subject) -> &'static [Column] {
         ],
         Subject::Adjacencies => columns![
             "NODE" "node", "PORT" "port", "LEVEL" "level", "NEIGHBOR" "neighbor", "STATE" "state", "HOLD" "hold_s", "MAC" "mac",
+        ],
+        Subject::Paths => columns!["TRACE" "trace", "PATH" "path", "FIRST SEEN" "first_seen", "LAST SEEN" "last_seen"],
+        Subject::Events => {
+            columns!["TIME" "time", "TRACE" "trace", "FROM" "from", "TO" "to", "KIND" "kind", "STATE" "state", "WHAT" "message"]
+        }
+        Subject::Series => SERIES,
+        Subject::Collector => columns![
+            "PROBES" "probes", "LOST" "lost", "MISSED" "missed", "EVENTS" "events", "STORED" "stored", "EXPORTED" "exported",
+            "BUFFERED" "buffered", "DROPPED" "dropped", "FAULT" "fault",
         ],
         Subject::Database => columns![
             "NODE" "node", "LEVEL" "level", "LSP" "lsp_id", "ORIGIN" "origin", "SEQUENCE" "sequence",

@@ -2,16 +2,19 @@ pub(crate) mod columns;
 mod counters;
 
 use std::path::PathBuf;
+use std::time::SystemTime;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use segscope_controller::{api, plan, views};
+use segscope_telemetry::store::{Query, Store};
 use serde_json::Value;
 
 use super::plan::schema;
 use crate::controllers::Which;
-use crate::input::{Loaded, PerTarget, TargetOption, pick};
-use crate::output::{Format, wrong_usage};
+use crate::input::{Loaded, PerTarget, TargetOption, pick, read};
+use crate::output::{Format, note, wrong_usage};
+use crate::state;
 
 #[derive(clap::ValueEnum, Clone, Copy)]
 enum Subject {
@@ -37,12 +40,21 @@ enum Subject {
     Adjacencies,
     /// Its LSPs
     Database,
+    /// The paths that the file's traces took
+    Paths,
+    /// Changes of path, and delay or loss past a threshold
+    Events,
+    /// Each time series' point: delay, load and loss
+    Series,
+    /// The counts of a running controller's collector
+    Collector,
 }
 
 #[derive(clap::Args)]
 #[command(after_help = "Without --network or --capture, it asks the controller that is running.\n\n\
         Examples:\n  segscope show routes --node r2\n  segscope show sids --network examples/microtap.yaml --node r2\n  \
-        segscope show labels --capture examples/captures/frr-isis-sr-mpls.pcap --node r2")]
+        segscope show labels --capture examples/captures/frr-isis-sr-mpls.pcap --node r2\n  \
+        segscope show paths --at '10m ago'")]
 pub(crate) struct Args {
     what: Subject,
     /// Compute from this network file
@@ -54,6 +66,12 @@ pub(crate) struct Args {
     /// Only this node
     #[arg(long, value_name = "NAME")]
     node: Option<String>,
+    /// For paths, events and series: as they were at this time, such as 2026-03-01T14:05:00Z or "10m ago"
+    #[arg(long, value_name = "TIME", value_parser = Query::parse_time, allow_hyphen_values = true)]
+    at: Option<SystemTime>,
+    /// Read those from this SQLite file. --network reads that file's usual one
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["network", "capture"])]
+    store: Option<PathBuf>,
     #[command(flatten)]
     which: Which,
     #[command(flatten)]
@@ -64,7 +82,11 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
     let subject = args.what.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
-    let rows = if args.network.is_none() && args.capture.is_none() {
+    let rows = if Store::SUBJECTS.contains(&subject.as_str()) {
+        stored(args, &subject).await?
+    } else if args.at.is_some() || args.store.is_some() {
+        wrong_usage("--at and --store are for paths, events and series")
+    } else if args.network.is_none() && args.capture.is_none() {
         let path = format!("/v1/{subject}");
         serde_json::from_value(
             api::request(&args.which.running_or(", or give --network FILE")?, &path, args.node.as_deref(), None)
@@ -76,9 +98,40 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     Ok(columns::print(columns::of(args.what), rows, args.format)?)
 }
 
+async fn stored(args: &Args, subject: &str) -> Result<Vec<Value>> {
+    let mut query = Query::default();
+    (query.at, query.node) = (args.at, args.node.clone());
+    let rows = if let Some(path) = args.store.clone().or_else(|| state::usual_store(args.network.as_ref()?)) {
+        args.network.as_deref().map(read).transpose()?;
+        ensure!(
+            path.exists(),
+            "nothing has been stored in {}. `run`, `collect` and `lab --store` do that",
+            path.display()
+        );
+        Store::open(&path)?.rows(subject, &query)?
+    } else {
+        let at = args.at.map(|at| humantime::format_rfc3339_millis(at.max(SystemTime::UNIX_EPOCH)).to_string());
+        let (address, path) = (args.which.running_or(", or give --store FILE")?, format!("/v1/{subject}"));
+        serde_json::from_value(
+            api::get_with(&address, &path, &[("node", args.node.as_deref()), ("at", at.as_deref())]).await?,
+        )?
+    };
+    match rows.first() {
+        _ if args.format.json => {}
+        Some(row) if subject == "series" => {
+            note(format_args!("The points that end at {}:", columns::text(&row["time"])))
+        }
+        None if subject != "events" => {
+            note("Nothing is stored for that time. The `traces:` of a network file fill the store.")
+        }
+        _ => {}
+    }
+    Ok(rows)
+}
+
 async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
     match args.what {
-        Subject::Switches | Subject::Adjacencies | Subject::Database => {
+        Subject::Switches | Subject::Adjacencies | Subject::Database | Subject::Collector => {
             wrong_usage(format!("only a running controller has {subject}; leave out --network and --capture"))
         }
         Subject::Tables | Subject::Taps | Subject::Counters if args.network.is_none() => {

@@ -1,6 +1,7 @@
 //! The segment-list compiler: from a policy's waypoints and taps to the SIDs that do them.
 
 mod label_stack;
+mod probes;
 mod taps;
 
 use std::collections::BTreeSet;
@@ -9,6 +10,7 @@ use std::net::Ipv6Addr;
 use ipnet::IpNet;
 use segscope_p4src::Feature;
 
+pub use self::probes::{Crossing, Leg, ProbeRoute, Recipient};
 use self::taps::Detour;
 use super::packing::{Segment, pack};
 use super::{Domain, KnownMonitor, LocalAction, LocalSid};
@@ -132,7 +134,9 @@ impl<'a> Compiler<'a> {
             let (source, labels) = (Ipv6Addr::UNSPECIFIED, self.labels()?);
             return Ok(SegmentList { source, segments: Vec::new(), labels, reduced, taps });
         }
-        let segments = pack(self.domain, &self.segments()?);
+        let mut segments = self.segments()?;
+        segments.extend(self.decapsulation(segments.last())?);
+        let segments = pack(self.domain, &segments);
         let source = self.domain.source_address(self.headend);
         let source = source
             .ok_or_else(|| format!("its headend {} needs an IPv6 address or a locator", self.name(self.headend)))?;
@@ -210,6 +214,7 @@ impl<'a> Compiler<'a> {
                         Some(LocalAction::Deliver(monitor)) => {
                             return Err(format!("{address} would hand the packet itself to {}", monitor.name));
                         }
+                        Some(LocalAction::Tef(_)) => return Err(format!("{address} is where probes end")),
                         Some(LocalAction::Dt4 | LocalAction::Dt6 | LocalAction::Dt46) if !is_last => {
                             return Err(format!("{address} decapsulates, so it must be the last waypoint"));
                         }
@@ -256,6 +261,7 @@ impl<'a> Compiler<'a> {
         links.iter().flatten().map(|(_, hop)| hop.neighbor).chain([from]).collect()
     }
 
+    /// All but the SID that ends the list.
     fn segments(&self) -> Result<Vec<Segment<'a>>, String> {
         let mut segments = Vec::new();
         // Where the segments so far leave the packet.
@@ -288,7 +294,6 @@ impl<'a> Compiler<'a> {
                 steered_to = step.end();
             }
         }
-        segments.extend(self.decapsulation(segments.last())?);
         Ok(segments)
     }
 

@@ -24,8 +24,8 @@ const bit<8> PROTOCOL_TCP        = 6;
 const bit<8> PROTOCOL_UDP        = 17;
 const bit<8> PROTOCOL_IPV4       = 4;
 const bit<8> PROTOCOL_IPV6       = 41;
-const bit<8> PROTOCOL_NONE       = 59;
 const bit<8> PROTOCOL_MPLS       = 137;
+const bit<8> PROTOCOL_NONE       = 59;
 const bit<8> PROTOCOL_ROUTING    = 43;
 const bit<8> PROTOCOL_FRAGMENT   = 44;
 const bit<8> PROTOCOL_OPTIONS    = 60;
@@ -40,6 +40,7 @@ const label_t LABEL_ENTROPY_INDICATOR = 7;
 
 // The Hop-by-Hop option of a probe, which must stay inside the domain.
 const bit<8> OPTION_PROBE = 0x32;
+const bit<8> TLV_PATH_TRACING = 128;
 
 const bit<8>  OPTION_IOAM            = 0x11;
 const bit<8>  EXTENSION_IOAM         = 253;
@@ -61,11 +62,13 @@ const session_t SESSION_FAN_OUT = 255;
 const bit<8> PACKET_OUT_SEND  = 0;  // from a port, as it is
 const bit<8> PACKET_OUT_ROUTE = 1;  // as if it had come from inside the domain
 const bit<8> PACKET_OUT_ECHO  = 2;  // back to the controller, with the clock
+const bit<8> PACKET_OUT_PROBE = 3;  // routed, with this node as its Path Tracing source
 
 const bit<8> PUNT_LOCAL     = 0;
 const bit<8> PUNT_MULTICAST = 1;
 const bit<8> PUNT_ECHO      = 2;
 const bit<8> PUNT_OAM       = 3;
+const bit<8> PUNT_PROBE     = 6;  // it is for a collector, which may be the controller
 
 // What lies behind a port.
 enum bit<8> Peer {
@@ -83,6 +86,7 @@ enum bit<8> Behavior {
     NONE    = 0,
     TAP     = 5,
     MONITOR = 6,
+    TEF     = 7,
     END     = 1,
     DT4     = 2,
     DT6     = 3,

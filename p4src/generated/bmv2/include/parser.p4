@@ -26,6 +26,15 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         meta.is_packet_out = 1;
         meta.packet_out_mode = packet_out_header.mode;
         meta.egress_port = packet_out_header.egress_port;
+        transition select(packet_out_header.mode) {
+            PACKET_OUT_PROBE: own_probe;
+            default: parse_ethernet;
+        }
+    }
+
+    state own_probe {
+        meta.bridged.is_source = 1;
+        meta.is_probe = 1;
         transition parse_ethernet;
     }
 
@@ -40,12 +49,16 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         meta.bridged.oam_seen = loop.oam_seen;
         meta.bridged.oam_pending = loop.oam_pending;
         meta.bridged.fan_out = loop.fan_out;
+        meta.bridged.is_source = loop.is_source;
         meta.bridged.popped = loop.popped;
         meta.bridged.monitor_1 = loop.monitor_1;
         meta.bridged.monitor_2 = loop.monitor_2;
         meta.bridged.monitor_3 = loop.monitor_3;
         meta.bridged.monitor_4 = loop.monitor_4;
-        transition parse_ethernet;
+        transition select(loop.is_source) {
+            1: own_probe;
+            default: parse_ethernet;
+        }
     }
 
     state parse_ethernet {

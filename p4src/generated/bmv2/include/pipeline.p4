@@ -6,6 +6,7 @@
 
 control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     Admit() admit;
+    CountReceived() count_received;
     Flow() flow;
     Steer() steer;
     FindLabels() find_labels;
@@ -32,6 +33,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
 
     apply {
         admit.apply(hdr, meta);
+        count_received.apply(meta);
         flow.apply(hdr, meta);
 
         if (meta.to_sid_block == 1) {
@@ -101,7 +103,8 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
     FinishLabels() finish_labels;
     Encapsulate() encapsulate;
     FinishOuter() finish_outer;
-    Midpoint() midpoint;
+    CountSent() count_sent;
+    PathTracing() path_tracing;
 
     @id(2) @name(".egress_drops")
     counter(64, CounterType.packets_and_bytes) egress_drops;
@@ -125,6 +128,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
         hdr.loop.oam_seen = meta.bridged.oam_seen;
         hdr.loop.oam_pending = meta.bridged.oam_pending;
         hdr.loop.fan_out = meta.bridged.fan_out;
+        hdr.loop.is_source = meta.bridged.is_source;
         hdr.loop.popped = meta.bridged.popped;
         hdr.loop.monitor_1 = meta.bridged.monitor_1;
         hdr.loop.monitor_2 = meta.bridged.monitor_2;
@@ -133,6 +137,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
+        count_sent.apply(meta);
         if (meta.bridged.segment_list == 0) {
             pop_labels.apply(hdr, meta);
         } else {
@@ -151,16 +156,17 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
                 meta.bridged.to = Peer.MONITOR;
                 tap_copy.apply(hdr, meta);
             }
+        } else if (meta.bridged.punt_reason == PUNT_PROBE
+                || (meta.bridged.to == Peer.INSIDE && (meta.bridged.has_mcds == 1 || meta.bridged.is_source == 1))) {
+            path_tracing.apply(hdr, meta);
         } else if (meta.bridged.segment_list != 0) {
             if (!hdr.mpls[0].isValid()) {
                 encapsulate.apply(hdr, meta);
             }
             count_tapped.apply(meta);
             meta.bridged.hop_taken = 1;
-        } else if (meta.bridged.has_mcds == 1 && meta.bridged.to == Peer.INSIDE) {
-            midpoint.apply(hdr, meta);
         }
-        if (hdr.outer_ipv6.isValid()) {
+        if (hdr.outer_ipv6.isValid() && !hdr.probe_options.isValid()) {
             finish_outer.apply(hdr, meta);
         }
         finish_labels.apply(hdr, meta);

@@ -8,6 +8,7 @@ control Steer(in headers_t hdr, inout metadata_t meta) {
         meta.steered = 1;
         meta.bridged.segment_list = segment_list;
         meta.bridged.has_mcds = 0;
+        meta.bridged.is_source = 0;
         meta.next_hop = next_hop;
     }
 

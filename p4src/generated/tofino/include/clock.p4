@@ -88,20 +88,28 @@ control RxClock(in bool is_wanted, in ticks_t ticks, inout bit<32> fraction, ino
     }
 }
 
-control TxClock(in bool is_wanted, in ticks_t ticks, inout bit<32> fraction) {
+control TxClock(in bool is_wanted, in ticks_t ticks, inout bit<32> fraction, inout bit<32> seconds) {
     bit<32> fraction_less_second = 0;
     bit<32> elapsed;
 
+    // Enough for a midpoint, which records no seconds.
     @id(70) @name(".set_tx_epoch")
-    action set_epoch(bit<32> start_fraction, bit<32> start_fraction_less_second) {
+    action set_fraction(bit<32> start_fraction, bit<32> start_fraction_less_second) {
         fraction = start_fraction;
         fraction_less_second = start_fraction_less_second;
+    }
+
+    @id(74) @name(".set_tx_whole_epoch")
+    action set_epoch(bit<32> start_seconds, bit<32> start_fraction, bit<32> start_fraction_less_second) {
+        fraction = start_fraction;
+        fraction_less_second = start_fraction_less_second;
+        seconds = start_seconds;
     }
 
     @id(70) @name(".tx_clock_epoch")
     table epoch {
         key = { ticks[47:29]: exact @name("epoch"); }
-        actions = { set_epoch; @defaultonly NoAction; }
+        actions = { set_fraction; set_epoch; @defaultonly NoAction; }
         const default_action = NoAction();
         size = 6144;  // over 50 minutes
     }
@@ -162,6 +170,7 @@ control TxClock(in bool is_wanted, in ticks_t ticks, inout bit<32> fraction) {
         fraction = fraction + elapsed;
         fraction_less_second = fraction_less_second + elapsed;
         if (fraction_less_second[31:31] == 0) {
+            seconds = seconds + 1;
             fraction = fraction_less_second;
         }
     }

@@ -28,7 +28,8 @@ header loop_h {
     bit<1>     oam_seen;
     bit<1>     oam_pending;
     bit<1>     fan_out;
-    bit<4>     reserved;
+    bit<1>     is_source;
+    bit<3>     reserved;
     session_t  monitor_1;
     session_t  monitor_2;
     session_t  monitor_3;
@@ -77,6 +78,23 @@ header srh_h {
     bit<8>  last_entry;
     bit<8>  flags;
     bit<16> tag;
+}
+
+// The PT-TLV, up to its session and its sequence number.
+header pt_tlv_h {
+    bit<8>  tlv_type;
+    bit<8>  length;
+    bit<12> interface_id;
+    bit<4>  load;
+    bit<32> seconds;
+    bit<32> nanoseconds;
+}
+
+// A new probe's empty stack. It is only ever 0, so a chip needs no PHV for it.
+header no_mcds_h {
+    bit<128> first;
+    bit<128> second;
+    bit<32>  third;
 }
 
 // Bytes that are read only to get past them, or to take them out.
@@ -218,8 +236,12 @@ struct egress_headers_t {
     loop_h loop;
     ethernet_h ethernet;
     ipv6_h outer_ipv6;
+    hop_by_hop_h probe_options;
+    no_mcds_h no_mcds;
     srh_h outer_srh;
     word128_h[6] outer_segments;
+    pt_tlv_h pt_tlv;
+    word32_h no_session;
     ioam_option_h ioam_option;
     ioam_h ioam;
     word32_h ioam_padding;
@@ -246,8 +268,9 @@ header bridged_h {
     bit<1>     oam_seen;
     bit<1>     oam_pending;
     bit<1>     fan_out;       // this packet is a clone that only serves to make more
+    bit<1>     is_source;     // it becomes a probe as it leaves
     bit<1>     has_mcds;      // and they are in its outermost header
-    bit<3>     reserved;
+    bit<2>     reserved;
     session_t  monitor_1;
     session_t  monitor_2;
     session_t  monitor_3;

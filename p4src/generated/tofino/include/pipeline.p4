@@ -6,6 +6,7 @@
 
 control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     Admit() admit;
+    CountReceived() count_received;
     Flow() flow;
     Steer() steer;
     LookAhead() look_ahead;
@@ -29,6 +30,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
 
     apply {
         admit.apply(hdr, meta);
+        count_received.apply(meta);
         flow.apply(hdr, meta);
 
         if (meta.to_sid_block == 1) {
@@ -87,7 +89,8 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
     CountTapped() count_tapped;
     Encapsulate() encapsulate;
     FinishOuter() finish_outer;
-    Midpoint() midpoint;
+    CountSent() count_sent;
+    PathTracing() path_tracing;
 
     @id(2) @name(".egress_drops")
     Counter<bit<64>, bit<8>>(64, CounterType_t.PACKETS_AND_BYTES) egress_drops;
@@ -111,6 +114,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
         hdr.loop.oam_seen = meta.bridged.oam_seen;
         hdr.loop.oam_pending = meta.bridged.oam_pending;
         hdr.loop.fan_out = meta.bridged.fan_out;
+        hdr.loop.is_source = meta.bridged.is_source;
         hdr.loop.monitor_1 = meta.bridged.monitor_1;
         hdr.loop.monitor_2 = meta.bridged.monitor_2;
         hdr.loop.monitor_3 = meta.bridged.monitor_3;
@@ -118,6 +122,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
+        count_sent.apply(meta);
         if (meta.is_clone == 1) {
             if (meta.bridged.session == SESSION_FAN_OUT) {
                 meta.bridged.to = Peer.LOOP;
@@ -131,14 +136,15 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
                 meta.bridged.to = Peer.MONITOR;
                 tap_copy.apply(hdr, meta);
             }
+        } else if (meta.bridged.punt_reason == PUNT_PROBE
+                || (meta.bridged.to == Peer.INSIDE && (meta.bridged.has_mcds == 1 || meta.bridged.is_source == 1))) {
+            path_tracing.apply(hdr, meta);
         } else if (meta.bridged.segment_list != 0) {
             encapsulate.apply(hdr, meta);
             count_tapped.apply(meta);
             meta.bridged.hop_taken = 1;
-        } else if (meta.bridged.has_mcds == 1 && meta.bridged.to == Peer.INSIDE) {
-            midpoint.apply(hdr, meta);
         }
-        if (hdr.outer_ipv6.isValid()) {
+        if (hdr.outer_ipv6.isValid() && !hdr.probe_options.isValid()) {
             finish_outer.apply(hdr, meta);
         }
 

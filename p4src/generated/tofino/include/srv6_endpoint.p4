@@ -71,6 +71,20 @@ control LocalSid(in headers_t hdr, inout metadata_t meta) {
         meta.t2_is_ntp = ntp;
     }
 
+    // The Path Tracing sink. `segment_list` picks the collector, and `next_hop` leads there.
+    @id(48) @name(".end_b6_tef")
+    action end_b6_tef(bit<8> csids, bit<32> segment_list, next_hop_t next_hop) {
+        sid_counter.count();
+        meta.behavior = Behavior.TEF;
+        meta.csids = csids;
+        meta.steered = 1;
+        meta.bridged.segment_list = segment_list;
+        meta.bridged.punt_reason = PUNT_PROBE;
+        meta.bridged.has_mcds = 0;
+        meta.bridged.is_source = 0;
+        meta.next_hop = next_hop;
+    }
+
     // An address of this node that was taken from its locator.
     @id(29) @name(".own_address")
     action own_address() {
@@ -96,6 +110,7 @@ control LocalSid(in headers_t hdr, inout metadata_t meta) {
             end_tap;
             end_tap_deliver;
             end_tsf;
+            end_b6_tef;
             own_address;
             unknown_sid;
             @defaultonly NoAction;
@@ -266,6 +281,15 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         meta.next_hop = NEXT_HOP_CONTROLLER;
     }
 
+    @hidden action export_probe() { }
+
+    @hidden action deliver_and_export_nothing() {
+        deliver_locally();
+        meta.steered = 0;
+        meta.bridged.segment_list = 0;
+        meta.bridged.punt_reason = PUNT_LOCAL;
+    }
+
     @hidden action pop_and_parse_again() {
         meta.pop_srh = 1;
         meta.next_hop = NEXT_HOP_RECIRCULATE;
@@ -297,10 +321,16 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             decapsulate_and_parse_again;
             deliver_whole;
             deliver_locally;
+            export_probe;
+            deliver_and_export_nothing;
             pop_and_parse_again;
             refuse;
         }
         const entries = {
+            // A sink takes only probes, and a ping.
+            (_, _, Next.NONE, 0, Behavior.TEF, Payload.ICMPV6, _, _, _): deliver_and_export_nothing();
+            (_, _, _,         0, Behavior.TEF, _,              _, _, _): refuse(Drop.UPPER_LAYER);
+
             // The container goes on behind this SID (RFC 9800 section 4.1).
             (1, 2 .. 6, _, _, _, _, _, _, 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);
             (1, 2 .. 6, _, _, _, _, _, _, _):          shift_1();
@@ -323,6 +353,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, _, _, Behavior.MONITOR, _,                       _, _, _): refuse(Drop.UPPER_LAYER);
 
             // This SID is the last (RFC 8986 sections 4.1.1, 4.16.2 and 4.16.3).
+            (_, _, Next.NONE, _, Behavior.TEF, _,                       _, _, _): export_probe();
             (_, _, Next.NONE, _, Behavior.TAP, _,                       _, _, _): refuse(Drop.TAP_IS_LAST);
             (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6,            _, _, _): refuse(Drop.UPPER_LAYER);
             (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6_HOP_BY_HOP, _, _, _): refuse(Drop.UPPER_LAYER);

@@ -155,13 +155,23 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         key = {
             meta.from:            ternary;
             meta.packet_out_mode: ternary;
+            meta.payload:         ternary;
+            hdr.srh.isValid():    ternary;
+            hdr.ipv6.next_header: ternary;
+            hdr.srh.next_header:  ternary;
+            hdr.srh.hdr_ext_len:  ternary;
         }
         actions = { send_as_it_is; echo; refuse; NoAction; }
         const entries = {
-            (Peer.CONTROLLER, PACKET_OUT_SEND):  send_as_it_is();
-            (Peer.CONTROLLER, PACKET_OUT_ROUTE): NoAction();
-            (Peer.CONTROLLER, PACKET_OUT_ECHO):  echo();
-            (Peer.CONTROLLER, _):                refuse(Drop.MALFORMED);
+            // What is to become a probe has a list of segments, and no other header.
+            (Peer.CONTROLLER, PACKET_OUT_PROBE, Payload.OTHER, true, PROTOCOL_ROUTING, PROTOCOL_NONE, 2): NoAction();
+            (Peer.CONTROLLER, PACKET_OUT_PROBE, Payload.OTHER, true, PROTOCOL_ROUTING, PROTOCOL_NONE, 4): NoAction();
+            (Peer.CONTROLLER, PACKET_OUT_PROBE, Payload.OTHER, true, PROTOCOL_ROUTING, PROTOCOL_NONE, 6): NoAction();
+            (Peer.CONTROLLER, PACKET_OUT_PROBE, Payload.OTHER, true, PROTOCOL_ROUTING, PROTOCOL_NONE, 8): NoAction();
+            (Peer.CONTROLLER, PACKET_OUT_SEND, _, _, _, _, _):  send_as_it_is();
+            (Peer.CONTROLLER, PACKET_OUT_ROUTE, _, _, _, _, _): NoAction();
+            (Peer.CONTROLLER, PACKET_OUT_ECHO, _, _, _, _, _):  echo();
+            (Peer.CONTROLLER, _, _, _, _, _, _):                refuse(Drop.MALFORMED);
         }
         const default_action = refuse(Drop.NOT_IP);
     }

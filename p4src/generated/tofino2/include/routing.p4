@@ -320,6 +320,11 @@ control Report(inout metadata_t meta) {
     }
 
     apply {
-        icmp_error.apply();
+        // No probe may reach the CPU of a node that it only passes.
+        if (meta.is_probe == 1) {
+            meta.discard = 1;
+        } else {
+            icmp_error.apply();
+        }
     }
 }

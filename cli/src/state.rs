@@ -1,13 +1,21 @@
-//! Where `run` keeps the taps that were added by command.
+//! Where the taps that were added by command, and the measurements, are kept.
 
 use std::env;
 use std::path::{Path, PathBuf};
 
 use segscope_model::stable_hash;
 
+pub(crate) fn usual_database(file: &Path) -> Option<PathBuf> {
+    usual_path(file, "db")
+}
+
+pub(crate) fn usual_store(file: &Path) -> Option<PathBuf> {
+    usual_path(file, "measured.db")
+}
+
 /// One for each network file, so that a primary and its standby share it unasked. Root has one place, whatever
 /// its environment.
-pub(super) fn usual_path(file: &Path) -> Option<PathBuf> {
+fn usual_path(file: &Path, ending: &str) -> Option<PathBuf> {
     let from = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let parent = match rustix::process::geteuid().is_root() {
         true => Some("/var/lib".into()),
@@ -18,5 +26,5 @@ pub(super) fn usual_path(file: &Path) -> Option<PathBuf> {
     let file = std::path::absolute(file).ok()?;
     let file = file.parent()?.canonicalize().ok()?.join(file.file_name()?);
     let (name, hash) = (file.file_stem()?.to_string_lossy(), stable_hash(&file.to_string_lossy()));
-    Some(dir.join(format!("{name}-{hash:016x}.db")))
+    Some(dir.join(format!("{name}-{hash:016x}.{ending}")))
 }

@@ -1,0 +1,225 @@
+//! What a trace found, as JSON.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use segscope_model::Crossing;
+use segscope_model::network::Port;
+use serde_json::{Value, json};
+
+use super::diagnosis::{Diagnosis, Fault, Stretch};
+use super::prediction::Prediction;
+use super::prober::{Batch, BatchId, PER_FLOW, Prober};
+use crate::rebuild::{Doubt, Measure, Path, Reading, Stop};
+
+/// A hop is slow if it takes this many times as long as the middle one, and this much longer.
+const SLOW: (u64, u64) = (3, 1_000_000);
+
+/// Delays in their order, and the largest error among them.
+struct Spread(Vec<u64>, u64);
+
+impl Spread {
+    fn of(delays: impl Iterator<Item = Option<Measure>>) -> Option<Self> {
+        let (mut sorted, errors): (Vec<_>, Vec<_>) = delays.flatten().map(|delay| (delay.ns, delay.error_ns)).unzip();
+        sorted.sort_unstable();
+        Some(Self(sorted, errors.into_iter().max()?))
+    }
+
+    /// By nearest rank.
+    fn percentile(&self, percent: usize) -> u64 {
+        self.0[(self.0.len() * percent).div_ceil(100).max(1) - 1]
+    }
+
+    fn median(&self) -> Measure {
+        Measure { ns: self.percentile(50), error_ns: self.1 }
+    }
+
+    fn in_units(&self, unit: u64) -> Value {
+        let [min, median, p99] = [0, 50, 99].map(|percent| rounded(self.percentile(percent), unit));
+        json!({ "min": min, "median": median, "p99": p99, "error": self.1.div_ceil(unit) })
+    }
+}
+
+fn rounded(ns: u64, unit: u64) -> u64 {
+    (ns + unit / 2) / unit
+}
+
+/// Adds the keys that the whole trace and each path have alike.
+fn with_totals<'a>(mut json: Value, readings: impl Iterator<Item = &'a Reading> + Clone, lost: usize) -> Value {
+    let (received, spread) = (readings.clone().count(), Spread::of(readings.clone().map(|reading| reading.delay)));
+    let mut doubts = BTreeMap::<Doubt, usize>::new();
+    for doubt in readings.flat_map(|reading| reading.path.doubts.iter().copied().chain(reading.doubt)) {
+        *doubts.entry(doubt).or_default() += 1;
+    }
+    let doubt =
+        |(doubt, probes): (Doubt, _)| json!({ "kind": doubt.name(), "probes": probes, "message": doubt.meaning() });
+    for (key, value) in [
+        ("sent", json!(received + lost)),
+        ("received", json!(received)),
+        ("lost", json!(lost)),
+        ("delay_us", json!(spread.as_ref().map(|spread| spread.in_units(1000)))),
+        ("delay_ns", json!(spread.map(|spread| spread.in_units(1)))),
+        ("doubts", doubts.into_iter().map(doubt).collect()),
+    ] {
+        json[key] = value;
+    }
+    json
+}
+
+type HopKey<'a> = (&'a str, Option<Port>, &'a str);
+
+fn key<'a>((stop, next): (&'a Stop, &'a Stop)) -> HopKey<'a> {
+    (&stop.node, stop.port, &next.node)
+}
+
+fn hop_json((from, port, to): HopKey, delay: Option<Measure>) -> Value {
+    json!({
+        "from": from, "to": to, "port": port.map(|port| port.0), "delay_us": delay.map(|delay| rounded(delay.ns, 1000)),
+        "delay_ns": delay.map(|delay| delay.ns), "error_us": delay.map(|delay| delay.error_ns.div_ceil(1000)),
+    })
+}
+
+struct Findings<'a> {
+    sweep: &'a Batch,
+    prediction: &'a Prediction,
+    /// The delays of links that were tried by themselves.
+    alone: BTreeMap<HopKey<'a>, Measure>,
+    slow: BTreeMap<HopKey<'a>, Measure>,
+}
+
+impl<'a> Findings<'a> {
+    /// Over every path that has the hop. Where more than one link lies between two stops, none can be blamed.
+    fn slow_hops(&self) -> BTreeMap<HopKey<'a>, Measure> {
+        let mut delays = BTreeMap::<_, Vec<_>>::new();
+        for reading in self.sweep.arrived() {
+            for (hop, read) in reading.path.hops().zip(&reading.hops).filter(|((stop, _), _)| stop.is_whole) {
+                delays.entry(key(hop)).or_default().push(read.delay);
+            }
+        }
+        let median = |(key, delays): (_, Vec<_>)| Some((key, self.median(key, delays.into_iter())?.0));
+        let mut medians: BTreeMap<_, _> = delays.into_iter().filter_map(median).collect();
+        let usual = Spread::of(medians.values().copied().map(Some)).map_or(0, |spread| spread.percentile(50));
+        medians.retain(|_, delay| delay.least() > (usual * SLOW.0).max(usual + SLOW.1));
+        medians
+    }
+
+    /// With whether the link was tried by itself. If most probes have no delay, the rest are only the quick ones.
+    fn median(&self, key: HopKey, delays: impl ExactSizeIterator<Item = Option<Measure>>) -> Option<(Measure, bool)> {
+        let (probes, spread) = (delays.len(), Spread::of(delays));
+        let of_most = spread.filter(|spread| 2 * spread.0.len() > probes).map(|spread| (spread.median(), false));
+        of_most.or_else(|| Some((*self.alone.get(&key)?, true)))
+    }
+
+    fn path(&self, path: &Path, readings: &[&Reading]) -> Value {
+        let hop = |(place, hop): (usize, (&Stop, &Stop))| {
+            let reads = || readings.iter().map(|reading| reading.hops[place]);
+            let median = self.median(key(hop), reads().map(|read| read.delay));
+            let mut json = hop_json(key(hop), median.map(|(delay, _)| delay));
+            json["load"] = reads().filter_map(|read| read.load).max().into();
+            json["slow"] = self.slow.contains_key(&key(hop)).into();
+            json["tried_alone"] = median.is_some_and(|(_, is_alone)| is_alone).into();
+            json["through"] =
+                hop.0.through.iter().map(String::as_str).chain((!hop.0.is_whole).then_some("?")).collect();
+            json
+        };
+        let hops: Value = path.hops().enumerate().map(hop).collect();
+        let lost = self.sweep.flows().filter(|(taken, _)| taken.name == path.name).map(|(_, lost)| lost).sum();
+        let json =
+            json!({ "nodes": path.nodes(), "hops": hops, "expected": self.prediction.departure(path).is_none() });
+        with_totals(json, readings.iter().copied(), lost)
+    }
+}
+
+fn link_name(Crossing { from, port, to }: &Crossing) -> String {
+    port.map_or_else(|| format!("{from} to {to}"), |port| format!("{from}/{port} to {to}"))
+}
+
+pub(super) fn fault_json(fault: &Fault) -> Value {
+    let of_link = |kind, link: &Crossing, to: &str, message: String| json!({ "kind": kind, "from": link.from, "port": link.port.map(|port| port.0), "to": to, "message": message });
+    let with_counts = |mut json: Value, sent: usize, lost: usize| {
+        (json["sent"], json["lost"]) = (sent.into(), lost.into());
+        json
+    };
+    match fault {
+        Fault::LinkDown(link) => {
+            let message =
+                format!("the link from {} is down: the network file has it, and the IGP does not", link_name(link));
+            of_link("link_down", link, &link.to, message)
+        }
+        Fault::UnusedLink(link) => {
+            let message =
+                format!("{} sends no flow by its link from {}, which the IGP gives it", link.from, link_name(link));
+            let mut json = of_link("unused_link", link, &link.to, message);
+            json["node"] = link.from.clone().into();
+            json
+        }
+        Fault::Link { stretch: Stretch { first, through, to }, sent, lost } => {
+            let (kind, verdict) = if lost == sent { ("dead_link", "is dead") } else { ("lossy_link", "is lossy") };
+            let what = match Vec::from_iter(through.iter().map(String::as_str)).join(", ") {
+                none if none.is_empty() => format!("the link from {}", link_name(first)),
+                others => format!(
+                    "the way from {} through {others}",
+                    link_name(&Crossing { to: to.clone(), ..first.clone() })
+                ),
+            };
+            let message = format!("{what} {verdict}: it lost {lost} of {sent} probes that crossed nothing else");
+            let mut json = with_counts(of_link(kind, first, to, message), *sent, *lost);
+            json["through"] = json!(through);
+            json
+        }
+        Fault::WrongRoute { node, port, after_silence } => {
+            let who = if *after_silence { format!("{node}, or a silent node before it,") } else { node.clone() };
+            let message = match port {
+                Some(port) => {
+                    format!("{who} has a wrong route: probes left by {node}/{port}, which the IGP does not predict")
+                }
+                None => {
+                    format!("{who} has a wrong route: probes ended at {node}, by a way that the IGP does not predict")
+                }
+            };
+            json!({ "kind": "wrong_route", "node": node, "port": port.map(|port| port.0), "message": message })
+        }
+        Fault::Node { node, sent, lost } => {
+            let why = "though its links are sound, and probes from its next hops arrive";
+            let message =
+                format!("{node} drops probes or sends them in a loop: {lost} of {sent} from it were lost, {why}");
+            with_counts(json!({ "kind": "lost_at_node", "node": node, "message": message }), *sent, *lost)
+        }
+        Fault::NotFound { lost } => {
+            let message =
+                "probes were lost, but none when the links and nodes were tried one by one; a larger count may find it";
+            json!({ "kind": "loss_not_found", "lost": lost, "message": message })
+        }
+    }
+}
+
+pub(super) fn report(prober: &Prober, sweep: BatchId, prediction: &Prediction, diagnosis: &Diagnosis) -> Value {
+    let alone = diagnosis.tried.iter().filter_map(|(stretch, id)| {
+        let delay = Spread::of(prober.batch(*id).arrived().map(|reading| reading.delay))?.median();
+        Some(((&*stretch.first.from, stretch.first.port, &*stretch.to), delay))
+    });
+    let sweep = prober.batch(sweep);
+    let mut findings = Findings { sweep, prediction, alone: alone.collect(), slow: BTreeMap::new() };
+    findings.slow = findings.slow_hops();
+
+    let paths: Value = sweep.by_path().iter().map(|(path, readings)| findings.path(path, readings)).collect();
+    let missing = prediction.unseen(sweep).into_iter().map(|path| {
+        let ports: Value = path.links.iter().map(|link| link.port.map(|port| port.0)).collect();
+        let by_chance = sweep.sent().div_ceil(PER_FLOW) < prediction.flows_needed(path);
+        json!({ "nodes": path.nodes(), "ports": ports, "maybe_by_chance": by_chance })
+    });
+    let unexpected: BTreeSet<_> = sweep
+        .by_path()
+        .iter()
+        .filter(|(path, _)| prediction.departure(path).is_some())
+        .map(|(path, _)| path.nodes())
+        .collect();
+    let route = &sweep.route;
+    let json = json!({
+        "from": route.from, "to": route.to, "segments": route.segments, "dscp": route.dscp, "size": route.size,
+        "predicted": Some(prediction.paths.len()).filter(|count| *count > 0), "paths": paths,
+        "missing": missing.collect::<Value>(), "unexpected": unexpected.iter().map(|nodes| json!({ "nodes": nodes })).collect::<Value>(),
+        "slow_hops": findings.slow.iter().map(|(key, delay)| hop_json(*key, Some(*delay))).collect::<Value>(),
+        "faults": diagnosis.faults.iter().map(fault_json).collect::<Value>(),
+    });
+    with_totals(json, sweep.arrived(), sweep.lost())
+}
