@@ -112,24 +112,27 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
         // Headers are added between those of a new probe, so they move to where there is room for that.
         if (meta.bridged.is_source == 1 && meta.bridged.to == Peer.INSIDE && meta.is_clone == 0) {
             hdr.outer_ipv6 = hdr.ipv6;
-            hdr.ipv6.setInvalid();
             hdr.outer_srh = hdr.srh;
-            hdr.srh.setInvalid();
             hdr.outer_segments[0] = hdr.srh_body[0];
-            hdr.srh_body[0].setInvalid();
             hdr.outer_segments[1] = hdr.srh_body[1];
-            hdr.srh_body[1].setInvalid();
             hdr.outer_segments[2] = hdr.srh_body[2];
-            hdr.srh_body[2].setInvalid();
             hdr.outer_segments[3] = hdr.srh_body[3];
-            hdr.srh_body[3].setInvalid();
             hdr.outer_segments[4] = hdr.srh_body[4];
-            hdr.srh_body[4].setInvalid();
             hdr.outer_segments[5] = hdr.srh_body[5];
-            hdr.srh_body[5].setInvalid();
         }
 
         steps.apply(hdr, meta);
+
+        if (hdr.probe_options.isValid()) {
+            hdr.ipv6.setInvalid();
+            hdr.srh.setInvalid();
+            hdr.srh_body[0].setInvalid();
+            hdr.srh_body[1].setInvalid();
+            hdr.srh_body[2].setInvalid();
+            hdr.srh_body[3].setInvalid();
+            hdr.srh_body[4].setInvalid();
+            hdr.srh_body[5].setInvalid();
+        }
 
         // `snap` counts the packet as it arrived, and `truncate` the frame as it leaves.
         if (meta.snap != 0) {

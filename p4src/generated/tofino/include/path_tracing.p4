@@ -98,7 +98,20 @@ control Sink(inout egress_headers_t hdr, inout metadata_t meta) {
         size = 16;
     }
 
+    // The sink's time is that of arrival. A chip moves 32 bits at a time.
+    @hidden action take_low_ticks() {
+        // An ALU cannot move bits between containers of different sizes. A hash unit can.
+        @in_hash { meta.now[31:0] = meta.bridged.rx_time[31:0]; }
+    }
+
+    @hidden action take_high_ticks() {
+        // An ALU cannot move bits between containers of different sizes. A hash unit can.
+        @in_hash { meta.now[47:32] = meta.bridged.rx_time[47:32]; }
+    }
+
     apply {
+        take_low_ticks();
+        take_high_ticks();
         hdr.outer_ipv6.setValid();
         hdr.outer_ipv6.payload_length = hdr.ipv6.payload_length + 80;  // its own header, and the SRH
         hdr.outer_ipv6.next_header = PROTOCOL_ROUTING;
@@ -221,7 +234,6 @@ control PathTracing(inout egress_headers_t hdr, inout metadata_t meta) {
     apply {
         hdr.pt_tlv = { TLV_PATH_TRACING, 14, 0, 0, 0, 0 };
         if (meta.bridged.punt_reason == PUNT_PROBE) {
-            meta.now = meta.bridged.rx_time;
             sink.apply(hdr, meta);
         } else {
             trace_interface.apply();
