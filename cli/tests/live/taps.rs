@@ -148,3 +148,13 @@ fn labelled_and_capped_copies_are_counted(rig: Rig) {
         (1..=18).contains(&capped) && counts(tap) == json!([20, 20, 20 - capped, capped])
     });
 }
+
+#[test]
+fn copies_for_whose_counter_there_is_no_room_are_not_called_lost() {
+    let others: String = (0..40).map(|n| format!("  A{n}: {{ kind: external, address: 3fff::{n} }}\n")).collect();
+    let file = TRIANGLE.replace("nodes:\n", &format!("profile: {{ tables: {{ sids: 32 }} }}\nnodes:\n{others}"));
+    let testbed = Testbed::start(&file, Rig::V1MODEL);
+    let _controller = testbed.run("run net.yaml");
+    let tap = rows(&testbed.place, "list").remove(0);
+    assert!(tap["copied"].as_u64() > Some(0) && tap["delivered"].is_null() && tap["lost"].is_null(), "{tap}");
+}

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures::future::join_all;
-use segscope_model::{SegmentList, TapId};
+use segscope_model::TapId;
 use segscope_p4src::Feature;
 use serde_json::Value;
 
@@ -42,7 +42,7 @@ impl Counters {
         let id = row["id"].as_u64().map(|id| TapId(id as u32));
         let is_its = |tapped: &&TappedList| match id {
             Some(id) => tapped.orders.contains(&id),
-            None => tapped.policy.as_deref() == row["policy"].as_str() && makes(&tapped.list, &at, &to),
+            None => tapped.policy.as_deref() == row["policy"].as_str() && tapped.list.makes(&at, &to),
         };
         let lists: Vec<_> = self.lists(&headend).filter(is_its).collect();
         let counts = self.copies(&at, &to).await.since(before);
@@ -111,13 +111,13 @@ impl Counters {
             None => Some(delivered_key(there.port, None, true)),
         };
         let (plan, device) = (status.plan.as_ref()?, status.device.as_ref()?);
-        match key.filter(|key| plan.entries.contains_key(key)) {
-            Some(key) => in_time(of_entries(device, switch.pipeline.schema(), &[key])).await,
-            None => Some(0),
+        match key {
+            Some(key) if plan.entries.contains_key(&key) => {
+                in_time(of_entries(device, switch.pipeline.schema(), &[key])).await
+            }
+            Some(key) if plan.uncounted.contains(&key) => None,
+            // No copy can come that way.
+            _ => Some(0),
         }
     }
-}
-
-fn makes(list: &SegmentList, at: &str, to: &str) -> bool {
-    list.taps.iter().any(|tap| tap.at == at && tap.to == to)
 }

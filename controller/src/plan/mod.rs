@@ -53,6 +53,8 @@ pub struct Plan {
     /// Each monitor's place in the counters of copies, by its name.
     pub(crate) copy_indexes: BTreeMap<String, u8>,
     pub(crate) tapped: Vec<TappedList>,
+    /// Those of `delivered` for which the table has no room.
+    pub(crate) uncounted: Vec<Key>,
     pub(crate) gauges: Vec<Gauge>,
     pub(crate) streams: Vec<Stream>,
 }

@@ -131,7 +131,8 @@ impl Planner<'_> {
             }
         }
         let room = domain.network().profile.tables.sids as usize;
-        keys.into_iter().take(room).for_each(|key| self.add(key, ActionCall::new("count_delivered", [])));
+        self.plan.uncounted = keys.split_off(room.min(keys.len()));
+        keys.into_iter().for_each(|key| self.add(key, ActionCall::new("count_delivered", [])));
     }
 
     fn open(&mut self, name: &str, port: Port) -> Option<u8> {

@@ -33,6 +33,11 @@ pub struct SegmentList {
 }
 
 impl SegmentList {
+    /// Whether it taps at this node to this monitor.
+    pub fn makes(&self, at: &str, to: &str) -> bool {
+        self.taps.iter().any(|tap| tap.at == at && tap.to == to)
+    }
+
     /// The SRH's entries, in its order. With none, there is no SRH.
     pub fn srh(&self) -> Vec<Ipv6Addr> {
         self.segments.iter().skip(self.reduced.into()).rev().copied().collect()
