@@ -98,7 +98,7 @@ local function mcd_stack(option, tree)
     stack:append_text(": " .. (#interfaces > 0 and table.concat(interfaces, ", ") or "empty"))
 end
 
--- Gives its item and its time.
+-- Gives its item, its time and its numbers.
 local function pt_tlv(tlv, tree)
     local item = tree:add(pt, tlv, "Path Tracing, SRH TLV")
     if tlv:len() ~= 16 then
@@ -111,7 +111,8 @@ local function pt_tlv(tlv, tree)
     item:add(f.nanoseconds, tlv(8, 4))
     item:add(f.session, tlv(12, 2))
     item:add(f.sequence, tlv(14, 2))
-    return { item = item, time = Int64(tlv(4, 4):uint()) * 1000000000 + tlv(8, 4):uint() }
+    local time = Int64(tlv(4, 4):uint()) * 1000000000 + tlv(8, 4):uint()
+    return { item = item, time = time, session = tlv(12, 2):uint(), sequence = tlv(14, 2):uint() }
 end
 
 -- From the namespace on. The fields follow in the order of their bits.
@@ -232,6 +233,10 @@ function pt.dissector(_, pinfo, tree)
                 stamps[#stamps + 1] = kind == pt.prefs.tlv and pt_tlv(tlv, tree) or nil
             end)
         end
+    end
+    if #stamps > 0 then
+        local source = stamps[#stamps]
+        pinfo.cols.info:append((" [Path Tracing, session %d, sequence %d]"):format(source.session, source.sequence))
     end
     if #stamps == 2 then
         stamps[1].item:append_text(" of the sink"):add(f.delay, stamps[1].time - stamps[2].time):set_generated()

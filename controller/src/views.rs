@@ -2,7 +2,7 @@
 
 use segscope_model::link_state::{Adjacency, Router, RouterId};
 use segscope_model::sid::Behavior;
-use segscope_model::{Domain, LabelAction, LocalAction, Outgoing, Recipient, SegmentList};
+use segscope_model::{Domain, LabelAction, LocalAction, Outgoing, Recipient};
 use segscope_p4runtime::{Device, Schema};
 use serde_json::{Value, json};
 
@@ -176,12 +176,10 @@ fn taps(domain: &Domain, id: RouterId) -> Vec<Value> {
     let mut rows = Vec::new();
     for policy in &domain.network().policies {
         for tap in policy.taps.iter().filter(|tap| tap.at == domain.link_state()[id].name) {
-            let makes_it =
-                |list: &&SegmentList| list.taps.iter().any(|made| (&made.at, &made.to) == (&tap.at, &tap.to));
             let parts =
                 domain.tapped_parts(&policy.at).iter().filter(|part| part.policy.as_ref() == Some(&policy.name));
             let sampled = parts.filter(|_| tap.sample.is_some()).map(|part| &part.list);
-            let list = domain.segment_list(policy).into_iter().chain(sampled).find(makes_it);
+            let list = domain.segment_list(policy).into_iter().chain(sampled).find(|list| list.makes(&tap.at, &tap.to));
             let (segments, labels) = list.map_or((&[][..], &[][..]), |list| (&list.segments, &list.labels));
             rows.push(json!({
                 "policy": policy.name, "at": tap.at, "to": tap.to, "headend": policy.at, "segments": segments,

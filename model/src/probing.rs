@@ -1,10 +1,10 @@
 //! What is asked of Path Tracing, by the network file or by a command.
 
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
 use crate::file::values;
-use crate::network::{Loss, Network, Waypoint};
+use crate::network::{Host, Loss, Network, Waypoint};
 use crate::suggest;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -87,7 +87,11 @@ pub struct Trace {
 
 impl Network {
     pub(crate) fn end_of_trace(&self, name: &str) -> Result<String, String> {
-        self.hosts.get(name).map_or_else(|| self.node_name(name), |host| Ok(host.at.node.clone()))
+        let has_it = |host: &&Host| {
+            name.parse().is_ok_and(|address: IpAddr| host.addresses.iter().any(|net| net.addr() == address))
+        };
+        let host = self.hosts.get(name).or_else(|| self.hosts.values().find(has_it));
+        host.map_or_else(|| self.node_name(name), |host| Ok(host.at.node.clone()))
     }
 
     /// The collector that a node sends to, with its name. `None` for its own controller.

@@ -142,6 +142,8 @@ class NoProbeReachesTheCpu(base.RouterTest):
             report = {"port": self.switch.cpu_port, "reason": base.PUNT_DROPPED + code, "meter_index": 0}
             self.switch.insert(entry("icmp_error", {"drop": code}, "report", **report))
             self.check_drop(packet.as_probe(), reason)
+            if self.switch.has("my_sid"):
+                self.check_drop(replace(packet, payload=V6().as_probe()), reason)
             self.check_drop(packet, reason)
             punt = self.switch.packet_ins.get(timeout=DEADLINE)
             self.assertEqual((punt["reason"], punt.payload[14:]), (base.PUNT_DROPPED + code, bytes(packet)))

@@ -78,13 +78,17 @@ impl Tlv {
     pub fn find(tlvs: &[u8], tlv_type: u8) -> Option<Self> {
         const PAD1: u8 = 0;
         let mut r = Reader::new(tlvs, "an SRH TLV");
-        let mut r = loop {
+        loop {
             let kind = r.u8().ok()?;
             let value = if kind == PAD1 { &[] } else { r.take_counted().ok()? };
             if kind == tlv_type {
-                break Reader::new(value, "the Path Tracing TLV");
+                return Self::read(value);
             }
-        };
+        }
+    }
+
+    fn read(value: &[u8]) -> Option<Self> {
+        let mut r = Reader::new(value, "the Path Tracing TLV");
         let (interface, time) = (r.u16().ok()?, Timestamp::read(&mut r).ok()?);
         let (session, sequence) = (r.u16().ok()?, r.u16().ok()?);
         Some(Self { interface_id: interface >> 4, load: (interface & 0xf) as u8, time, session, sequence })

@@ -18,7 +18,8 @@ on_every_rig!(
     times_follow_the_ports_template,
     other_lengths_pass_unchanged,
     the_source_makes_a_probe_as_it_leaves,
-    the_sink_wraps_it_for_its_collector
+    the_sink_wraps_it_for_its_collector,
+    a_wrapped_probe_stays_inside_too
 );
 
 fn every_node_records(rig: Rig) {
@@ -158,4 +159,14 @@ fn the_sink_wraps_it_for_its_collector(rig: Rig) {
         (PuntReason::Local, &ping.hop_limit(62).bytes()[..])
     );
     assert_eq!(net.send("outsider", &srv6(SRC, &["fc00:0:c:ef7f::"], NOTHING).probe()).ends(), ["a drop edge_sid"]);
+}
+
+fn a_wrapped_probe_stays_inside_too(rig: Rig) {
+    let mut net = Net::start(VARIETY, rig);
+    let wrapped = |to, inner: V6| srv6(SRC, &[to], inner.inside());
+    assert_eq!(net.send("outsider", &wrapped(DST, plain_v6().probe())).ends(), ["a drop edge_probe_in"]);
+    assert_eq!(net.send("src", &wrapped("2001:db8:8::2", plain_v6().probe())).ends(), ["d drop edge_probe_out"]);
+    assert_eq!(net.send("src", &wrapped(DST, plain_v6().probe())).ends(), ["dst"]);
+    let other = V6 { options: Some(filler(6)), ..plain_v6() };
+    assert_eq!(net.send("outsider", &wrapped("2001:db8:8::2", other)).ends(), ["customer"]);
 }

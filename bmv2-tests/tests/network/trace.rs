@@ -56,25 +56,32 @@ impl Running {
         self.try_trace(json!({ "from": from, "to": to })).unwrap()
     }
 
-    /// Under the controller's own election ID, so that it cannot tell. With no port, the route leads nowhere.
-    fn point_route(&self, node: &str, to: &str, port: Option<u16>) {
+    /// Under the controller's own election ID, so that it cannot tell.
+    fn write(&self, node: &str, kind: update::Type, key: Key, action: ActionCall) {
         let switch = self.fabric.switches().into_iter().find(|switch| switch.name == node).unwrap();
-        let (schema, locator) = (switch.pipeline.schema(), self.network.nodes[to].locator.unwrap());
-        let key = Key::new("route_ipv6", [("dst", Match::Lpm(locator.addr().into(), locator.prefix_len()))]);
-        // Each port has a next hop for its End.X SID.
-        let by_port =
-            |port: u16| ActionCall::new("set_next_hop", [("next_hop", Field::from(0x1_0000 + u32::from(port)))]);
-        let action = schema.encode_action(&port.map_or(ActionCall::new("no_route", []), by_port)).unwrap();
-        let action = Some(v1::TableAction { r#type: Some(v1::table_action::Type::Action(action)) });
+        let schema = switch.pipeline.schema();
+        let action = Some(v1::TableAction {
+            r#type: Some(v1::table_action::Type::Action(schema.encode_action(&action).unwrap())),
+        });
         let entity = Some(v1::Entity {
             entity: Some(Entity::TableEntry(v1::TableEntry { action, ..schema.encode_key(&key).unwrap() })),
         });
-        let updates = vec![v1::Update { r#type: update::Type::Modify.into(), entity }];
+        let updates = vec![v1::Update { r#type: kind.into(), entity }];
         let request = v1::WriteRequest { device_id: 0, election_id: Some(v1::Uint128 { high: 0, low: 5 }), updates };
         let write = async {
             P4RuntimeClient::connect(format!("http://{}", switch.address)).await.unwrap().write(request).await
         };
         self.runtime.block_on(write).unwrap();
+    }
+
+    /// With no port, the route leads nowhere.
+    fn point_route(&self, node: &str, to: &str, port: Option<u16>) {
+        let locator = self.network.nodes[to].locator.unwrap();
+        let key = Key::new("route_ipv6", [("dst", Match::Lpm(locator.addr().into(), locator.prefix_len()))]);
+        // Each port has a next hop for its End.X SID.
+        let by_port =
+            |port: u16| ActionCall::new("set_next_hop", [("next_hop", Field::from(0x1_0000 + u32::from(port)))]);
+        self.write(node, update::Type::Modify, key, port.map_or(ActionCall::new("no_route", []), by_port));
     }
 }
 
@@ -289,6 +296,21 @@ fn a_detour_is_an_unexpected_path() {
     assert_eq!(
         [paths(&result, "unexpected"), paths(&result, "missing"), faults(&result)],
         [["r1 r2 r3 r6 r5"], ["r1 r2 r5"], ["wrong_route r2"]]
+    );
+}
+
+#[test]
+fn a_link_that_takes_only_small_probes_is_not_called_dead() {
+    let net = Running::start(MICROTAP, Rig::V1MODEL);
+    let fields = [
+        ("port", Match::Exact(3u16.into())),
+        ("payload_length", Match::Range { low: 1000u16.into(), high: u16::MAX.into() }),
+    ];
+    let too_big = ActionCall::new("too_big", [("mtu", 1040u16.into())]);
+    net.write("r2", update::Type::Insert, Key { priority: 1, ..Key::new("mtu_ipv6", fields) }, too_big);
+    assert_eq!(
+        faults(&net.try_trace(json!({ "from": "r1", "to": "r4", "size": 1400, "count": 8 })).unwrap()),
+        ["too_big r2 r3"]
     );
 }
 

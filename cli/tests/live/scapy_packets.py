@@ -42,6 +42,9 @@ def exported(sent, session, sequence, is_vpp):
     source = srh([] if is_vpp else [sink, "2001:cafe:200::"], 2, 2, sent, session, sequence, nh=59)
     probe = IPv6(src="2001::1", dst=sink, fl=sequence) / options / source / Raw(bytes(sequence))
     header = srh([] if is_vpp else [collector], 3, 1, sent + 7_000_000, nh=41)
+    if is_vpp and sequence == 20:  # with two SIDs to its collector, VPP leaves the TLV's type and length out
+        listed = bytes(srh([collector], 3, 1, sent + 7_000_000, nh=41))
+        header = Raw(listed[:24] + bytes(2) + listed[26:])
     return IPv6(src="2001::4", dst=collector, nh=43) / header / Raw(bytes(probe))
 
 

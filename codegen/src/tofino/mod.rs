@@ -17,7 +17,12 @@ use crate::tool::{self, find_on_path, is_executable};
 use crate::{Error, Program, cache};
 
 /// What the compiler prints for any program that has a hash, when it writes a standard P4Info.
-const NOISE: [&str; 3] = ["for 'DynHash' extern type", "barefoot.PortMetadata: failed to parse", "0 errors, "];
+const NOISE: [&str; 4] = [
+    "for 'DynHash' extern type",
+    "barefoot.PortMetadata: failed to parse",
+    "before absl::InitializeLog()",
+    "0 errors, ",
+];
 
 const ASSEMBLER_LOG: &str = "assembler.log";
 

@@ -62,5 +62,6 @@ pub(super) async fn collector(State(controller): State<Controller>) -> Result<Js
     let built_in = probes.collector.get().ok_or_else(no_collector)?;
     let mut row = json!(*lock(&built_in.statistics));
     row["missed"] = built_in.missed.load(Relaxed).into();
+    row["other_collectors"] = controller.configured().network().collectors.keys().map(String::as_str).collect();
     Ok(Json([row]))
 }

@@ -44,10 +44,13 @@ impl Keeper {
                     () = sleep_until(next.unwrap_or_else(Instant::now)), if next.is_some() => {}
                 }
                 let Some(Reverse((time, place))) = due.pop() else { continue };
-                let stream @ Stream { route, session, flows, .. } = &streams[place];
-                let count: &mut u64 = counts.entry((*session, route.to.clone())).or_default();
+                let stream @ Stream { probing, route, session, flows, .. } = &streams[place];
+                let count: &mut u64 = counts.entry((*session, probing.to.clone())).or_default();
                 let (sequence, flow) = ((*count % u64::from(u16::MAX)) as u16 + 1, (*count % u64::from(*flows)) as u32);
-                sender.send(&route.request(0, *session, sequence, flow_label(flow)))?;
+                // With no route its number is used up all the same, so that it counts as lost.
+                route
+                    .iter()
+                    .try_for_each(|route| sender.send(&route.request(0, *session, sequence, flow_label(flow))))?;
                 *count += 1;
                 let behind = Instant::now().saturating_duration_since(time).saturating_sub(MOST_BEHIND);
                 due.push(Reverse((time + behind + period(stream), place)));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use segscope_model::network::{Peer, Port};
+use segscope_model::network::{Peer, Port, Probing};
 use segscope_model::{LocalAction, LocalSid, ProbeRoute, Recipient};
 use segscope_p4runtime::{ActionCall, Key, Value};
 use segscope_p4src::Feature;
@@ -25,7 +25,9 @@ pub(crate) struct Gauge {
 /// The probes of one trace to one sink.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Stream {
-    pub(crate) route: ProbeRoute,
+    pub(crate) probing: Probing,
+    /// `None` while the sink cannot be reached.
+    pub(crate) route: Option<ProbeRoute>,
     pub(crate) session: u16,
     pub(crate) rate: u32,
     pub(crate) flows: u32,
@@ -63,13 +65,13 @@ impl Planner<'_> {
         self.plan.gauges.push(Gauge { counter, load, bits_a_second });
     }
 
-    /// A sink that cannot be reached gets no probes, which its collector notices.
     fn streams(&mut self) {
         for trace in &self.domain.network().traces {
-            let own = trace.probings.iter().filter(|probing| probing.from == self.name);
-            let routes = own.filter_map(|it| self.domain.probe_route(it, Recipient::Collector, self.target).ok());
-            let stream = |route| Stream { route, session: trace.session, rate: trace.rate, flows: trace.flows };
-            self.plan.streams.extend(routes.map(stream));
+            for probing in trace.probings.iter().filter(|probing| probing.from == self.name) {
+                let route = self.domain.probe_route(probing, Recipient::Collector, self.target).ok();
+                let (session, rate, flows) = (trace.session, trace.rate, trace.flows);
+                self.plan.streams.push(Stream { probing: probing.clone(), route, session, rate, flows });
+            }
         }
     }
 

@@ -3,9 +3,10 @@
 mod collecting;
 mod on_demand;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
+use std::hash::{BuildHasher, RandomState};
 use std::net::Ipv6Addr;
-use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::SyncSender;
 use std::sync::{Mutex, OnceLock};
 
@@ -33,11 +34,17 @@ pub(crate) struct BuiltIn {
 pub(crate) struct Probes {
     /// By the probes' source and session.
     traces: Mutex<HashMap<(Ipv6Addr, u16), SyncSender<Arrival>>>,
-    sessions: AtomicU16,
+    sessions: Mutex<BTreeSet<u16>>,
     pub(crate) collector: OnceLock<BuiltIn>,
 }
 
 impl Probes {
+    /// At random, so that nobody can guess it and send probes of their own back.
+    fn new_session(&self) -> u16 {
+        let (random, mut sessions) = (RandomState::new(), lock(&self.sessions));
+        (0u32..).map(|attempt| random.hash_one(attempt) as u16).find(|id| *id != 0 && sessions.insert(*id)).unwrap_or(1)
+    }
+
     /// False if no trace here waits for it.
     pub(crate) fn give_to_trace(&self, probe: &Export) -> bool {
         let (source, tlv) = probe.source;

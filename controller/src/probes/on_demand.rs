@@ -2,7 +2,6 @@
 
 use std::net::Ipv6Addr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::Duration;
 
@@ -77,7 +76,7 @@ impl Controller {
                 None => format!("this controller does not run {from}; ask the one that does"),
             });
         };
-        let session = self.probes().sessions.fetch_add(1, Relaxed) % u16::MAX + 1;
+        let session = self.probes().new_session();
         let ((answer, _awaited), count) = (oneshot::channel(), order.count);
         let run = Run { controller: self.clone(), session, arrivals: sync_channel(u16::MAX.into()), answer };
         let trace = move || tracer::trace([&configured, &learned].map(Arc::as_ref), &probing, count, session, &run);
@@ -120,5 +119,6 @@ impl Switches for Run {
 impl Drop for Run {
     fn drop(&mut self) {
         lock(&self.controller.probes().traces).retain(|(_, session), _| *session != self.session);
+        lock(&self.controller.probes().sessions).remove(&self.session);
     }
 }

@@ -52,6 +52,7 @@ impl Domain {
         let is_partial = flooded.is_none() && network.has_foreign_nodes();
         let mut domain = Self::without_policies(network, flooded, report);
         if report.errors.len() == errors {
+            domain.check_collectors(report);
             let refusals = domain.compile_policies(|_| true, is_partial);
             for (line, why) in refusals.into_iter().chain(domain.check_traces()) {
                 if is_partial {

@@ -182,7 +182,11 @@ impl Builder {
                 };
                 lines.insert(at, field.line);
                 port.interface_id = r.optional(&settings, "interface_id", number(1..=4095)).or(port.interface_id);
-                port.time_shift = r.optional(&settings, "time_template", values::time_template).unwrap_or(shift);
+                port.time_shift = r
+                    .optional(&settings, "time_template", |text| {
+                        values::time_template(text, node.kind == NodeKind::Switch)
+                    })
+                    .unwrap_or(shift);
                 port.speed = r.optional(&settings, "speed", values::speed).unwrap_or(port.speed);
                 port.interface_id.take_if(|_| r.optional(&settings, "trace", boolean) == Some(false));
             }

@@ -194,9 +194,9 @@ pub(super) fn text(text: &str) -> Parsed<String> {
     (!text.is_empty()).then(|| text.to_owned()).ok_or_else(|| "it is empty".into())
 }
 
-/// A shift, or one of SAI's names for one.
-pub(super) fn time_template(text: &str) -> Parsed<u8> {
-    let shift = number(u64::from(*TIME_SHIFTS.start())..=u64::from(*TIME_SHIFTS.end()));
+/// A shift, or one of SAI's names for one. Linux has coarser ones than our program.
+pub(super) fn time_template(text: &str, is_ours: bool) -> Parsed<u8> {
+    let shift = number(u64::from(*TIME_SHIFTS.start())..=if is_ours { u64::from(*TIME_SHIFTS.end()) } else { 25 });
     let named = one_of(&[("template1", 8), ("template2", 12), ("template3", 16), ("template4", 20)])(text);
     named.or_else(|_| shift(text)).map_err(|why| format!("{why}, or template1 to template4"))
 }

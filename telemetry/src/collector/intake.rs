@@ -12,7 +12,7 @@ use crate::rebuild::Rebuilder;
 use crate::store::{Batch, Pair};
 
 /// Over all sessions. A probe that would need one more is counted, and left out.
-const MOST_PATHS: usize = 200_000;
+const MOST_PATHS: usize = 100_000;
 /// How soon a new path or a silence is noticed.
 const LOOK: Duration = Duration::from_secs(1);
 /// A probe that was sent before the cabling changed cannot come later than this.
@@ -51,17 +51,18 @@ impl Intake {
         }
     }
 
-    /// Takes the names and thresholds of the file's traces, for the sinks that send here.
+    /// Takes the names and thresholds of the file's traces. `is_ours` says which sinks send here.
     pub(super) fn expect(&mut self, domain: &Domain, is_ours: &dyn Fn(&str) -> bool, now: Duration) {
         all(&mut self.sessions).for_each(|session| session.expectation = None);
         for trace in domain.network().traces.iter().filter(|_| domain.network().profile.has_probes()) {
             for probing in &trace.probings {
-                let Some(sink) = domain.sink_of(probing).filter(|sink| is_ours(sink)) else { continue };
+                let Some(sink) = domain.sink_of(probing) else { continue };
+                let expectation = Expectation::of(trace, is_ours(&sink));
                 let pair = Pair { trace: trace.name.clone(), from: probing.from.clone(), to: sink.clone() };
                 let known =
                     self.sessions.entry(trace.session).or_default().entry(pair.from.clone()).or_default().entry(sink);
                 let session = known.or_insert_with(|| Session::new(pair.clone(), None, now));
-                (session.pair, session.expectation) = (pair, Some(Expectation::of(trace)));
+                (session.pair, session.expectation) = (pair, Some(expectation));
             }
         }
     }
@@ -76,15 +77,16 @@ impl Intake {
         let known = self.sessions.get_mut(&tlv.session).and_then(|sources| sources.get_mut(from)?.get_mut(to));
         let is_new = !known.as_ref().is_some_and(|session| session.has(&reading.path));
         if is_new && self.paths >= MOST_PATHS {
+            known.into_iter().for_each(|session| session.take(now, tlv, None));
             return self.over_limit += 1;
         }
         self.paths += usize::from(is_new);
         if let Some(session) = known {
-            return session.take(now, tlv, &reading);
+            return session.take(now, tlv, Some(&reading));
         }
         let pair = Pair { trace: format!("session {}", tlv.session), from: from.into(), to: to.into() };
         let sinks = self.sessions.entry(tlv.session).or_default().entry(from.into()).or_default();
-        sinks.entry(to.into()).or_insert(Session::new(pair, None, now)).take(now, tlv, &reading);
+        sinks.entry(to.into()).or_insert(Session::new(pair, None, now)).take(now, tlv, Some(&reading));
     }
 
     fn end_of_interval(&self, now: Duration) -> Duration {
@@ -101,9 +103,12 @@ impl Intake {
         if is_over || now >= look {
             let next_end = if is_over { self.end_of_interval(now) } else { end };
             self.due = Some((next_end, now + LOOK));
-            // After a gap in a capture, nothing is known of the time between.
             let (time, valid_until) = if is_over { (end, end + self.interval + LOOK) } else { (now, end + LOOK) };
             self.tick(time, Some(valid_until), is_over);
+            // After a gap in a capture, so that no path counts as taken all through it.
+            if now > end + self.interval {
+                self.tick(now, Some(next_end + LOOK), true);
+            }
             self.earlier.take_if(|(.., replaced)| *replaced + IN_FLIGHT < now);
         }
     }

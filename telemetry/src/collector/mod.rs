@@ -6,7 +6,7 @@ mod session;
 
 use std::net::Ipv6Addr;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use intake::Intake;
 use segscope_model::Domain;
@@ -62,7 +62,7 @@ pub struct Statistics {
     pub probes: u64,
     /// By their sequence numbers.
     pub lost: u64,
-    /// Packets that were no probes, or that were cut too short.
+    /// Packets that were no probes, that were cut too short, or that a capture dates in the future.
     pub ignored: u64,
     /// Probes that were left out, since too many paths were being followed.
     pub over_limit: u64,
@@ -88,6 +88,7 @@ pub struct Collector {
     exporter: Option<Exporter>,
     statistics: Statistics,
     totals: Batch,
+    now: Duration,
 }
 
 impl Collector {
@@ -106,13 +107,15 @@ impl Collector {
             exporter: settings.export.as_ref().map(start).transpose()?,
             statistics: Statistics::default(),
             totals: Batch::default(),
+            now: Duration::ZERO,
         })
     }
 
-    /// Follows a file, and watches its traces to the sinks of which `is_ours` holds. Probes that were sent before
+    /// Follows a file, and awaits its traces to the sinks of which `is_ours` holds. Probes that were sent before
     /// `tai_ns` are still read by the cabling that they crossed.
     pub fn follow(&mut self, domain: &Domain, is_ours: &dyn Fn(&str) -> bool, now: Duration, tai_ns: u64) {
         self.code_points = domain.network().profile.code_points.probe_types();
+        let now = self.believe(now);
         self.intake.recable(Rebuilder::new(domain, self.clock_error), now, tai_ns);
         self.intake.expect(domain, is_ours, now);
     }
@@ -137,7 +140,7 @@ impl Collector {
 
     fn take(&mut self, now: Duration, probe: Option<Export>) {
         self.advance(now);
-        match probe.filter(|probe| probe.tag != ON_DEMAND_TAG) {
+        match probe.filter(|probe| probe.tag != ON_DEMAND_TAG && self.now == now) {
             Some(probe) => {
                 self.statistics.probes += 1;
                 self.intake.take(now, &probe);
@@ -148,15 +151,26 @@ impl Collector {
 
     /// Ends the intervals that are over. It is to be called a few times a second while no probe comes.
     pub fn advance(&mut self, now: Duration) {
+        let now = self.believe(now);
         self.intake.advance(now);
         self.write();
     }
 
     /// Writes all that it holds, and gives the server a few seconds to take it.
     pub fn finish(&mut self, now: Duration) {
+        let now = self.believe(now);
         self.intake.finish(now);
         self.write();
         self.exporter.iter_mut().for_each(Exporter::finish);
+    }
+
+    /// A damaged capture can have any time, and one in the future would hide all that is stored later.
+    fn believe(&mut self, now: Duration) -> Duration {
+        const AHEAD: Duration = Duration::from_secs(86400);
+        if now <= self.now || now <= SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + AHEAD {
+            self.now = now;
+        }
+        self.now
     }
 
     /// For reading, from any thread.

@@ -1,14 +1,15 @@
 //! Counts one session's lost probes by their sequence numbers.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::Duration;
 
 /// The numbers from 1 on. 0 means that the source sets none.
 const NUMBERS: u64 = u16::MAX as u64;
 /// How long a probe may be overtaken by, on a slower path.
 const REORDER: Duration = Duration::from_secs(1);
-/// Older ones are lost at once.
-const MOST_AWAITED: usize = 256;
+/// Runs of missing numbers. Those of older runs are lost at once.
+const MOST_GAPS: usize = 64;
 
 #[derive(Debug, Clone, Copy)]
 struct Mark {
@@ -21,8 +22,8 @@ struct Mark {
 pub(super) struct Sequence {
     /// The first since the source began to count, and the highest.
     span: Option<(Mark, Mark)>,
-    /// Each with when it was missed.
-    awaited: BTreeMap<u64, Duration>,
+    /// In their order, each with when it was missed.
+    awaited: VecDeque<(Range<u64>, Duration)>,
     arrived: u64,
     lost: u64,
 }
@@ -36,41 +37,54 @@ impl Sequence {
         let restart = Mark { count: NUMBERS + u64::from(number), sent_ns };
         let Some((first, highest)) = self.span else { return self.begin(restart) };
         let ahead = (restart.count - highest.count % NUMBERS) % NUMBERS;
-        if ahead == 0 || ahead > NUMBERS / 2 {
-            if sent_ns > highest.sent_ns {
-                return self.begin(restart);
-            }
-            // One that is not awaited is a duplicate, or was counted as lost.
-            self.arrived += u64::from(self.awaited.remove(&(highest.count + ahead - NUMBERS)).is_some());
-            return;
+        let is_behind = ahead == 0 || ahead > NUMBERS / 2;
+        if is_behind && sent_ns <= highest.sent_ns {
+            return self.overtaken(highest.count + ahead - NUMBERS);
         }
+
         let seconds = |from: Mark, to_ns: u64| to_ns.saturating_sub(from.sent_ns) as f64 / 1e9;
         let rate =
             rate.map_or_else(|| (highest.count - first.count) as f64 / seconds(first, highest.sent_ns), f64::from);
-        // More than it can have sent in that time: it has started again. A rate of 0/0 rules nothing out.
-        if ahead as f64 > 64.0 + 4.0 * rate * seconds(highest, sent_ns) {
+        // How many it has sent since, unless its rate is not known yet. In a long outage the numbers wrap.
+        let due = Some(rate * seconds(highest, sent_ns)).filter(|due| *due < 1e15);
+        let wraps = due.map_or(0, |due| ((due - ahead as f64) / NUMBERS as f64).round() as u64);
+        let ahead = ahead + wraps * NUMBERS;
+        let is_plausible = due.map_or(!is_behind, |due| ahead > 0 && ahead as f64 <= 64.0 + 1.5 * due);
+        if !is_plausible || (number == 1 && ahead > 1) {
             return self.begin(restart);
         }
         let count = highest.count + ahead;
-        let awaited = (highest.count + 1).max(count - MOST_AWAITED as u64)..count;
-        self.lost += awaited.start - highest.count - 1;
-        self.awaited.extend(awaited.map(|count| (count, now)));
-        while self.awaited.len() > MOST_AWAITED {
-            self.lost += u64::from(self.awaited.pop_first().is_some());
-        }
+        self.awaited.extend((ahead > 1).then_some((highest.count + 1..count, now)));
+        self.give_up(self.awaited.len().saturating_sub(MOST_GAPS));
         (self.span, self.arrived) = (Some((first, Mark { count, sent_ns })), self.arrived + 1);
     }
 
+    /// One that is not awaited is a duplicate, or was counted as lost.
+    fn overtaken(&mut self, count: u64) {
+        let Some(place) = self.awaited.iter().position(|(gap, _)| gap.contains(&count)) else { return };
+        let (gap, missed) = self.awaited[place].clone();
+        self.awaited[place].0.end = count;
+        self.awaited.insert(place + 1, (count + 1..gap.end, missed));
+        self.awaited.retain(|(gap, _)| !gap.is_empty());
+        self.give_up(self.awaited.len().saturating_sub(MOST_GAPS));
+        self.arrived += 1;
+    }
+
+    fn give_up(&mut self, gaps: usize) {
+        self.lost += self.awaited.drain(..gaps).map(|(gap, _)| gap.end - gap.start).sum::<u64>();
+    }
+
     fn begin(&mut self, mark: Mark) {
-        self.lost += std::mem::take(&mut self.awaited).len() as u64;
+        self.give_up(self.awaited.len());
         (self.span, self.arrived) = (Some((mark, mark)), self.arrived + 1);
     }
 
     /// Those that arrived and those that were lost, since it was last asked. With no time, none is awaited any more.
     pub(super) fn settle(&mut self, now: Option<Duration>) -> (u64, u64) {
-        let before = self.awaited.len();
-        self.awaited.retain(|_, missed| now.is_some_and(|now| now < *missed + REORDER));
-        (std::mem::take(&mut self.arrived), std::mem::take(&mut self.lost) + (before - self.awaited.len()) as u64)
+        self.give_up(
+            self.awaited.iter().take_while(|(_, missed)| now.is_none_or(|now| now >= *missed + REORDER)).count(),
+        );
+        (std::mem::take(&mut self.arrived), std::mem::take(&mut self.lost))
     }
 }
 
@@ -91,10 +105,15 @@ mod tests {
     fn only_a_probe_that_never_comes_is_lost() {
         assert_eq!(counts(&[(1, 1), (2, 2), (5, 5)]), (3, 2));
         assert_eq!(counts(&[(1, 1), (3, 3), (2, 2), (2, 2), (3, 3)]), (3, 0), "overtaken, and duplicates");
+        assert_eq!(counts(&[(1, 1), (5, 5), (3, 3)]), (3, 2), "overtaken, between two that are lost");
         assert_eq!(counts(&[(65534, 1), (65535, 2), (1, 3), (3, 5)]), (4, 1), "our wrap");
         assert_eq!(counts(&[(65535, 2), (0, 3), (1, 4)]), (2, 0), "a wrap through 0");
         assert_eq!(counts(&[(65535, 2), (2, 4), (1, 3)]), (3, 0), "overtaken at the wrap");
         assert_eq!(counts(&[(1, 1), (5001, 5001)]), (2, 4999), "an outage");
+        assert_eq!(counts(&[(1, 1), (40_001, 40_001)]), (2, 39_999), "a longer one");
+        assert_eq!(counts(&[(1, 1), (4466, 70_001)]), (2, 69_999), "one that wraps");
+        assert_eq!(counts(&[(60_000, 1), (2, 1501)]), (2, 0), "a restart after a while");
+        assert_eq!(counts(&[(60_000, 1), (1, 6001)]), (2, 0), "and after just as long as it would take to get there");
         assert_eq!(counts(&[(900, 1), (1, 2), (2, 3)]), (3, 0), "a restart");
         assert_eq!(counts(&[(60000, 1), (1, 2), (2, 3)]), (3, 0), "a restart that looks like a jump");
         assert_eq!(counts(&[(0, 1), (0, 2)]), (0, 0), "no numbers");

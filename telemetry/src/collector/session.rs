@@ -27,11 +27,14 @@ pub(super) struct Expectation {
     hold: Duration,
     max_delay_us: Option<f64>,
     max_loss: f64,
+    /// Its sink sends here, so that it is missed even if it never came.
+    is_ours: bool,
 }
 
 impl Expectation {
-    pub(super) fn of(trace: &Trace) -> Self {
+    pub(super) fn of(trace: &Trace, is_ours: bool) -> Self {
         Self {
+            is_ours,
             rate: trace.rate,
             // Three sweeps, so that a lost probe does not end a path that only one flow label takes.
             hold: (Duration::from_secs(3 * u64::from(trace.flows)) / trace.rate).max(LEAST_HOLD),
@@ -74,6 +77,24 @@ struct Taken {
     hops: Vec<[Summary; 2]>,
 }
 
+impl Taken {
+    fn give_points(&mut self, pair: &Pair, out: &mut Batch) {
+        let delay = std::mem::take(&mut self.delay);
+        out.add(Series::of_pair("trace_delay_us", pair, None), delay);
+        out.add(Series::of_pair("path_delay_us", pair, Some(("path", &self.path.name))), delay);
+        for ((stop, next), summaries) in self.path.hops().zip(&mut self.hops) {
+            let [delay, load] = std::mem::take(summaries);
+            if stop.is_whole {
+                out.add(Series::of_hop("hop_delay_us", &stop.node, stop.port, &next.node), delay);
+            }
+            out.add(
+                Series::of_hop("hop_load", &stop.node, stop.port, stop.through.first().unwrap_or(&next.node)),
+                load,
+            );
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Session {
     pub(super) pair: Pair,
@@ -84,14 +105,16 @@ pub(super) struct Session {
     sequence: Sequence,
     paths: HashMap<String, Taken>,
     doubts: BTreeMap<Doubt, u64>,
+    /// The points of paths that have gone within this interval.
+    left_over: Batch,
     slow: Alarm,
     lossy: Alarm,
 }
 
 impl Session {
     pub(super) fn new(pair: Pair, expectation: Option<Expectation>, now: Duration) -> Self {
-        let (sequence, paths, doubts, slow, lossy) = Default::default();
-        Self { pair, expectation, started: now, seen: None, sequence, paths, doubts, slow, lossy }
+        let (sequence, paths, doubts, left_over, slow, lossy) = Default::default();
+        Self { pair, expectation, started: now, seen: None, sequence, paths, doubts, left_over, slow, lossy }
     }
 
     pub(super) fn paths(&self) -> usize {
@@ -102,10 +125,12 @@ impl Session {
         self.paths.contains_key(&path.name)
     }
 
-    pub(super) fn take(&mut self, now: Duration, source: &Tlv, reading: &Reading) {
-        let (path, rate) = (&reading.path, self.expectation.map(|it| it.rate));
+    /// With no reading, the probe only counts as not lost.
+    pub(super) fn take(&mut self, now: Duration, source: &Tlv, reading: Option<&Reading>) {
+        let rate = self.expectation.map(|it| it.rate);
         self.sequence.take(source.sequence, source.time.to_nanos(TimeFormat::Ptp), now, rate);
         self.seen = Some((self.seen.map_or(now, |(first, _)| first), now));
+        let Some(reading @ Reading { path, .. }) = reading else { return };
         for doubt in path.doubts.iter().copied().chain(reading.doubt) {
             *self.doubts.entry(doubt).or_default() += 1;
         }
@@ -159,16 +184,43 @@ impl Session {
         }
         self.paths.values_mut().for_each(|taken| taken.is_stored = true);
 
-        let Some(expectation) = self.expectation else { return };
-        let (since, patience) =
-            self.seen.map_or((self.started, FIRST_PROBE), |(_, last)| (last, expectation.silence()));
-        if now > since + patience && self.lossy.observe(true).is_some() {
-            out.events.push(self.event(
-                now,
-                "loss",
-                "raised",
-                format!("no probe has arrived for {} s", patience.as_secs()),
-            ));
+        if let Some(patience) = self.silence(now) {
+            self.forget_paths(now, out);
+            if self.lossy.observe(true).is_some() {
+                out.events.push(self.event(
+                    now,
+                    "loss",
+                    "raised",
+                    format!("no probe has arrived for {} s", patience.as_secs()),
+                ));
+            }
+        }
+    }
+
+    /// How long it was waited for, if it has fallen silent.
+    fn silence(&self, now: Duration) -> Option<Duration> {
+        let (expectation, last) = (self.expectation?, self.seen.map(|(_, last)| last));
+        let (since, patience) = last
+            .map(|last| (last, expectation.silence()))
+            .or(expectation.is_ours.then_some((self.started, FIRST_PROBE)))?;
+        (now > since + patience).then_some(patience)
+    }
+
+    /// Those that were last seen before this time.
+    fn forget_paths(&mut self, before: Duration, out: &mut Batch) {
+        let gone: Vec<_> = self.paths.extract_if(|_, taken| taken.last_seen < before).map(|(_, taken)| taken).collect();
+        for mut taken in gone {
+            taken.give_points(&self.pair, &mut self.left_over);
+            out.spans.push(self.span(&taken, taken.last_seen));
+            // Somebody else's session may simply have ended.
+            if self.expectation.is_some() || !self.paths.is_empty() {
+                out.events.push(self.event(
+                    taken.last_seen,
+                    "path",
+                    "vanished",
+                    format!("probes no longer take {}", taken.path.name),
+                ));
+            }
         }
     }
 
@@ -184,37 +236,14 @@ impl Session {
                 Summary::of_flags(count, count),
             );
         }
-        for taken in self.paths.values_mut() {
-            let delay = std::mem::take(&mut taken.delay);
-            out.add(Series::of_pair("trace_delay_us", &self.pair, None), delay);
-            out.add(Series::of_pair("path_delay_us", &self.pair, Some(("path", &taken.path.name))), delay);
-            for ((stop, next), summaries) in taken.path.hops().zip(&mut taken.hops) {
-                let [delay, load] = std::mem::take(summaries);
-                if stop.is_whole {
-                    out.add(Series::of_hop("hop_delay_us", &stop.node, stop.port, &next.node), delay);
-                }
-                out.add(
-                    Series::of_hop("hop_load", &stop.node, stop.port, stop.through.first().unwrap_or(&next.node)),
-                    load,
-                );
-            }
+        if self.expectation.is_some_and(|it| it.is_ours || self.seen.is_some()) {
+            let is_up = self.seen.is_some() && self.silence(now).is_none();
+            let is_known = is_up || self.silence(now).is_some();
+            out.add(Series::of_pair("trace_up", &self.pair, None), Summary::of_flags(is_up.into(), is_known.into()));
         }
-
-        let hold = self.hold();
-        let gone: Vec<_> =
-            self.paths.extract_if(|_, taken| taken.last_seen + hold < now).map(|(_, taken)| taken).collect();
-        for taken in gone {
-            out.spans.push(self.span(&taken, taken.last_seen));
-            // Somebody else's session may simply have ended.
-            if self.expectation.is_some() || !self.paths.is_empty() {
-                out.events.push(self.event(
-                    taken.last_seen,
-                    "path",
-                    "vanished",
-                    format!("probes no longer take {}", taken.path.name),
-                ));
-            }
-        }
+        self.forget_paths(now.saturating_sub(self.hold()), out);
+        self.paths.values_mut().for_each(|taken| taken.give_points(&self.pair, out));
+        std::mem::take(&mut self.left_over).points.into_iter().for_each(|(series, summary)| out.add(series, summary));
         out.spans.extend(self.paths.values().map(|taken| self.span(taken, valid_until.unwrap_or(now))));
         lost
     }

@@ -1,5 +1,3 @@
-use std::time::SystemTime;
-
 use serde_json::Value;
 
 use super::*;
@@ -109,6 +107,8 @@ fn a_threshold_raises_one_event_and_clears_it() {
 
     bench.run(5, |_| None);
     assert!(bench.column("events", None, &["message"]).contains(&"no probe has arrived for 3 s".to_owned()));
+    let up = [30_000, 32_000].map(|at| bench.point("trace_up", at - 3000)["mean"].as_f64());
+    assert_eq!((up, bench.rows("paths", Some(29_500)).len()), ([Some(1.0), Some(0.0)], 0));
     bench.run(3, sound);
     assert_eq!(bench.collector.statistics().lost, 10 + 50);
 }
@@ -200,4 +200,21 @@ fn a_time_is_read_as_people_write_it() {
         assert!((600..700).contains(&Query::parse_time(text).unwrap().elapsed().unwrap().as_secs()));
     }
     assert!(["10M", "noon", "12:00", ""].iter().all(|text| Query::parse_time(text).is_err()));
+}
+
+#[test]
+fn a_captures_gaps_and_wrong_times_invent_nothing() {
+    let mut bench = Bench::new(Settings::default());
+    bench.session += 1;
+    bench.collector.follow(&domain(SQUARE), &|_| false, time(0), 0);
+    for start_ms in [0, 3_600_000] {
+        bench.now_ms = start_ms;
+        bench.run(10, |_| Some((BY_B, 100)));
+    }
+    let probe = exported("fc00:0:a::".parse().unwrap(), &records(&[(2, 0), (4, 100), (2, 200)]), 1, 1);
+    bench.collector.take_from_srh(Duration::MAX, "fc00:0:d::".parse().unwrap(), &probe);
+    bench.collector.finish(Duration::MAX);
+    assert_eq!([5000, 1_800_000, 3_605_000].map(|at| bench.rows("paths", Some(at)).len()), [1, 0, 1]);
+    assert_eq!((bench.collector.statistics().ignored, bench.rows("events", None).len()), (1, 0));
+    assert_eq!(bench.rows("series", None)[0]["time"], "2023-11-14T23:13:30.000Z");
 }

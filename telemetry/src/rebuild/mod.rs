@@ -60,7 +60,7 @@ impl Doubt {
             Self::UnknownNode => ("unknown_node", "the source's or the sink's address is not in the network file"),
             Self::PastRange => (
                 "past_range",
-                "a delay may be past the range of a time template; give the slow link its `delay` in the file",
+                "the times fit in more than one way: a delay is past its time template's range, or a clock is behind",
             ),
             Self::ClockOff => ("clock_off", "the times contradict each other, so a clock is off or not set"),
         }
@@ -207,7 +207,8 @@ impl Rebuilder {
             .zip(whole_time(&last, error_of(&path.stops[path.stops.len() - 1])));
         let longest = LONGEST_WAIT_NS + path.stops.iter().map(|stop| stop.onward_ns).sum::<u64>();
         let ends = ends.filter(|(sent, arrived)| {
-            arrived.since(*sent).ns < longest && times::solve(*sent, &self.stamps, *arrived, &mut self.times)
+            arrived.since(*sent).ns < longest
+                && times::solve((*sent, path.stops[0].onward_ns), &self.stamps, *arrived, &mut self.times)
         });
 
         let time_at = |place: usize| match (ends?, place.checked_sub(1)) {

@@ -219,3 +219,30 @@ fn what_cannot_be_known_is_flagged() {
     check(&diamonds, ["3fff::1", "c"], &sound[1..], "3fff::1 ? b/1 b1/2 c", &[Doubt::UnknownNode]);
     check(&diamonds, ["a", "3fff::1"], &sound, "a/1 a1/2 b/1 b1/2 c ? 3fff::1", &[Doubt::UnknownNode]);
 }
+
+#[test]
+fn a_long_link_does_not_hide_a_clock_that_is_behind() {
+    let long = domain(&DIAMONDS.replace("[b1/2, c/3]", "[b1/2, c/3], delay: [30ms, 0]"));
+    let hops =
+        |b: u64| read(&long, 20_000, ["a", "c"], &records(&[(1, 1000), (2, 1100), (1, b), (2, 6300), (3, 36_300)]));
+    assert_eq!([doubts(&hops(1200)), doubts(&hops(200))], [vec![], vec![Doubt::PastRange]]);
+}
+
+#[test]
+fn a_host_may_be_the_source_or_only_feed_it() {
+    let microtap = domain(include_str!("../../../examples/microtap.yaml"));
+    let path = |steps: &[(u16, u64)]| read(&microtap, 0, ["2001:db8:1::2", "r3"], &records(steps)).path.name.clone();
+    assert_eq!(
+        [path(&[(7, 0), (2, 100), (3, 200), (2, 300)]), path(&[(2, 100), (3, 200), (2, 300)])],
+        ["src r1/2 r2/3 r3", "r1/2 r2/3 r3"]
+    );
+}
+
+#[test]
+fn another_make_may_have_a_template_that_spans_a_second() {
+    let linux = domain(&DIAMONDS.replace("2::/48 }", "2::/48, kind: external, ports: { 2: { time_template: 25 } } }"));
+    let mut steps = records(&[(1, 900_000), (2, 1_200_000), (3, 1_300_000)]);
+    steps[1].shift = 25;
+    let hops = read(&linux, 0, ["a", "b"], &steps).hops;
+    assert!(is_right(hops[0].delay.unwrap(), 300_000_000) && is_right(hops[1].delay.unwrap(), 100_000_000));
+}

@@ -67,9 +67,33 @@ impl Stamp {
     }
 }
 
-/// Gives `times` one for each stamp, or `None` for one that could be a cycle later. It is false if no times fit at
-/// all, which means that a clock is further off than it is taken to be.
-pub(super) fn solve(source: Measure, stamps: &[Stamp], sink: Measure, times: &mut Vec<Option<Measure>>) -> bool {
+/// A clock that is behind looks most of a cycle late, and a long link further on can hide that by looking as much shorter
+/// than its `delay`.
+fn has_borrowed(mut before: (Measure, u64), stamps: &[Stamp], times: &[Option<Measure>], sink: Measure) -> bool {
+    let mut borrowed = u64::MAX;
+    for (time, stamp) in times.iter().flatten().zip(stamps.iter().map(Some)).chain([(&sink, None)]) {
+        let (delay, declared) = (time.since(before.0), before.1);
+        if declared.saturating_sub(delay.most()) >= borrowed {
+            return true;
+        }
+        let Some(stamp) = stamp else { break };
+        let quarter_cycle = 64 << stamp.shift;
+        if delay.least().saturating_sub(declared) >= quarter_cycle {
+            borrowed = borrowed.min(quarter_cycle);
+        }
+        before = (*time, stamp.onward_ns);
+    }
+    false
+}
+
+/// Gives `times` one for each stamp, or `None` for one that could be a cycle off. It is false if no times fit at
+/// all, which means that a clock is further off than it is taken to be. `first_ns` is the first links' `delay`.
+pub(super) fn solve(
+    (source, first_ns): (Measure, u64),
+    stamps: &[Stamp],
+    sink: Measure,
+    times: &mut Vec<Option<Measure>>,
+) -> bool {
     times.clear();
     let mut not_before = source.least();
     for stamp in stamps {
@@ -84,6 +108,8 @@ pub(super) fn solve(source: Measure, stamps: &[Stamp], sink: Measure, times: &mu
     }
     if not_before > sink.most() {
         return false;
+    } else if has_borrowed((source, first_ns), stamps, times, sink) {
+        times.fill(None);
     }
 
     let (mut not_after, mut next) = (sink.most(), sink);

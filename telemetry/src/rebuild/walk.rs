@@ -140,10 +140,20 @@ impl Walk<'_> {
 }
 
 pub(super) fn path_of(map: &Map, footprint: &Footprint) -> Path {
-    let [source, sink] = [footprint.source, footprint.sink].map(|(address, _)| {
-        let place = map.owner(address);
-        Stop::at(place.map_or_else(|| address.to_string(), |place| map.places[place].name.clone()), place)
-    });
+    let source = map.owner(footprint.source.0);
+    let path = path_from(map, source, footprint);
+    // VPP and Linux are the source for whatever a generator sends them, under that host's own address.
+    let host = source.map(|place| &map.places[place]).filter(|place| place.is_host && !path.doubts.is_empty());
+    let from_its_node =
+        host.and_then(|host| host.exits.first()).map(|exit| path_from(map, Some(map.exits[*exit].to), footprint));
+    from_its_node.filter(|path| path.doubts.is_empty()).unwrap_or(path)
+}
+
+fn path_from(map: &Map, source: Option<PlaceId>, footprint: &Footprint) -> Path {
+    let [source, sink] =
+        [(footprint.source.0, source), (footprint.sink.0, map.owner(footprint.sink.0))].map(|(address, place)| {
+            Stop::at(place.map_or_else(|| address.to_string(), |place| map.places[place].name.clone()), place)
+        });
     let ids = &footprint.ids[..footprint.ids.iter().position(|id| *id == 0).unwrap_or(SLOTS)];
     let is_first = |exit: &ExitId| {
         let exit = &map.exits[*exit];

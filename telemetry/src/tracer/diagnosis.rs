@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use segscope_model::network::{Attachment, Port, Probing, Waypoint};
 use segscope_model::{Crossing, Domain, Leg, ProbeRoute, Recipient};
+use segscope_wire::path_tracing::Request;
 
 use super::prediction::{CHANCE, Prediction, leaves_by, links_from};
 use super::prober::{Batch, BatchId, Prober};
@@ -33,6 +34,11 @@ pub(super) enum Fault {
         stretch: Stretch,
         sent: usize,
         lost: usize,
+    },
+    /// It lost all of this size, but not of the least.
+    TooBig {
+        stretch: Stretch,
+        size: u16,
     },
     /// The node sent probes by a port that the IGP does not give. With none, it kept them.
     WrongRoute {
@@ -172,6 +178,17 @@ impl Prober<'_> {
         Ok(faults.iter().filter(|fault| !is_explained(fault)).cloned().collect())
     }
 
+    fn takes_only_small(&mut self, id: BatchId) -> Result<bool, String> {
+        let mut route = self.batch(id).route.clone();
+        let least = Request::least_size(route.segments.len()) as u16;
+        if std::mem::replace(&mut route.size, least) == least || self.batch(id).arrived().next().is_some() {
+            return Ok(false);
+        }
+        let small = self.start(route, PROBES.0)?;
+        self.settle();
+        Ok(self.batch(small).lost() == 0)
+    }
+
     pub(super) fn diagnose(&mut self, sweep: BatchId, prediction: &Prediction) -> Result<Diagnosis, String> {
         let batch = self.batch(sweep);
         let (route, mut diagnosis) = (batch.route.clone(), Diagnosis::default());
@@ -186,7 +203,13 @@ impl Prober<'_> {
         if self.batch(sweep).lost() > 0 && diagnosis.tried.iter().all(|tried| lossy(self, tried).is_none()) {
             diagnosis.faults.extend(self.try_nodes(&route, &prediction.legs, count)?);
         }
-        diagnosis.faults.extend(diagnosis.tried.iter().filter_map(|tried| lossy(self, tried)));
+        for tried @ (stretch, id) in &diagnosis.tried {
+            let size = self.batch(*id).route.size;
+            match self.takes_only_small(*id)? {
+                true => _ = diagnosis.faults.insert(Fault::TooBig { stretch: stretch.clone(), size }),
+                false => diagnosis.faults.extend(lossy(self, tried)),
+            }
+        }
 
         let batch = self.batch(sweep);
         if batch.lost() > 0 && diagnosis.faults.is_empty() {

@@ -27,7 +27,7 @@ pub(super) fn links_from<'a>(leg: &'a Leg, node: &'a str) -> impl Iterator<Item 
 }
 
 pub(super) fn leaves_by(stop: &Stop, link: &Crossing) -> bool {
-    stop.node == link.from && stop.port.is_none_or(|port| Some(port) == link.port)
+    stop.node == link.from && stop.port.is_some() && stop.port == link.port
 }
 
 /// How many of the stops, from the first, lie on these links. The sink counts as one.
@@ -80,8 +80,9 @@ impl Prediction {
         Self { legs, paths }
     }
 
-    /// The stop at which it first goes where it should not. `None` if it is one of the predicted paths.
+    /// The stop at which it first goes where it should not. `None` if it is one of the predicted paths, or is not known.
     pub(super) fn departure<'a>(&self, path: &'a Path) -> Option<&'a Stop> {
+        path.stops[0].port?;
         let Some(agreed) = self.paths.iter().map(|predicted| agreement(&path.stops, &predicted.links)).max() else {
             let is_predicted =
                 |stop: &&Stop| self.legs.iter().flat_map(|leg| &leg.links).any(|link| leaves_by(stop, link));

@@ -87,19 +87,22 @@ struct Findings<'a> {
 }
 
 impl<'a> Findings<'a> {
-    /// Over every path that has the hop. Where more than one link lies between two stops, none can be blamed.
+    /// Over every path that has the hop. One that spans silent nodes goes by its share for each link.
     fn slow_hops(&self) -> BTreeMap<HopKey<'a>, Measure> {
         let mut delays = BTreeMap::<_, Vec<_>>::new();
         for reading in self.sweep.arrived() {
             for (hop, read) in reading.path.hops().zip(&reading.hops).filter(|((stop, _), _)| stop.is_whole) {
-                delays.entry(key(hop)).or_default().push(read.delay);
+                delays.entry((key(hop), 1 + hop.0.through.len() as u64)).or_default().push(read.delay);
             }
         }
-        let median = |(key, delays): (_, Vec<_>)| Some((key, self.median(key, delays.into_iter())?.0));
-        let mut medians: BTreeMap<_, _> = delays.into_iter().filter_map(median).collect();
-        let usual = Spread::of(medians.values().copied().map(Some)).map_or(0, |spread| spread.percentile(50));
-        medians.retain(|_, delay| delay.least() > (usual * SLOW.0).max(usual + SLOW.1));
-        medians
+        let median = |((key, links), delays): (_, Vec<_>)| Some((key, links, self.median(key, delays.into_iter())?.0));
+        let medians: Vec<(_, u64, _)> = delays.into_iter().filter_map(median).collect();
+        let shares = medians.iter().map(|(_, links, delay)| Some(Measure { ns: delay.ns / links, ..*delay }));
+        let usual = Spread::of(shares).map_or(0, |spread| spread.percentile(50));
+        let slow = medians
+            .into_iter()
+            .filter(|(_, links, delay)| delay.least() / links > (usual * SLOW.0).max(usual + SLOW.1));
+        slow.map(|(key, _, delay)| (key, delay)).collect()
     }
 
     /// With whether the link was tried by itself. If most probes have no delay, the rest are only the quick ones.
@@ -123,8 +126,7 @@ impl<'a> Findings<'a> {
         };
         let hops: Value = path.hops().enumerate().map(hop).collect();
         let lost = self.sweep.flows().filter(|(taken, _)| taken.name == path.name).map(|(_, lost)| lost).sum();
-        let json =
-            json!({ "nodes": path.nodes(), "hops": hops, "expected": self.prediction.departure(path).is_none() });
+        let json = json!({ "nodes": path.nodes(), "hops": hops, "expected": path.stops[0].port.map(|_| self.prediction.departure(path).is_none()) });
         with_totals(json, readings.iter().copied(), lost)
     }
 }
@@ -166,6 +168,15 @@ pub(super) fn fault_json(fault: &Fault) -> Value {
             json["through"] = json!(through);
             json
         }
+        Fault::TooBig { stretch: Stretch { first, to, .. }, size } => {
+            let link = link_name(&Crossing { to: to.clone(), ..first.clone() });
+            of_link(
+                "too_big",
+                first,
+                to,
+                format!("the way from {link} loses all probes of {size} bytes, and takes small ones: check its MTU"),
+            )
+        }
         Fault::WrongRoute { node, port, after_silence } => {
             let who = if *after_silence { format!("{node}, or a silent node before it,") } else { node.clone() };
             let message = match port {
@@ -204,7 +215,7 @@ pub(super) fn report(prober: &Prober, sweep: BatchId, prediction: &Prediction, d
     let paths: Value = sweep.by_path().iter().map(|(path, readings)| findings.path(path, readings)).collect();
     let missing = prediction.unseen(sweep).into_iter().map(|path| {
         let ports: Value = path.links.iter().map(|link| link.port.map(|port| port.0)).collect();
-        let by_chance = sweep.sent().div_ceil(PER_FLOW) < prediction.flows_needed(path);
+        let by_chance = sweep.lost() == 0 && sweep.sent().div_ceil(PER_FLOW) < prediction.flows_needed(path);
         json!({ "nodes": path.nodes(), "ports": ports, "maybe_by_chance": by_chance })
     });
     let unexpected: BTreeSet<_> = sweep

@@ -35,7 +35,12 @@ fn srh(r: &mut Reader, tlv_type: u8) -> Option<(u8, u16, Tlv)> {
     };
     // VPP leaves out a list of one SID, and gives 255 as its Last Entry.
     let tlvs = body.get(16 * usize::from(last_entry.wrapping_add(1))..)?;
-    Some((next_header, u16::from_be_bytes([*high, *low]), Tlv::find(tlvs, tlv_type)?))
+    let tlv = match tlvs {
+        // With a longer list, its sink leaves the TLV's type and length at 0.
+        [0, 0, value @ ..] if value.len() == 14 && next_header == PROTOCOL_IPV6 => Tlv::read(value),
+        _ => Tlv::find(tlvs, tlv_type),
+    };
+    Some((next_header, u16::from_be_bytes([*high, *low]), tlv?))
 }
 
 impl<'a> Export<'a> {

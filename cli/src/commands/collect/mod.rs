@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use segscope_controller::tai_now;
 use segscope_lab::Interface;
 use segscope_model::Domain;
@@ -36,7 +36,7 @@ const LOOK_UP: Duration = Duration::from_millis(100);
     segscope collect --network net.yaml -r probes.pcap"
 )]
 pub(crate) struct Args {
-    /// Which of the file's collectors this is. It then listens on that address, and notices when a trace falls silent
+    /// Which of the file's collectors this is. It then listens on that address, and notices a trace that never arrives
     name: Option<String>,
     /// The network file, which has the links and the interface IDs
     #[arg(long, value_name = "FILE")]
@@ -105,7 +105,7 @@ impl Feeder {
         let is_ours = |sink: &str| {
             self.name
                 .as_ref()
-                .is_none_or(|name| domain.network().collector_of(sink).is_some_and(|(its, _)| its == name))
+                .is_some_and(|name| domain.network().collector_of(sink).is_some_and(|(its, _)| its == name))
         };
         self.collector.follow(domain, &is_ours, now, tai_now());
     }
@@ -190,17 +190,19 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     if outcome.is_ok() || collector.statistics().probes > 0 {
         print(&collector, args, settings.store.as_deref())?;
     }
-    match collector.statistics() {
-        statistics if statistics.not_stored + statistics.dropped > 0 && outcome.is_ok() => {
-            let cause = statistics.fault.map(|fault| format!(": {fault}")).unwrap_or_default();
-            bail!(
-                "{} points were not stored, and {} lines not exported{cause}",
-                statistics.not_stored,
-                statistics.dropped
-            )
-        }
-        _ => outcome,
-    }
+    outcome?;
+    let statistics = collector.statistics();
+    let failures = [(statistics.not_stored, "point", "not stored"), (statistics.dropped, "line", "not exported")];
+    let said =
+        |(number, noun, what): (u64, _, _)| (number > 0).then(|| format!("{} {what}", count(number as usize, noun)));
+    let failures: Vec<_> = failures.into_iter().filter_map(said).collect();
+    ensure!(
+        failures.is_empty(),
+        "{}{}",
+        failures.join(", and "),
+        statistics.fault.map(|fault| format!(": {fault}")).unwrap_or_default()
+    );
+    Ok(())
 }
 
 fn print(collector: &Collector, args: &Args, store: Option<&Path>) -> std::io::Result<()> {

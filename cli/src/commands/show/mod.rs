@@ -112,6 +112,12 @@ async fn stored(args: &Args, subject: &str) -> Result<Vec<Value>> {
     } else {
         let at = args.at.map(|at| humantime::format_rfc3339_millis(at.max(SystemTime::UNIX_EPOCH)).to_string());
         let (address, path) = (args.which.running_or(", or give --store FILE")?, format!("/v1/{subject}"));
+        let others = columns::text(&api::request(&address, "/v1/collector", None, None).await?[0]["other_collectors"]);
+        if others != "-" {
+            note(format_args!(
+                "Some sinks send to {others}, and not here. --network or --store reads what `collect` has stored."
+            ));
+        }
         serde_json::from_value(
             api::get_with(&address, &path, &[("node", args.node.as_deref()), ("at", at.as_deref())]).await?,
         )?
@@ -122,7 +128,10 @@ async fn stored(args: &Args, subject: &str) -> Result<Vec<Value>> {
             note(format_args!("The points that end at {}:", columns::text(&row["time"])))
         }
         None if subject != "events" => {
-            note("Nothing is stored for that time. The `traces:` of a network file fill the store.")
+            let node = args.node.as_ref().map(|node| format!(" at `{node}`")).unwrap_or_default();
+            note(format_args!(
+                "No probe of a trace{node} is known to have arrived at that time. The file's `traces:` send them."
+            ));
         }
         _ => {}
     }

@@ -10,6 +10,8 @@ use crate::output::{aligned, count};
 
 /// Columns of the bar of the longest hop.
 const BAR: u64 = 20;
+/// So that no hop stands out where all are quick.
+const LEAST_SCALE_NS: u64 = 1_000_000;
 const MOST_MISSING: usize = 16;
 
 fn list(value: &Value) -> &[Value] {
@@ -23,6 +25,7 @@ fn number(value: &Value) -> usize {
 fn time(ns: &Value) -> String {
     match ns.as_u64() {
         None => "unknown".into(),
+        Some(0) => "0 µs".into(),
         Some(ns @ ..10_000) => format!("{:.1} µs", ns as f64 / 1e3),
         Some(ns @ ..999_500) => format!("{:.0} µs", ns as f64 / 1e3),
         Some(ns) => format!("{:.2} ms", ns as f64 / 1e6),
@@ -67,7 +70,7 @@ fn hop_row(hop: &Value, longest: u64) -> Vec<String> {
     let bar = "#".repeat(hop["delay_ns"].as_u64().map_or(0, |ns| (ns * BAR).div_ceil(longest)) as usize);
     let remarks = [("slow", " slow"), ("tried_alone", " (tried alone)")]
         .map(|(key, remark)| if hop[key] == true { remark } else { "" });
-    let error = hop["error_us"].as_u64().map(|us| format!("±{us} µs")).unwrap_or_default();
+    let error = hop["error_us"].as_u64().map(|us| format!("±{}", time(&(1000 * us).into()))).unwrap_or_default();
     vec![
         format!("    {}", hop_name(hop)),
         format!("{:>9}", time(&hop["delay_ns"])),
@@ -89,13 +92,13 @@ pub(super) fn draw(result: &Value) -> String {
         vec![format!("{from} to {to}: {}, {verdict}", count(paths.len(), "path")), format!("  {}", totals(result))];
 
     let hops = || paths.iter().flat_map(|path| list(&path["hops"]));
-    let longest = hops().filter_map(|hop| hop["delay_ns"].as_u64()).max().unwrap_or(0).max(1);
+    let longest = hops().filter_map(|hop| hop["delay_ns"].as_u64()).max().unwrap_or(0).max(LEAST_SCALE_NS);
     let mut rows = aligned(&hops().map(|hop| hop_row(hop, longest)).collect::<Vec<_>>()).into_iter();
     for (path, place) in paths.iter().zip(1..) {
         lines.push(format!(
             "\n{place}: {}{}",
             nodes(path),
-            if path["expected"] == true { "" } else { " (unexpected)" }
+            if path["expected"] == false { " (unexpected)" } else { "" }
         ));
         lines.push(format!("    {}", totals(path)));
         lines.extend(rows.by_ref().take(list(&path["hops"]).len()));

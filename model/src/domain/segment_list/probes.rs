@@ -1,7 +1,7 @@
 //! The segment list of a Path Tracing probe, and the links that the IGP would take it over.
 
 use std::collections::BTreeSet;
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use segscope_p4src::Target;
 use segscope_wire::path_tracing::Request;
@@ -11,6 +11,7 @@ use crate::domain::packing::{Segment, pack};
 use crate::domain::{Domain, LocalAction};
 use crate::link_state::{Adjacency, RouterId};
 use crate::network::{DataPlane, NodeKind, Port, Probing, Traffic, Waypoint};
+use crate::{Report, longest_match};
 
 /// Who gets a probe from its sink.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -100,8 +101,38 @@ impl Domain {
         }
         let source =
             self.source_address(compiler.headend).ok_or(format!("{from} needs an IPv6 address or a locator"))?;
+        self.check_size(from, &via, &to, size)?;
         let dscp = probing.dscp.or(usual_dscp).unwrap_or(0);
         Ok(ProbeRoute { from: from.clone(), to, via, source, segments, dscp, size })
+    }
+
+    /// A source's switch checks the MTU before it adds the probe's headers, so it would let a few bytes too many pass.
+    fn check_size(&self, from: &str, via: &[Waypoint], to: &str, size: u16) -> Result<(), String> {
+        const LEAST_MTU: u16 = 1280;
+        let legs = if size > LEAST_MTU { self.legs(from, via, to) } else { Vec::new() };
+        let too_narrow = legs.iter().flat_map(|leg| &leg.links).find_map(|Crossing { from, port, to }| {
+            let mtu = self.network.nodes.get(from)?.ports.get(&(*port)?)?.mtu.filter(|mtu| *mtu < size)?;
+            Some(format!("probes of {size} bytes cannot cross from {from} to {to}, whose `mtu` is {mtu}"))
+        });
+        too_narrow.map_or(Ok(()), Err)
+    }
+
+    /// Warns of each that its first sink has no route to.
+    pub(in crate::domain) fn check_collectors(&self, report: &mut Report) {
+        for (name, collector) in &self.network.collectors {
+            let routes = collector
+                .sinks
+                .first()
+                .and_then(|sink| Some((sink, self.link_state.routes(self.link_state.find(sink)?))));
+            if let Some((sink, _)) =
+                routes.filter(|(_, routes)| longest_match(routes, IpAddr::V6(collector.address).into()).is_none())
+            {
+                report.warn(
+                    collector.line,
+                    format!("{sink} has no route to the collector {name}, at {}", collector.address),
+                );
+            }
+        }
     }
 
     /// The node at which such probes end.

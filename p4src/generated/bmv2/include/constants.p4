@@ -110,6 +110,7 @@ enum bit<8> Payload {
     IPV4            = 0x03,
     IPV6            = 0x05,
     IPV6_HOP_BY_HOP = 0x0d,
+    PROBE           = 0x8d,  // as a sink wraps it
     ICMPV6          = 0x11,
     OPTIONS         = 0x41,
     ROUTING         = 0x21   // a second routing header

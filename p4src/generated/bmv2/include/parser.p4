@@ -518,7 +518,15 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     state icmpv6_payload { meta.payload = Payload.ICMPV6; transition accept; }
     state routing_payload { meta.payload = Payload.ROUTING; transition accept; }
     state other_payload { meta.payload = Payload.OTHER; transition accept; }
-    state hop_by_hop_payload { meta.payload = Payload.IPV6_HOP_BY_HOP; transition accept; }
+    state probe_payload { meta.payload = Payload.PROBE; transition accept; }
+    state hop_by_hop_payload { meta.payload = Payload.IPV6_HOP_BY_HOP; transition check_inner_option; }
+
+    state check_inner_option {
+        transition select(packet.lookahead<hop_by_hop_h>().option_type) {
+            OPTION_PROBE: probe_payload;
+            default: accept;
+        }
+    }
 
     state check_inner_ipv6 {
         transition select(packet.lookahead<bit<4>>()) {

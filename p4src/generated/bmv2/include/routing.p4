@@ -260,7 +260,7 @@ control Leave(inout headers_t hdr, inout metadata_t meta) {
             meta.drop = meta.unrouted;
         } else if (meta.punt_color != METER_GREEN) {
             refuse(Drop.PUNT_RATE);
-        } else if (meta.bridged.to == Peer.OUTSIDE && meta.is_probe == 1) {
+        } else if (meta.bridged.to == Peer.OUTSIDE && (meta.is_probe == 1 || meta.payload == Payload.PROBE)) {
             refuse(Drop.EDGE_PROBE_OUT);
         } else if (meta.bridged.to == Peer.LOOP && meta.bridged.passes == MAX_PASSES - 1) {
             refuse(Drop.TOO_MANY_PASSES);
@@ -315,7 +315,7 @@ control Report(inout metadata_t meta) {
 
     apply {
         // No probe may reach the CPU of a node that it only passes.
-        if (meta.is_probe == 1) {
+        if (meta.is_probe == 1 || meta.payload == Payload.PROBE) {
             meta.discard = 1;
         } else {
             icmp_error.apply();

@@ -130,14 +130,16 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
             meta.is_probe:              ternary;
             hdr.hop_by_hop.isValid():   ternary;
             hdr.hop_by_hop.hdr_ext_len: range;
+            meta.payload:               ternary;
         }
         actions = { refuse; NoAction; }
         const entries = {
-            (Peer.OUTSIDE, ETHER_TYPE_MPLS,           _, _, _,    _):        refuse(Drop.EDGE_LABEL);
-            (Peer.OUTSIDE, ETHER_TYPE_MPLS_MULTICAST, _, _, _,    _):        refuse(Drop.EDGE_LABEL);
-            (Peer.OUTSIDE, _,                         1, _, _,    _):        refuse(Drop.EDGE_SID);
-            (Peer.OUTSIDE, _,                         _, 1, _,    _):        refuse(Drop.EDGE_PROBE_IN);
-            (Peer.OUTSIDE, _,                         _, _, true, 4 .. 255): refuse(Drop.EDGE_HOP_BY_HOP);
+            (Peer.OUTSIDE, ETHER_TYPE_MPLS,           _, _, _,    _, _):        refuse(Drop.EDGE_LABEL);
+            (Peer.OUTSIDE, ETHER_TYPE_MPLS_MULTICAST, _, _, _,    _, _):        refuse(Drop.EDGE_LABEL);
+            (Peer.OUTSIDE, _,                         1, _, _,    _, _):        refuse(Drop.EDGE_SID);
+            (Peer.OUTSIDE, _,                         _, 1, _,    _, _):        refuse(Drop.EDGE_PROBE_IN);
+            (Peer.OUTSIDE, _,                         _, _, true, 4 .. 255, _): refuse(Drop.EDGE_HOP_BY_HOP);
+            (Peer.OUTSIDE, _,                         _, _, _,    _, Payload.PROBE): refuse(Drop.EDGE_PROBE_IN);
         }
         const default_action = NoAction();
     }

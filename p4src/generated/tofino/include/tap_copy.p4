@@ -115,6 +115,7 @@ control TapCopy(inout egress_headers_t hdr, inout metadata_t meta) {
         hdr.outer_ipv6.setValid();
         hdr.outer_ipv6.payload_length = hdr.ipv6.payload_length + 40;
         hdr.outer_ipv6.next_header = PROTOCOL_IPV6;
+        hdr.outer_ipv6.dscp = hdr.ipv6.dscp;
         hdr.outer_ipv6.src = src;
         hdr.outer_ipv6.dst = sid;
     }
@@ -134,8 +135,11 @@ control TapCopy(inout egress_headers_t hdr, inout metadata_t meta) {
             hdr.ipv6.hop_limit = hdr.ipv6.hop_limit - 1;
         }
         tap_copy.apply();
-        if (meta.snap != 0 && hdr.outer_ipv6.isValid()) {
-            hdr.outer_ipv6.payload_length = min(hdr.outer_ipv6.payload_length, meta.snap);
+        if (hdr.outer_ipv6.isValid()) {
+            hdr.outer_ipv6.ecn = 0;
+            if (meta.snap != 0) {
+                hdr.outer_ipv6.payload_length = min(hdr.outer_ipv6.payload_length, meta.snap);
+            }
         }
         // Also for a copy that is over the rate, so that the monitor sees the gap.
         if (has_ioam == 1) {

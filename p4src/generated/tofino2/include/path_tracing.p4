@@ -115,6 +115,8 @@ control Sink(inout egress_headers_t hdr, inout metadata_t meta) {
         hdr.outer_ipv6.setValid();
         hdr.outer_ipv6.payload_length = hdr.ipv6.payload_length + 80;  // its own header, and the SRH
         hdr.outer_ipv6.next_header = PROTOCOL_ROUTING;
+        hdr.outer_ipv6.dscp = hdr.ipv6.dscp;
+        hdr.outer_ipv6.ecn = hdr.ipv6.ecn;
         hdr.outer_srh = { PROTOCOL_IPV6, 4, ROUTING_TYPE_SRH, 0, 0, 0, 0 };
         hdr.no_session = { 0 };
         sink_interface.apply();

@@ -347,6 +347,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, _, _, Behavior.MONITOR, Payload.IPV4,            _, _, _): decapsulate_ipv4();
             (_, _, _, _, Behavior.MONITOR, Payload.IPV6,            _, _, _): decapsulate_ipv6();
             (_, _, _, _, Behavior.MONITOR, Payload.IPV6_HOP_BY_HOP, _, _, _): decapsulate_ipv6();
+            (_, _, _, _, Behavior.MONITOR, Payload.PROBE,           _, _, _): decapsulate_ipv6();
             (_, _, _, _, Behavior.MONITOR, Payload.OPTIONS,         _, _, _): deliver_whole();
             (_, _, _, _, Behavior.MONITOR, Payload.ICMPV6,          _, _, _): deliver_locally();
             (_, _, _, _, Behavior.MONITOR, Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);
@@ -357,10 +358,12 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, Next.NONE, _, Behavior.TAP, _,                       _, _, _): refuse(Drop.TAP_IS_LAST);
             (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6,            _, _, _): refuse(Drop.UPPER_LAYER);
             (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6_HOP_BY_HOP, _, _, _): refuse(Drop.UPPER_LAYER);
+            (_, _, Next.NONE, _, Behavior.DT4, Payload.PROBE,           _, _, _): refuse(Drop.UPPER_LAYER);
             (_, _, Next.NONE, _, Behavior.DT6, Payload.IPV4,            _, _, _): refuse(Drop.UPPER_LAYER);
             (_, _, Next.NONE, _, _,            Payload.IPV4,            _, 1, _): decapsulate_ipv4();
             (_, _, Next.NONE, _, _,            Payload.IPV6,            _, 1, _): decapsulate_ipv6();
             (_, _, Next.NONE, _, _,            Payload.IPV6_HOP_BY_HOP, _, 1, _): decapsulate_and_parse_again();
+            (_, _, Next.NONE, _, _,            Payload.PROBE,           _, 1, _): decapsulate_and_parse_again();
             (_, _, Next.NONE, _, _,            Payload.ICMPV6,          _, _, _): deliver_locally();
             (_, _, Next.NONE, _, _,            Payload.ROUTING,         1, _, _): pop_and_parse_again();
             (_, _, Next.NONE, _, _,            Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);

@@ -191,9 +191,13 @@ control Encapsulate(inout egress_headers_t hdr, inout metadata_t meta) {
         if (hdr.ipv6.isValid()) {
             hdr.outer_ipv6.payload_length = hdr.ipv6.payload_length + 40;
             hdr.outer_ipv6.next_header = PROTOCOL_IPV6;
+            hdr.outer_ipv6.dscp = hdr.ipv6.dscp;
+            hdr.outer_ipv6.ecn = hdr.ipv6.ecn;
         } else {
             hdr.outer_ipv6.payload_length = hdr.ipv4.total_length;
             hdr.outer_ipv6.next_header = PROTOCOL_IPV4;
+            hdr.outer_ipv6.dscp = hdr.ipv4.dscp;
+            hdr.outer_ipv6.ecn = hdr.ipv4.ecn;
         }
         segment_list.apply();
         if (hdr.outer_segments[1].isValid()) {
@@ -220,15 +224,5 @@ control FinishOuter(inout egress_headers_t hdr, in metadata_t meta) {
         hdr.outer_ipv6.version = 6;
         hdr.outer_ipv6.hop_limit = OUTER_HOP_LIMIT;
         hdr.outer_ipv6.flow_label = meta.bridged.flow_hash[19:0];
-        if (hdr.ipv6.isValid()) {
-            hdr.outer_ipv6.dscp = hdr.ipv6.dscp;
-            hdr.outer_ipv6.ecn = hdr.ipv6.ecn;
-        } else {
-            hdr.outer_ipv6.dscp = hdr.ipv4.dscp;
-            hdr.outer_ipv6.ecn = hdr.ipv4.ecn;
-        }
-        if (meta.is_clone == 1) {
-            hdr.outer_ipv6.ecn = 0;
-        }
     }
 }
