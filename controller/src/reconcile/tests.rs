@@ -40,6 +40,7 @@ fn assert_whole(switch: &Installed) {
             Held::Member(id) => assert!(switch.members.contains_key(id), "{key}"),
             Held::Action(call) => {
                 call.params.iter().filter(|(_, id)| id.number() != 0).for_each(|(name, id)| match &**name {
+                    "segment_list" if call.name == "end_b6_tef" => assert!(has("collector", *id), "{key}"),
                     "next_hop" | "segment_list" => assert!(has(name, *id), "{key}"),
                     "monitor" => {
                         assert!(has("tap_copy", *id) && switch.sessions.contains_key(&(id.number() as u32)), "{key}")
