@@ -117,8 +117,20 @@ pub(crate) fn duration(text: &str) -> Result<std::time::Duration> {
     Ok(humantime::parse_duration(text)?)
 }
 
+/// Since 1970.
+pub(crate) fn utc_now() -> std::time::Duration {
+    std::time::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// An editor ends a file with a line break that is no part of the key.
+pub(crate) fn secret(mut given: Vec<u8>, what: &str) -> Result<Vec<u8>> {
+    while given.pop_if(|byte| b"\r\n".contains(byte)).is_some() {}
+    anyhow::ensure!(!given.is_empty(), "{what} is empty");
+    Ok(given)
 }
 
 pub(crate) fn read_pem(path: &Path) -> Result<Vec<u8>> {

@@ -13,6 +13,7 @@ use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use commands::stamp::{measure, reflect};
 use commands::{capture, check, collect, demo, exec, generate, lab, link, plan, run, show, switch, tap, trace, walk};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
@@ -55,6 +56,10 @@ enum Command {
     Trace(trace::Args),
     /// Collect Path Tracing probes from the network, an interface or a pcap, and keep their time series
     Collect(collect::Args),
+    /// Measure delay and loss from this host to a STAMP reflector
+    Measure(measure::Args),
+    /// Answer STAMP test packets on this host
+    Reflect(reflect::Args),
     /// Wireshark calls this with its own flags alone
     #[command(hide = true)]
     Extcap(capture::extcap::Args),
@@ -67,6 +72,7 @@ impl Command {
         match self {
             Self::Run(run::Args { serving, .. }) | Self::Lab(lab::Args { serving, .. }) => serving.log_format,
             Self::Collect(args) => args.log_format,
+            Self::Reflect(args) => args.log_format,
             _ => log::Format::Text,
         }
     }
@@ -87,6 +93,8 @@ impl Command {
                 outcome => outcome.unwrap_or_else(interrupted),
             },
             Self::Collect(args) => collect::run(&args).await,
+            Self::Measure(args) => measure::run(&args).await,
+            Self::Reflect(args) => until_signalled(reflect::run(&args)).await?.unwrap_or(Ok(())),
             Self::Extcap(args) => capture::extcap::run(&args).await,
             Self::Link(args) => link::run(&args).await,
             Self::Lab(args) => until_signalled(lab::run(&args)).await?.unwrap_or(Ok(())),

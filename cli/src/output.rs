@@ -39,6 +39,16 @@ pub(crate) fn count(number: usize, noun: &str) -> String {
     }
 }
 
+/// `80 µs`, `5.02 ms`.
+pub(crate) fn time(ns: u64) -> String {
+    match ns {
+        0 => "0 µs".into(),
+        1..10_000 => format!("{:.1} µs", ns as f64 / 1e3),
+        10_000..999_500 => format!("{:.0} µs", ns as f64 / 1e3),
+        _ => format!("{:.2} ms", ns as f64 / 1e6),
+    }
+}
+
 /// Rows with their columns lined up.
 pub(crate) fn aligned(rows: &[Vec<String>]) -> Vec<String> {
     let columns = rows.iter().map(Vec::len).max().unwrap_or(0);

@@ -180,9 +180,10 @@ fn generate_follows_the_files_profile() {
 
 #[test]
 fn every_command_has_an_example() {
-    for command in
-        ["demo", "check", "generate", "plan", "show", "walk", "run", "switch", "lab", "exec", "link", "tap", "capture"]
-    {
+    for command in [
+        "demo", "check", "generate", "plan", "show", "walk", "run", "switch", "lab", "exec", "link", "tap", "capture",
+        "trace", "collect", "measure", "reflect",
+    ] {
         assert!(
             segscope(Path::new("."), &format!("{command} --help")).out.contains(&format!("\n  segscope {command} ")),
             "{command}"

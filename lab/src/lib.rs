@@ -14,6 +14,7 @@ mod standalone;
 mod stations;
 mod switch;
 mod sys;
+mod timed_socket;
 
 pub use fabric::{End, Fabric};
 pub use interface::Interface;
@@ -24,6 +25,7 @@ pub use pipeline::{Backend, chip_pipeline, pipeline};
 pub use standalone::switch_on_interfaces;
 pub use stations::Stations;
 pub use switch::Visit;
+pub use timed_socket::{Datagram, TimedSocket, host_addresses, host_clock};
 
 const STARTED_AT_ONCE: usize = 8;
 

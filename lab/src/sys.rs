@@ -1,4 +1,4 @@
-//! System calls for interfaces and child processes. They are the project's only unsafe code.
+//! System calls for interfaces, sockets, the clock and child processes. They are the project's only unsafe code.
 #![allow(unsafe_code)]
 
 use std::ffi::CString;
@@ -12,10 +12,10 @@ fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
 
-fn set_option<T>(socket: &File, level: libc::c_int, name: libc::c_int, value: &T) -> io::Result<()> {
+fn set_option<T: ?Sized>(socket: &impl AsRawFd, level: libc::c_int, name: libc::c_int, value: &T) -> io::Result<()> {
     // SAFETY: the pointer and the length describe `value`, which outlives the call.
     checked(unsafe {
-        libc::setsockopt(socket.as_raw_fd(), level, name, std::ptr::from_ref(value).cast(), size_of::<T>() as _)
+        libc::setsockopt(socket.as_raw_fd(), level, name, std::ptr::from_ref(value).cast(), size_of_val(value) as _)
     })
     .map(drop)
 }
@@ -112,4 +112,17 @@ pub(crate) fn end_with_us(command: &mut tokio::process::Command) -> &mut tokio::
     let signal = Some(rustix::process::Signal::KILL);
     // SAFETY: between `fork` and `exec` it makes one system call, and touches no memory or lock.
     unsafe { command.pre_exec(move || Ok(rustix::process::set_parent_process_death_signal(signal)?)) }
+}
+
+/// Every later packet from this IPv6 socket carries the routing header, or none if it is empty.
+pub(crate) fn set_routing_header(socket: &impl AsRawFd, header: &[u8]) -> io::Result<()> {
+    set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_RTHDR, header)
+}
+
+/// What a time daemon has told the kernel of its clock.
+pub(crate) fn clock_state() -> io::Result<libc::timex> {
+    // SAFETY: all zeros is a valid `timex`, and one that sets nothing.
+    let mut state: libc::timex = unsafe { std::mem::zeroed() };
+    // SAFETY: `state` outlives the call.
+    checked(unsafe { libc::adjtimex(&raw mut state) }).map(|_| state)
 }

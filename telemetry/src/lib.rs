@@ -3,6 +3,7 @@
 pub mod collector;
 pub mod monitor;
 mod rebuild;
+pub mod stamp;
 pub mod store;
 mod trace;
 pub mod tracer;

@@ -10,6 +10,8 @@ pub enum DecodeError {
     Invalid { field: &'static str, value: usize },
     #[error("its checksum is wrong")]
     Checksum,
+    #[error("its HMAC is wrong")]
+    Hmac,
 }
 
 pub(crate) type Result<T> = std::result::Result<T, DecodeError>;

@@ -1,12 +1,24 @@
-//! STAMP test packets for the loopback modes (RFC 8762, RFC 8972).
+//! STAMP test packets (RFC 8762), and their TLVs (RFC 8972, RFC 9503).
 
-use crate::reader::{Reader, Result};
+mod base;
+mod packet;
+mod protection;
+mod return_path;
+mod tlv;
+
+pub use base::{Base, ErrorEstimate, Transmission};
+pub use packet::Packet;
+pub use protection::{Key, Protection};
+pub use return_path::{ReturnPath, SegmentList};
+pub use tlv::{Tlv, TlvFlags, TlvType};
+
+use crate::reader::Result;
 use crate::{TimeFormat, Timestamp};
 
-const LENGTH: usize = 44;
-const ERROR_ESTIMATE_Z: u16 = 0x4000;
+/// Where a Session-Reflector listens.
+pub const PORT: u16 = 862;
 
-/// An unauthenticated packet in the reflector's layout, which has room for T2.
+/// An unauthenticated packet for the loopback modes. It has the reflector's layout, which has room for T2.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct LoopbackPacket {
     pub sequence: u32,
@@ -20,19 +32,13 @@ pub struct LoopbackPacket {
 
 impl LoopbackPacket {
     pub fn encode(&self) -> Vec<u8> {
-        // A multiplier of 1, since 0 is not allowed.
-        let error_estimate = if self.format == TimeFormat::Ptp { ERROR_ESTIMATE_Z | 1 } else { 1 };
-        let (sequence, t1, t2) = (self.sequence.to_be_bytes(), self.t1.to_bytes(), self.t2.to_bytes());
-        let mut bytes = [&sequence[..], &t1, &error_estimate.to_be_bytes(), &self.ssid.to_be_bytes(), &t2].concat();
-        bytes.resize(LENGTH, 0);
-        bytes
+        let error_estimate = ErrorEstimate::new(self.format, false, std::time::Duration::ZERO);
+        let own = Transmission { sequence: self.sequence, time: self.t1, error_estimate };
+        Base { own, ssid: self.ssid, received: self.t2, ..Base::default() }.encode(None)
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self> {
-        const WHAT: &str = "the STAMP packet";
-        let mut r = Reader::new(Reader::new(bytes, WHAT).take(LENGTH)?, WHAT);
-        let (sequence, t1) = (r.u32()?, Timestamp::read(&mut r)?);
-        let format = if r.u16()? & ERROR_ESTIMATE_Z == 0 { TimeFormat::Ntp } else { TimeFormat::Ptp };
-        Ok(Self { sequence, t1, format, ssid: r.u16()?, t2: Timestamp::read(&mut r)? })
+        let (Base { own, ssid, received, .. }, _) = Base::decode(bytes, None)?;
+        Ok(Self { sequence: own.sequence, ssid, format: own.error_estimate.format(), t1: own.time, t2: received })
     }
 }

@@ -9,6 +9,7 @@ pub(crate) mod link;
 pub(crate) mod plan;
 pub(crate) mod run;
 pub(crate) mod show;
+pub(crate) mod stamp;
 pub(crate) mod switch;
 pub(crate) mod tap;
 pub(crate) mod trace;

@@ -10,6 +10,7 @@ mod hosts;
 mod lab;
 mod process;
 mod security;
+mod stamp;
 mod taps;
 mod testbed;
 mod traces;

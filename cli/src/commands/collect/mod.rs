@@ -6,7 +6,7 @@ use std::net::Ipv6Addr;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver, TryRecvError};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use segscope_controller::tai_now;
@@ -20,7 +20,7 @@ use socket::ProbeSocket;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::show::columns::{self, SERIES};
-use crate::input::{Loaded, pick};
+use crate::input::{Loaded, pick, utc_now};
 use crate::keeping::Keeping;
 use crate::output::{self, Format, count};
 use crate::{log, state};
@@ -63,10 +63,6 @@ enum Source {
     Network(ProbeSocket),
     Interface(Interface),
     Recorded(Box<dyn Read + Send>, String),
-}
-
-fn now() -> Duration {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
 impl Args {
@@ -134,19 +130,19 @@ impl Feeder {
             }
             Source::Network(socket) => self.listen(|collector| {
                 let received = socket.receive(&mut packet)?;
-                Ok(received.map(|(sink, length)| collector.take_from_srh(now(), sink, &packet[..length])))
+                Ok(received.map(|(sink, length)| collector.take_from_srh(utc_now(), sink, &packet[..length])))
             }),
             Source::Interface(interface) => self.listen(|collector| {
                 let received = interface.receive(&mut packet, LOOK_UP).context("the interface has gone down")?;
-                Ok(received.map(|length| collector.take_frame(now(), ETHERNET, &packet[..length])))
+                Ok(received.map(|length| collector.take_frame(utc_now(), ETHERNET, &packet[..length])))
             }),
         };
-        (now(), outcome)
+        (utc_now(), outcome)
     }
 
     fn listen(&mut self, mut take_one: impl FnMut(&mut Collector) -> Result<Option<()>>) -> Result<()> {
-        while self.goes_on(now()) {
-            take_one(&mut self.collector)?.unwrap_or_else(|| self.collector.advance(now()));
+        while self.goes_on(utc_now()) {
+            take_one(&mut self.collector)?.unwrap_or_else(|| self.collector.advance(utc_now()));
         }
         Ok(())
     }

@@ -3,12 +3,12 @@
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use segscope_model::network::{Network, Secret, Switch};
 use segscope_p4runtime::Tls;
 use segscope_wire::isis::Key;
 
-use crate::input::{read, read_pem};
+use crate::input::{read, read_pem, secret};
 
 fn beside(file: &Path, name: &str) -> PathBuf {
     file.parent().unwrap_or(file).join(name)
@@ -16,16 +16,13 @@ fn beside(file: &Path, name: &str) -> PathBuf {
 
 pub(crate) fn isis_secret(network: &Network, file: &Path) -> Result<Option<Vec<u8>>> {
     let Some(authentication) = &network.isis.authentication else { return Ok(None) };
-    let mut secret = match &authentication.secret {
+    let given = match &authentication.secret {
         Secret::File(name) => read(&beside(file, name)).context("the IS-IS key is missing")?,
         Secret::Environment(name) => {
             std::env::var_os(name).with_context(|| format!("the IS-IS key is missing: {name} is not set"))?.into_vec()
         }
     };
-    // An editor ends a file with a line break that is no part of the key.
-    while secret.pop_if(|byte| b"\r\n".contains(byte)).is_some() {}
-    ensure!(!secret.is_empty(), "the IS-IS key is empty");
-    Ok(Some(secret))
+    secret(given, "the IS-IS key").map(Some)
 }
 
 pub(crate) fn isis_key(network: &Network, file: &Path) -> Result<Option<Key>> {

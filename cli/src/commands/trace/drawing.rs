@@ -6,7 +6,7 @@ use segscope_wire::path_tracing::utilisation_of;
 use serde_json::Value;
 
 use crate::commands::show::columns::text;
-use crate::output::{aligned, count};
+use crate::output::{self, aligned, count};
 
 /// Columns of the bar of the longest hop.
 const BAR: u64 = 20;
@@ -23,13 +23,7 @@ fn number(value: &Value) -> usize {
 }
 
 fn time(ns: &Value) -> String {
-    match ns.as_u64() {
-        None => "unknown".into(),
-        Some(0) => "0 µs".into(),
-        Some(ns @ ..10_000) => format!("{:.1} µs", ns as f64 / 1e3),
-        Some(ns @ ..999_500) => format!("{:.0} µs", ns as f64 / 1e3),
-        Some(ns) => format!("{:.2} ms", ns as f64 / 1e6),
-    }
+    ns.as_u64().map_or("unknown".into(), output::time)
 }
 
 /// What the four bits can say.
