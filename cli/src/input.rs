@@ -117,11 +117,6 @@ pub(crate) fn duration(text: &str) -> Result<std::time::Duration> {
     Ok(humantime::parse_duration(text)?)
 }
 
-/// Since 1970.
-pub(crate) fn utc_now() -> std::time::Duration {
-    std::time::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
-
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
 }

@@ -1,7 +1,7 @@
 //! A whole network of switches. Frames cross its links one at a time, so what happens is the same on every run.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use futures::{StreamExt, TryStreamExt, stream};
 use segscope_controller::{Plan, Session, plan};
@@ -9,6 +9,7 @@ use segscope_model::Domain;
 use segscope_model::network::{Attachment, Peer, Port};
 use segscope_p4src::Target;
 use segscope_p4src::contract::DropReason;
+use segscope_telemetry::utc_now;
 use segscope_wire::ethernet::Frame;
 
 use crate::journey::{Hop, Journey};
@@ -92,7 +93,7 @@ impl Lab {
         let network = self.domain.network();
         let sender = network.hosts.get(host).ok_or_else(|| Error::unknown("host", host, network.hosts.keys()))?;
         let frame = Frame { dst: network.nodes[&sender.at.node].mac, src: sender.mac, ether_type, payload }.encode();
-        let sent_at = since_1970();
+        let sent_at = utc_now();
         let hops = self
             .follow(InFlight { due: Instant::now(), to: sender.at.clone(), frame: frame.clone(), sent_by: None })
             .await?;
@@ -111,7 +112,7 @@ impl Lab {
             }
             wait_until(due).await;
             let mut visit = self.switch(&node)?.process(port, &frame).await.map_err(|error| error.at(&node))?;
-            let (now, time) = (Instant::now(), since_1970());
+            let (now, time) = (Instant::now(), utc_now());
             for (place, (port, frame)) in visit.sent.iter().enumerate() {
                 if let Some(Peer::Node { at, delay, .. }) = peer(&self.domain, &node, *port) {
                     let (from, loss) = (
@@ -145,10 +146,6 @@ impl Lab {
 
 pub(crate) fn peer<'a>(domain: &'a Domain, node: &str, port: Port) -> Option<&'a Peer> {
     Some(&domain.network().nodes.get(node)?.ports.get(&port)?.peer)
-}
-
-fn since_1970() -> Duration {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
 /// Tokio's timer counts whole milliseconds, which is too coarse for a link's delay.

@@ -9,6 +9,7 @@ use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt, sockopt,
 };
 use segscope_telemetry::stamp::{Arrival, Clock, Route};
+use segscope_wire::ip::Srh;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
@@ -46,10 +47,11 @@ fn mapped(address: IpAddr) -> Ipv6Addr {
 
 /// The kernel fills in the next header, and the destination as the last segment.
 fn srh(sids: &[Ipv6Addr]) -> io::Result<Vec<u8>> {
-    const SEGMENT_ROUTING: u8 = 4;
-    let length = u8::try_from(2 * (sids.len() + 1)).map_err(io::Error::other)?;
-    let segments = [&Ipv6Addr::UNSPECIFIED].into_iter().chain(sids.iter().rev()).flat_map(Ipv6Addr::octets);
-    Ok([0, length, SEGMENT_ROUTING, sids.len() as u8, sids.len() as u8, 0, 0, 0].into_iter().chain(segments).collect())
+    if sids.len() >= Srh::MOST_SEGMENTS {
+        return Err(io::Error::other("an SRH has no room for that many SIDs"));
+    }
+    let segments = [&Ipv6Addr::UNSPECIFIED].into_iter().chain(sids.iter().rev()).copied().collect();
+    Ok(Srh { segments_left: sids.len() as u8, segments, ..Srh::default() }.encode(0))
 }
 
 pub struct TimedSocket {

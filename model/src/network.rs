@@ -162,6 +162,11 @@ pub struct Node {
 }
 
 impl Node {
+    /// Whether it can be the source or the sink of a trace.
+    pub(crate) fn can_end_a_trace(&self) -> bool {
+        self.trace && self.kind == NodeKind::Switch
+    }
+
     /// The port that leads to the controller when its switch runs this target's program.
     pub fn cpu_port(&self, target: Target) -> Port {
         let given = self.switch.given_cpu_port.filter(|port| port.0 != 0 || target != Target::Bmv2);

@@ -68,6 +68,28 @@ pub struct Srh {
     pub tlvs: Vec<u8>,
 }
 
+impl Srh {
+    /// As many as its length field can count.
+    pub const MOST_SEGMENTS: usize = 127;
+
+    pub fn encode(&self, next_header: u8) -> Vec<u8> {
+        extension_header(next_header, &self.data())
+    }
+
+    fn data(&self) -> Vec<u8> {
+        let last_entry = (self.segments.len() as u8).wrapping_sub(1);
+        let mut data = vec![ROUTING_TYPE_SRH, self.segments_left, last_entry, self.flags];
+        data.extend(self.tag.to_be_bytes());
+        data.extend(self.segments.iter().flat_map(Ipv6Addr::octets));
+        data.extend(&self.tlvs);
+        data
+    }
+}
+
+fn extension_header(next_header: u8, data: &[u8]) -> Vec<u8> {
+    [&[next_header, (data.len() / 8) as u8], data].concat()
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Ipv6Packet {
     pub traffic_class: u8,
@@ -130,16 +152,11 @@ impl Ipv6Packet {
     pub fn encode(&self) -> Vec<u8> {
         let (mut next_header, mut body) = (self.protocol, self.payload.clone());
         let mut prepend = |protocol, data: &[u8]| {
-            body = [&[next_header, (data.len() / 8) as u8], data, &body].concat();
+            body = [&extension_header(next_header, data)[..], &body].concat();
             next_header = protocol;
         };
         if let Some(srh) = &self.srh {
-            let last_entry = (srh.segments.len() as u8).wrapping_sub(1);
-            let mut data = vec![ROUTING_TYPE_SRH, srh.segments_left, last_entry, srh.flags];
-            data.extend(srh.tag.to_be_bytes());
-            data.extend(srh.segments.iter().flat_map(Ipv6Addr::octets));
-            data.extend(&srh.tlvs);
-            prepend(PROTOCOL_ROUTING, &data);
+            prepend(PROTOCOL_ROUTING, &srh.data());
         }
         if let Some(options) = &self.hop_by_hop {
             prepend(PROTOCOL_HOP_BY_HOP, options);

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use segscope_model::Domain;
 use segscope_telemetry::collector::{Collector, Settings};
-use segscope_telemetry::store;
+use segscope_telemetry::{store, utc_now};
 
 use super::{Arrival, BuiltIn};
 use crate::live::lock;
@@ -33,10 +33,6 @@ impl Drop for Collecting {
     }
 }
 
-fn now() -> Duration {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
-
 impl Controller {
     /// Collects the probes of those of its sinks that have no other collector. Only the first call gets any.
     pub fn collect(&self, settings: &Settings) -> Result<Collecting, store::Error> {
@@ -56,7 +52,7 @@ impl Controller {
                 (self.clock_errors(), self.own_view().1.unwrap_or_else(|| self.configured()));
             if !followed.as_ref().is_some_and(|followed| Arc::ptr_eq(followed, &domain)) {
                 let is_ours = |sink: &str| errors.contains_key(sink) && domain.network().collector_of(sink).is_none();
-                collector.follow(&domain, &is_ours, now(), tai_now());
+                collector.follow(&domain, &is_ours, utc_now(), tai_now());
                 followed = Some(domain.clone());
             }
             collector.set_clock_errors(|node| *errors.get(node)?);
@@ -64,11 +60,11 @@ impl Controller {
             while let Some((sink, bytes)) =
                 LOOK.checked_sub(started.elapsed()).and_then(|left| queue.recv_timeout(left).ok())
             {
-                collector.take_from_srh(now(), sink, &bytes);
+                collector.take_from_srh(utc_now(), sink, &bytes);
             }
-            collector.advance(now());
+            collector.advance(utc_now());
             self.probes().collector.get().inspect(|built_in| *lock(&built_in.statistics) = collector.statistics());
         }
-        collector.finish(now());
+        collector.finish(utc_now());
     }
 }

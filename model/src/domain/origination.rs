@@ -80,7 +80,7 @@ pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &
             sids.monitor(monitor, global_tids.get(name).copied(), known);
         }
         sids.services(node, network.profile.has(Feature::Tsf));
-        if network.profile.has_probes() && node.trace && node.kind == NodeKind::Switch {
+        if network.profile.has_probes() && node.can_end_a_trace() {
             sids.sinks(network.collector_of(name).is_some());
         }
         sids.clashes.into_iter().for_each(|clash| report.error(node.line, clash));

@@ -6,7 +6,7 @@ use super::Builder;
 use super::policies::{names, one_named, without_lines};
 use super::reader::{Claims, Reader, Record};
 use super::values::{self, Parsed, number};
-use crate::network::{Collector, Loss, NodeKind, Probing, Trace};
+use crate::network::{Collector, Loss, Probing, Trace};
 use crate::stable_hash;
 
 const TRACE_KEYS: &[&str] = &["from", "to", "via", "policy", "dscp", "size", "rate", "flows", "max_delay", "max_loss"];
@@ -122,10 +122,7 @@ impl Builder {
     /// `None` is the end that a policy has, which only the link state can tell.
     fn ends(&self, r: &mut Reader, trace: &Record, key: &str, policy: Option<&str>) -> Vec<Option<String>> {
         let network = &self.network;
-        let can_trace = |name: &&String| {
-            let node = &network.nodes[*name];
-            node.trace && node.kind == NodeKind::Switch
-        };
+        let can_trace = |name: &&String| network.nodes[*name].can_end_a_trace();
         let mut ends: Vec<_> = match (trace.get(key), policy) {
             (Some(_), _) => without_lines(r.each(trace, key, |text| network.end_of_trace(text).map(Some))),
             (None, Some(_)) if key == "to" => vec![None],

@@ -61,7 +61,7 @@ impl Intake {
                 let pair = Pair { trace: trace.name.clone(), from: probing.from.clone(), to: sink.clone() };
                 let known =
                     self.sessions.entry(trace.session).or_default().entry(pair.from.clone()).or_default().entry(sink);
-                let session = known.or_insert_with(|| Session::new(pair.clone(), None, now));
+                let session = known.or_insert_with(|| Session::new(pair.clone(), now));
                 (session.pair, session.expectation) = (pair, Some(expectation));
             }
         }
@@ -86,7 +86,7 @@ impl Intake {
         }
         let pair = Pair { trace: format!("session {}", tlv.session), from: from.into(), to: to.into() };
         let sinks = self.sessions.entry(tlv.session).or_default().entry(from.into()).or_default();
-        sinks.entry(to.into()).or_insert(Session::new(pair, None, now)).take(now, tlv, Some(&reading));
+        sinks.entry(to.into()).or_insert(Session::new(pair, now)).take(now, tlv, Some(&reading));
     }
 
     fn end_of_interval(&self, now: Duration) -> Duration {

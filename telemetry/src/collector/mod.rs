@@ -6,7 +6,7 @@ mod session;
 
 use std::net::Ipv6Addr;
 use std::path::PathBuf;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use intake::Intake;
 use segscope_model::Domain;
@@ -167,7 +167,7 @@ impl Collector {
     /// A damaged capture can have any time, and one in the future would hide all that is stored later.
     fn believe(&mut self, now: Duration) -> Duration {
         const AHEAD: Duration = Duration::from_secs(86400);
-        if now <= self.now || now <= SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + AHEAD {
+        if now <= self.now || now <= crate::utc_now() + AHEAD {
             self.now = now;
         }
         self.now

@@ -112,9 +112,9 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(pair: Pair, expectation: Option<Expectation>, now: Duration) -> Self {
+    pub(super) fn new(pair: Pair, now: Duration) -> Self {
         let (sequence, paths, doubts, left_over, slow, lossy) = Default::default();
-        Self { pair, expectation, started: now, seen: None, sequence, paths, doubts, left_over, slow, lossy }
+        Self { pair, expectation: None, started: now, seen: None, sequence, paths, doubts, left_over, slow, lossy }
     }
 
     pub(super) fn paths(&self) -> usize {

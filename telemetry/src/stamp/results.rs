@@ -74,11 +74,11 @@ fn content(tlv: &Tlv) -> Option<Value> {
     }
 }
 
-/// Percentiles are by nearest rank. The variation is the 99th less the minimum (RFC 5481 section 4.2).
+/// The variation is the 99th percentile less the minimum (RFC 5481 section 4.2).
 fn spread(delays: impl Iterator<Item = i64>) -> Value {
     let mut delays: Vec<_> = delays.collect();
     delays.sort_unstable();
-    let at = |percent: usize| delays.get((delays.len() * percent).div_ceil(100).max(1) - 1).copied();
+    let at = |percent| crate::percentile(&delays, percent);
     let [Some(min), Some(median), Some(p99)] = [0, 50, 99].map(at) else { return Value::Null };
     let [min, median, p99, variation] = [min, median, p99, p99.saturating_sub(min)].map(|ns| ns as f64 / 1e3);
     json!({ "min": min, "median": median, "p99": p99, "variation": variation })

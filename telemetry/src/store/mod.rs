@@ -7,7 +7,7 @@ mod query;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 pub(crate) use batch::{Batch, Event, Pair, Series, Span, Summary};
 pub use database::{OpenError, Schema};
@@ -101,7 +101,7 @@ impl Store {
     pub(crate) fn write(&self, batch: &Batch) -> Result<(), Error> {
         let mut inner = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         // One wrong time in a capture must not age everything else.
-        let now = batch.time.min(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        let now = batch.time.min(crate::utc_now());
         let keep = (now.abs_diff(inner.tidied) >= TIDY).then_some(inner.keep);
         inner.with(|db| {
             let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;

@@ -24,9 +24,8 @@ impl Spread {
         Some(Self(sorted, errors.into_iter().max()?))
     }
 
-    /// By nearest rank.
     fn percentile(&self, percent: usize) -> u64 {
-        self.0[(self.0.len() * percent).div_ceil(100).max(1) - 1]
+        crate::percentile(&self.0, percent).expect("a spread has a delay")
     }
 
     fn median(&self) -> Measure {

@@ -14,13 +14,14 @@ use segscope_lab::Interface;
 use segscope_model::Domain;
 use segscope_telemetry::collector::Collector;
 use segscope_telemetry::monitor::read_frames;
+use segscope_telemetry::utc_now;
 use segscope_wire::link::ETHERNET;
 use serde_json::json;
 use socket::ProbeSocket;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::show::columns::{self, SERIES};
-use crate::input::{Loaded, pick, utc_now};
+use crate::input::{Loaded, pick};
 use crate::keeping::Keeping;
 use crate::output::{self, Format, count};
 use crate::{log, state};

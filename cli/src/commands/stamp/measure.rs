@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use segscope_lab::{TimedSocket, host_clock};
 use segscope_telemetry::stamp::{Sender, SenderSettings};
+use segscope_telemetry::utc_now;
 use segscope_wire::TimeFormat;
 use segscope_wire::stamp::{ReturnPath, SegmentList};
 use tokio::signal::unix::{SignalKind, signal};
@@ -12,7 +13,7 @@ use tokio::time::{Instant, MissedTickBehavior, sleep_until};
 
 use super::key::KeyArgs;
 use super::{LONGEST_PACKET, endpoint, summary};
-use crate::input::{duration, utc_now};
+use crate::input::duration;
 use crate::output::{self, Format};
 
 #[derive(clap::Args)]

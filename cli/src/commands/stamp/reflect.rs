@@ -7,10 +7,10 @@ use anyhow::{Context, Result};
 use ipnet::IpNet;
 use segscope_lab::{Datagram, TimedSocket, host_addresses, host_clock};
 use segscope_telemetry::stamp::{Reflector, ReflectorSettings};
+use segscope_telemetry::utc_now;
 
 use super::key::KeyArgs;
 use super::{LONGEST_PACKET, endpoint};
-use crate::input::utc_now;
 use crate::log;
 
 /// How long the list of this host's addresses is trusted.

@@ -10,7 +10,7 @@ use super::{Compiler, Step, router_named};
 use crate::domain::packing::{Segment, pack};
 use crate::domain::{Domain, LocalAction};
 use crate::link_state::{Adjacency, RouterId};
-use crate::network::{DataPlane, NodeKind, Port, Probing, Traffic, Waypoint};
+use crate::network::{DataPlane, Port, Probing, Traffic, Waypoint};
 use crate::{Report, longest_match};
 
 /// Who gets a probe from its sink.
@@ -73,7 +73,7 @@ impl Domain {
         let (from, profile) = (&probing.from, self.network.profile.on(target));
         if !profile.has_probes() {
             return Err("probes need both `path-tracing` and `srv6` among the profile's features".into());
-        } else if self.network.nodes.get(from).is_none_or(|node| node.kind != NodeKind::Switch || !node.trace) {
+        } else if self.network.nodes.get(from).is_none_or(|node| !node.can_end_a_trace()) {
             return Err(format!("{from} cannot send probes: only a node of `kind: switch` with `trace: true` can"));
         }
         let (via, to, usual_dscp) = self.waypoints(probing)?;
