@@ -1,12 +1,13 @@
 //! The options that commands share, and the files that they name.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use segscope_lab::Backend;
 use segscope_model::network::{DataPlane, Network};
 use segscope_model::{Domain, Problem, Report, suggest};
-use segscope_p4src::Target;
+use segscope_p4src::{Feature, Target};
 
 use crate::output::{count, note};
 
@@ -55,13 +56,21 @@ impl TargetOption {
         self.given().unwrap_or(Target::Bmv2)
     }
 
-    /// Says so if `--target` leaves out a data plane that the file's policies use.
+    /// Says so if `--target` leaves out a feature that the file uses.
     pub(crate) fn warn_of_lost_policies(self, domain: &Domain) {
-        let Network { profile, policies, .. } = domain.network();
-        if profile.on(self.get()) != *profile && policies.iter().any(|policy| policy.dataplane == DataPlane::Mpls) {
+        let Network { profile, policies, nodes, .. } = domain.network();
+        let is_lost = |feature| profile.has(feature) && !profile.on(self.get()).has(feature);
+        if is_lost(Feature::SrMpls) && policies.iter().any(|policy| policy.dataplane == DataPlane::Mpls) {
             note(
                 "warning: a Tofino has no room for every feature, so it goes without SR-MPLS and its policies. \
                   For those, give `profile: { features: [sr-mpls, microtap, path-tracing] }`",
+            );
+        }
+        let has_local_ids = nodes.values().any(|node| !node.assigned.is_empty());
+        if is_lost(Feature::Services) && (has_local_ids || policies.iter().any(|policy| policy.list > 0)) {
+            note(
+                "warning: no chip has room for every feature, so it goes without services, weighted lists, binding SIDs \
+                  and Path Segment IDs. For those, give a `profile` with `services` and fewer other features",
             );
         }
     }
@@ -112,9 +121,16 @@ impl SwitchOption {
     }
 }
 
-pub(crate) fn duration(text: &str) -> Result<std::time::Duration> {
+pub(crate) fn duration(text: &str) -> Result<Duration> {
     anyhow::ensure!(!text.contains('M'), "`M` would be months; write `m` for minutes, or `months`");
     Ok(humantime::parse_duration(text)?)
+}
+
+/// Of a packet's interval or timeout.
+pub(crate) fn period(text: &str) -> Result<Duration> {
+    let time = duration(text)?;
+    anyhow::ensure!((Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&time), "it is from 1ms to 1h");
+    Ok(time)
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {

@@ -1,5 +1,6 @@
 //! The `segscope` command.
 
+mod asking;
 mod commands;
 mod controllers;
 mod describe;
@@ -14,7 +15,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use commands::stamp::{measure, reflect};
-use commands::{capture, check, collect, demo, exec, generate, lab, link, plan, run, show, switch, tap, trace, walk};
+use commands::{
+    capture, check, collect, demo, exec, generate, lab, link, oam, plan, run, show, switch, tap, trace, walk,
+};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 
@@ -56,8 +59,12 @@ enum Command {
     Trace(trace::Args),
     /// Collect Path Tracing probes from the network, an interface or a pcap, and keep their time series
     Collect(collect::Args),
-    /// Measure delay and loss from this host to a STAMP reflector
-    Measure(measure::Args),
+    /// Measure delay and loss with STAMP: of a link, a path, a policy or a service, or from this host
+    Measure(Box<measure::Args>),
+    /// Ping an address or a SID from a node, through any waypoints, or check every link
+    Ping(oam::Ping),
+    /// Show each hop on the way to an address or a SID, with the SRH that it saw
+    Traceroute(oam::Traceroute),
     /// Answer STAMP test packets on this host
     Reflect(reflect::Args),
     /// Wireshark calls this with its own flags alone
@@ -93,7 +100,10 @@ impl Command {
                 outcome => outcome.unwrap_or_else(interrupted),
             },
             Self::Collect(args) => collect::run(&args).await,
-            Self::Measure(args) => measure::run(&args).await,
+            Self::Measure(args) if args.is_from_host() => measure::run(&args).await,
+            Self::Measure(args) => until_signalled(measure::run(&args)).await?.unwrap_or_else(interrupted),
+            Self::Ping(args) => until_signalled(oam::ping(&args)).await?.unwrap_or_else(interrupted),
+            Self::Traceroute(args) => until_signalled(oam::traceroute(&args)).await?.unwrap_or_else(interrupted),
             Self::Reflect(args) => until_signalled(reflect::run(&args)).await?.unwrap_or(Ok(())),
             Self::Extcap(args) => capture::extcap::run(&args).await,
             Self::Link(args) => link::run(&args).await,
@@ -131,8 +141,10 @@ async fn main() -> ExitCode {
     }
     let cli = Cli::parse_from(arguments);
     let format = cli.command.log_format();
-    // A network that `trace` starts for itself is no news.
-    format.install(if matches!(cli.command, Command::Trace(_)) { Level::WARN } else { Level::INFO });
+    // A network that a command starts for itself is no news.
+    let is_quiet =
+        matches!(cli.command, Command::Trace(_) | Command::Measure(_) | Command::Ping(_) | Command::Traceroute(_));
+    format.install(if is_quiet { Level::WARN } else { Level::INFO });
     match cli.command.run().await {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has what it wanted, as `head` does.

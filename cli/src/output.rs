@@ -49,6 +49,12 @@ pub(crate) fn time(ns: u64) -> String {
     }
 }
 
+/// A JSON number of microseconds, which may be negative. It is empty for anything else.
+pub(crate) fn micros(us: &Value) -> String {
+    let signed = |us: f64| format!("{}{}", if us < 0.0 { "-" } else { "" }, time((us.abs() * 1e3).round() as u64));
+    us.as_f64().map(signed).unwrap_or_default()
+}
+
 /// Rows with their columns lined up.
 pub(crate) fn aligned(rows: &[Vec<String>]) -> Vec<String> {
     let columns = rows.iter().map(Vec::len).max().unwrap_or(0);

@@ -81,8 +81,8 @@ fn it_waits_programs_yields_and_heals(rig: Rig) {
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
     let file = testbed(rig, &address, if rig == Rig::Bmv2 { "bmv2" } else { "embedded" }, 1);
 
-    // A Tofino's meters cannot be read back, so each connection sets five for punts, two for ICMP errors and the monitor's.
-    let settled = if rig.target() == Target::Bmv2 { " entries, 0 writes" } else { " entries, 8 writes" };
+    // A Tofino's meters cannot be read back, so each connection sets six for punts, two for ICMP errors and the monitor's.
+    let settled = if rig.target() == Target::Bmv2 { " entries, 0 writes" } else { " entries, 9 writes" };
 
     let mut first = Controller::start(file.path());
     first.says("s1: waiting for the switch");

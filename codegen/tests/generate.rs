@@ -16,7 +16,14 @@ fn compiler() -> Option<Compiler> {
 }
 
 fn without(off: Feature) -> Profile {
-    let kept = |f: &Feature| *f != off && (off != Feature::Srv6 || ![Feature::Tsf, Feature::OFlag].contains(f));
+    let bring_it: &[Feature] = match off {
+        Feature::Srv6 => &[Feature::Tsf, Feature::OFlag],
+        Feature::SrMpls => &[Feature::Mna],
+        // Either has timestamps.
+        Feature::Tsf => &[Feature::Mna],
+        _ => &[],
+    };
+    let kept = |f: &Feature| *f != off && !bring_it.contains(f);
     Profile::with_features(Feature::ALL.iter().copied().filter(kept))
 }
 
@@ -36,13 +43,15 @@ fn the_checked_in_programs_are_current() {
 
 #[test]
 fn a_feature_that_is_off_leaves_no_trace() {
-    let words: [(Feature, &[&str]); 6] = [
+    let words: [(Feature, &[&str]); 8] = [
         (Feature::Srv6, &["srh", "outer_segments", "csid", "my_sid", "behavior"]),
         (Feature::SrMpls, &["hdr.mpls", "label_t", "popped", "swap"]),
         (Feature::MicroTap, &["tap", "tid_2", "fan_out", "ioam", "snap"]),
         (Feature::PathTracing, &["mcd", "trace_", "tx_clock"]),
         (Feature::Tsf, &["tsf", "t2_", "rx_clock", "udp_h"]),
         (Feature::OFlag, &["_oam", ".oam", " oam", "flag_o"]),
+        (Feature::Mna, &["mna_", "network_action", "keeps_ttl"]),
+        (Feature::Services, &["local_id", "vrf", "circuit", "binding"]),
     ];
     let all = text(&Profile::default()).to_lowercase();
     for (feature, words) in words {

@@ -7,6 +7,7 @@ use rustix::time::{ClockId, Timespec, clock_gettime};
 use segscope_p4runtime::{ActionCall, Key};
 use segscope_p4src::Target;
 use segscope_p4src::contract::EPOCH_BITS;
+use segscope_telemetry::stamp;
 use segscope_wire::{TimeFormat, Timestamp};
 
 use crate::installed::{Change, Held, Installed};
@@ -126,11 +127,24 @@ impl Clock {
             .then(|| Self { tai: self.tai.saturating_add_signed(ahead), ..*self })
     }
 
-    /// Tables that were left as they are can be further off than this measurement is.
+    /// Tables that were left as they are can be further off than this measurement is. It moves to agree with those of
+    /// test packets, so that T1 and T4 are by one clock.
     pub(crate) fn allowing_for(self, installed: &Installed, clocks: &[(&str, TimeFormat)]) -> Self {
-        let adopted = clocks.iter().filter_map(|(name, format)| self.adopting(installed, name, *format));
-        let apart = adopted.map(|tables| tables.tai.abs_diff(self.tai)).max().unwrap_or(0);
-        Self { uncertainty: self.uncertainty + Duration::from_nanos(apart), ..self }
+        let adopted =
+            || clocks.iter().filter_map(|(name, format)| Some((*name, self.adopting(installed, name, *format)?.tai)));
+        let apart = adopted().map(|(_, tai)| tai.abs_diff(self.tai)).max().unwrap_or(0);
+        let tai = adopted().find(|(name, _)| *name == "rx").map_or(self.tai, |(_, tai)| tai);
+        Self { tai, uncertainty: self.uncertainty + Duration::from_nanos(apart), ..self }
+    }
+
+    /// A time of this clock as UTC since 1970.
+    pub(crate) fn utc(&self, tai: u64) -> Duration {
+        Duration::from_nanos(tai.saturating_sub(self.tai_minus_utc))
+    }
+
+    /// Its error is against the controller's host.
+    pub(crate) fn for_stamp(&self) -> stamp::Clock {
+        stamp::Clock { error: Some(self.uncertainty), tai_offset: (self.tai_minus_utc / SECOND) as i32 }
     }
 
     /// Nothing, while the tables are right and reach `horizon` ahead. Else they are filled a third further.

@@ -1,9 +1,10 @@
-//! Reads the counters of drops, of SIDs, of taps and of ports.
+//! Reads the counters of drops, of SIDs, of taps, of paths and of ports.
 
 use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 
 use ipnet::Ipv6Net;
+use segscope_model::network::LocalId;
 use segscope_p4runtime::proto::v1::{self, entity::Entity};
 use segscope_p4runtime::{Device, Key, Match, Schema};
 use segscope_p4src::contract::{DROP_REASONS, DropReason};
@@ -85,6 +86,27 @@ async fn packets(device: &Device, patterns: Vec<Entity>) -> Result<u64, Error> {
 pub(crate) async fn cell(device: &Device, schema: &Schema, counter: &str, index: u8) -> Result<u64, Error> {
     let (counter_id, index) = (schema.counter_id(counter)?, Some(v1::Index { index: index.into() }));
     packets(device, vec![Entity::CounterEntry(v1::CounterEntry { counter_id, index, data: None })]).await
+}
+
+/// The data packets that were sent and received under each of these IDs, modulo 2^32.
+pub(crate) async fn data_counts(
+    device: &Device,
+    schema: &Schema,
+    ids: impl Iterator<Item = LocalId>,
+) -> Result<BTreeMap<LocalId, [u32; 2]>, Error> {
+    let counters = [schema.counter_id("data_sent")?, schema.counter_id("data_received")?];
+    let cells = |id: LocalId| {
+        let index = Some(v1::Index { index: id.0.into() });
+        counters.map(|counter_id| Entity::CounterEntry(v1::CounterEntry { counter_id, index, data: None }))
+    };
+    let mut counts = BTreeMap::<_, [u32; 2]>::new();
+    for entity in device.read(ids.flat_map(cells).collect()).await? {
+        if let Entity::CounterEntry(v1::CounterEntry { counter_id, index, data }) = entity {
+            let of_id = counts.entry(LocalId(index.unwrap_or_default().index as u8)).or_default();
+            of_id[usize::from(counter_id == counters[1])] = data.unwrap_or_default().packet_count as u32;
+        }
+    }
+    Ok(counts)
 }
 
 fn counter_of(schema: &Schema, key: &Key) -> Result<Entity, Error> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use segscope_model::network::Port;
+use segscope_model::network::{LocalId, Port};
 use segscope_p4runtime::proto::v1::PacketIn;
 use segscope_p4runtime::{Schema, Writer};
 use segscope_p4src::Target;
@@ -27,8 +27,10 @@ pub struct Punt {
     pub tai: Option<u64>,
     pub frame: Vec<u8>,
     pub(crate) dropped: Option<DropReason>,
+    /// Of the service or the Path Segment ID by which it came.
+    pub(crate) local_id: Option<LocalId>,
     ticks: u64,
-    received: Instant,
+    pub(crate) received: Instant,
 }
 
 impl Punt {
@@ -43,12 +45,32 @@ impl Punt {
         let (port, code, ticks) = (Port(field("ingress_port")? as u16), field("reason")?, field("rx_time")? as u64);
         let dropped = code.checked_sub(PuntReason::Dropped as u128).and_then(DropReason::from_code);
         let (tai, frame) = (clock.map(|clock| clock.tai_at(ticks)), packet.payload.clone());
-        Ok(PuntReason::from_code(code).map(|reason| Self { reason, port, tai, frame, dropped, ticks, received }))
+        // A program without services has no such field.
+        let local_id = field("local_id").ok().filter(|id| *id != 0).map(|id| LocalId(id as u8));
+        Ok(PuntReason::from_code(code).map(|reason| Self {
+            reason,
+            port,
+            tai,
+            frame,
+            dropped,
+            local_id,
+            ticks,
+            received,
+        }))
     }
 
     #[cfg(test)]
     pub(crate) fn of(port: Port, frame: Vec<u8>, dropped: Option<DropReason>) -> Self {
-        Self { reason: PuntReason::Local, port, tai: None, frame, dropped, ticks: 0, received: Instant::now() }
+        Self {
+            reason: PuntReason::Local,
+            port,
+            tai: None,
+            frame,
+            dropped,
+            local_id: None,
+            ticks: 0,
+            received: Instant::now(),
+        }
     }
 }
 
@@ -64,7 +86,7 @@ pub(crate) fn packet_out(
     Ok(writer.send_packet(schema.packet_out(&fields, frame)?)?)
 }
 
-/// Has one switch make probes.
+/// Has one switch send probes, test packets and echoes.
 #[derive(Debug, Clone)]
 pub(crate) struct ProbeSender {
     writer: Writer,
@@ -73,10 +95,17 @@ pub(crate) struct ProbeSender {
 }
 
 impl ProbeSender {
-    /// The next hop gives the frame its addresses.
     pub(crate) fn send(&self, request: &[u8]) -> Result<(), Error> {
-        let frame = Frame { dst: Mac([0; 6]), src: Mac([0; 6]), ether_type: ETHER_TYPE_IPV6, payload: request };
-        packet_out(&self.writer, &self.schema, PacketOutMode::Probe, Port(0), frame.encode())
+        self.route(PacketOutMode::Probe, ETHER_TYPE_IPV6, request)
+    }
+
+    /// The next hop gives the frame its addresses.
+    pub(crate) fn route(&self, mode: PacketOutMode, ether_type: u16, payload: &[u8]) -> Result<(), Error> {
+        self.frame(mode, Port(0), Frame { dst: Mac([0; 6]), src: Mac([0; 6]), ether_type, payload }.encode())
+    }
+
+    pub(crate) fn frame(&self, mode: PacketOutMode, port: Port, frame: Vec<u8>) -> Result<(), Error> {
+        packet_out(&self.writer, &self.schema, mode, port, frame)
     }
 }
 

@@ -1,6 +1,7 @@
 //! State as rows of JSON, for the API and for `show`.
 
 use segscope_model::link_state::{Adjacency, Router, RouterId};
+use segscope_model::network::{Assigned, Purpose, ServiceKind};
 use segscope_model::sid::Behavior;
 use segscope_model::{Domain, LabelAction, LocalAction, Outgoing, Recipient};
 use segscope_p4runtime::{Device, Schema};
@@ -88,12 +89,34 @@ fn labels(domain: &Domain, id: RouterId) -> Vec<Value> {
     rows.collect()
 }
 
+/// Its behaviour as an SRv6 SID, its kind as a label, and what it is for.
+fn purpose(domain: &Domain, assigned: &Assigned) -> (&'static str, &'static str, String) {
+    match &assigned.purpose {
+        Purpose::Service(name) => match domain.network().services[name].kind {
+            ServiceKind::Ipv4 => ("End.DT4", "VPN label", format!("VRF {name}")),
+            ServiceKind::Ipv6 => ("End.DT6", "VPN label", format!("VRF {name}")),
+            ServiceKind::Ethernet => ("End.DX2", "L2VPN label", format!("circuit {name}")),
+            _ => ("End.DT46", "VPN label", format!("VRF {name}")),
+        },
+        Purpose::Binding(name) => ("End.B6.Encaps", "Binding SID", format!("policy {name}")),
+        Purpose::PathEnd(name, list) => ("End.PSID", "Path Segment ID", format!("policy {name}, list {}", list + 1)),
+        _ => ("", "", String::new()),
+    }
+}
+
 fn sids(domain: &Domain, id: RouterId) -> Vec<Value> {
     let router = &domain.link_state()[id];
     let row = |sid: Value, behavior: String, to: Option<String>, length: Option<u8>| json!({ "node": router.name, "sid": sid, "prefix_length": length, "behavior": behavior, "to": to });
     let mut rows = Vec::new();
     for sid in domain.local_sids(id).into_iter().filter(|sid| !sid.is_short) {
         let (behavior, to) = match sid.action {
+            LocalAction::Assigned(assigned) => {
+                let (behavior, _, to) = purpose(domain, assigned);
+                let shifts = sid.csids > 0 && !matches!(assigned.purpose, Purpose::Service(_));
+                let behavior = format!("{behavior}{}", if shifts { " NEXT-CSID" } else { "" });
+                rows.push(row(json!(sid.prefix.addr()), behavior, Some(to), Some(sid.prefix.prefix_len())));
+                continue;
+            }
             LocalAction::End(flavors) => (Behavior::End(flavors), None),
             LocalAction::EndX(flavors, adjacency) => {
                 (Behavior::EndX(flavors), Some(neighbor(domain, adjacency).to_owned()))
@@ -135,6 +158,11 @@ fn sids(domain: &Domain, id: RouterId) -> Vec<Value> {
             LabelAction::Tap(monitor) => format!("copy to {}", monitor.name),
             LabelAction::Deliver(monitor) => format!("deliver to {}", monitor.name),
             LabelAction::SkipTap => "no copy".to_owned(),
+            LabelAction::Assigned(assigned) => {
+                let (_, kind, to) = purpose(domain, assigned);
+                labels.push((label, kind, Some(to)));
+                continue;
+            }
             _ => continue,
         };
         labels.push((label, "MicroTap-SID", Some(to)));
@@ -176,8 +204,9 @@ fn taps(domain: &Domain, id: RouterId) -> Vec<Value> {
     let mut rows = Vec::new();
     for policy in &domain.network().policies {
         for tap in policy.taps.iter().filter(|tap| tap.at == domain.link_state()[id].name) {
-            let parts =
-                domain.tapped_parts(&policy.at).iter().filter(|part| part.policy.as_ref() == Some(&policy.name));
+            let parts = domain.tapped_parts(&policy.at).iter().filter(|part| {
+                part.policy.as_ref() == Some(&policy.name) && part.traffic.flows == policy.traffic.flows
+            });
             let sampled = parts.filter(|_| tap.sample.is_some()).map(|part| &part.list);
             let list = domain.segment_list(policy).into_iter().chain(sampled).find(|list| list.makes(&tap.at, &tap.to));
             let (segments, labels) = list.map_or((&[][..], &[][..]), |list| (&list.segments, &list.labels));

@@ -8,16 +8,18 @@ mod file;
 mod igp;
 mod labels;
 pub mod link_state;
+pub mod measuring;
 pub mod network;
 mod probing;
 mod problem;
 mod routes;
+mod services;
 pub mod sid;
 mod traffic;
 
 pub use domain::{
     Crossing, Domain, KnownMonitor, LabelAction, Leg, LocalAction, LocalSid, Measured, ProbeRoute, Recipient,
-    SegmentList, TapId, TapOrder, TappedPart,
+    SegmentList, TapId, TapOrder, TappedPart, TestRoute,
 };
 pub use labels::{LabelRoute, Outgoing};
 pub use problem::{Problem, Report, suggest};

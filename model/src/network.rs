@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -14,9 +14,11 @@ use segscope_wire::isis::LabelRange;
 
 pub use crate::igp::{Authentication, Circuit, Isis, NodeIsis, Secret};
 pub use crate::probing::{Collector, Probing, Trace};
+pub use crate::services::{Assigned, LocalId, Purpose, Service, ServiceKind};
 
 use crate::Report;
 use crate::link_state::LastHop;
+use crate::measuring::{Measurement, Stamp};
 use crate::sid::{Csid, Flavors};
 pub use crate::traffic::Sample;
 
@@ -26,16 +28,21 @@ pub struct Network {
     pub profile: Profile,
     pub block: Option<Ipv6Net>,
     pub oam_limit: RateLimit,
+    /// The IPFIX collector of the O-flag's copies.
+    pub oam_export: Option<SocketAddr>,
     pub icmp: Icmp,
     pub isis: Isis,
     pub nodes: BTreeMap<String, Node>,
     pub links: Vec<Link>,
     pub hosts: BTreeMap<String, Host>,
     pub monitors: BTreeMap<String, Monitor>,
-    /// The first that matches a packet wins.
+    pub services: BTreeMap<String, Service>,
+    /// The first that matches a packet wins. One with several segment lists has an entry for each.
     pub policies: Vec<Policy>,
     pub collectors: BTreeMap<String, Collector>,
     pub traces: Vec<Trace>,
+    pub stamp: Stamp,
+    pub measurements: Vec<Measurement>,
 }
 
 impl Network {
@@ -159,12 +166,18 @@ pub struct Node {
     pub switch: Switch,
     /// Every port that has a cable.
     pub ports: BTreeMap<Port, PortUse>,
+    pub assigned: Vec<Assigned>,
 }
 
 impl Node {
     /// Whether it can be the source or the sink of a trace.
     pub(crate) fn can_end_a_trace(&self) -> bool {
         self.trace && self.kind == NodeKind::Switch
+    }
+
+    /// That of all the times that it writes into test packets.
+    pub fn time_format(&self) -> TimeFormat {
+        self.tsf.map_or(TimeFormat::Ptp, |tsf| tsf.format)
     }
 
     /// The port that leads to the controller when its switch runs this target's program.
@@ -287,6 +300,8 @@ pub struct Host {
     pub is_mac_given: bool,
     /// It is inside the SR domain.
     pub trusted: bool,
+    /// With one, the global table knows nothing of it.
+    pub service: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -333,7 +348,7 @@ pub enum DataPlane {
 }
 
 impl DataPlane {
-    pub(crate) fn feature(self) -> Feature {
+    pub fn feature(self) -> Feature {
         if self == Self::Srv6 { Feature::Srv6 } else { Feature::SrMpls }
     }
 }
@@ -351,6 +366,13 @@ pub struct Policy {
     /// H.Encaps.Red, and not H.Encaps.
     pub reduced: bool,
     pub taps: Vec<Tap>,
+    /// Which of the policy's segment lists this is, from 0, and its weight. `traffic` has its share of the flows.
+    pub list: usize,
+    pub weight: u32,
+    /// The packets that get the O-flag.
+    pub o_flag: Option<Sample>,
+    /// The node at which it ends, where `via` alone says that.
+    pub(crate) end: Option<String>,
 }
 
 /// What a policy matches. An empty list or `None` matches anything.
@@ -364,6 +386,8 @@ pub struct Traffic {
     pub dst_port: Option<RangeInclusive<u16>>,
     pub dscp: Option<u8>,
     pub sample: Option<Sample>,
+    /// Values of the low byte of the flow's hash.
+    pub flows: Option<RangeInclusive<u16>>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -373,6 +397,8 @@ pub enum Waypoint {
     /// The link that leaves by this port.
     Link(Attachment),
     Sid(Ipv6Addr),
+    /// The binding SID of the policy of this name.
+    Binding(String),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
 use crate::file::values;
-use crate::network::{Host, Loss, Network, Waypoint};
+use crate::network::{Host, Loss, Network, Policy, Waypoint};
 use crate::suggest;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -40,14 +40,7 @@ impl Probing {
         to: Option<&str>,
         policy: Option<&str>,
     ) -> Result<Self, String> {
-        let policies = network.policies.iter();
-        let headend = policy.map(|name| {
-            let hint = || suggest(name, policies.clone().map(|policy| policy.name.as_str()));
-            let found = policies.clone().find(|policy| policy.name == name);
-            found
-                .map(|policy| policy.at.clone())
-                .ok_or_else(|| format!("there is no policy `{}`; {}", name.escape_debug(), hint()))
-        });
+        let headend = policy.map(|name| network.policy_named(name).map(|policy| policy.at.clone()));
         let [from, to] = [from, to].map(|end| end.map(|name| network.end_of_trace(name)).transpose());
         let (from, to) = (from?.or(headend.transpose()?), to?);
         let from =
@@ -57,13 +50,8 @@ impl Probing {
 
     /// Adds waypoints and a DSCP, written as in the network file.
     pub fn shaped(mut self, network: &Network, via: &[String], dscp: Option<&str>) -> Result<Self, String> {
-        for text in via {
-            let waypoint = network.waypoint(text);
-            self.via.push(waypoint.map_err(|why| format!("`{}` is no waypoint: {why}", text.escape_debug()))?);
-        }
-        let dscp =
-            dscp.map(|text| values::dscp(text).map_err(|why| format!("`{}` is no DSCP: {why}", text.escape_debug())));
-        Ok(Self { dscp: dscp.transpose()?, ..self })
+        self.via.extend(network.waypoints(via)?);
+        Ok(Self { dscp: dscp.map(values::dscp_option).transpose()?, ..self })
     }
 }
 
@@ -86,11 +74,27 @@ pub struct Trace {
 }
 
 impl Network {
-    pub(crate) fn end_of_trace(&self, name: &str) -> Result<String, String> {
+    /// Its first segment list.
+    pub(crate) fn policy_named(&self, name: &str) -> Result<&Policy, String> {
+        let hint = || suggest(name, self.policies.iter().filter(|it| it.list == 0).map(|it| it.name.as_str()));
+        let found = self.policies.iter().find(|policy| policy.name == name);
+        found.ok_or_else(|| format!("there is no policy `{}`; {}", name.escape_debug(), hint()))
+    }
+
+    /// As a command takes them.
+    pub(crate) fn waypoints(&self, texts: &[String]) -> Result<Vec<Waypoint>, String> {
+        let read = |text: &String| {
+            self.waypoint(text).map_err(|why| format!("`{}` is no waypoint: {why}", text.escape_debug()))
+        };
+        texts.iter().map(read).collect()
+    }
+
+    /// The node of this name, or that of the host which has this name or address.
+    pub fn end_of_trace(&self, name: &str) -> Result<String, String> {
         let has_it = |host: &&Host| {
             name.parse().is_ok_and(|address: IpAddr| host.addresses.iter().any(|net| net.addr() == address))
         };
-        let host = self.hosts.get(name).or_else(|| self.hosts.values().find(has_it));
+        let host = self.hosts.get(name).or_else(|| self.hosts_of(None).map(|(_, host)| host).find(has_it));
         host.map_or_else(|| self.node_name(name), |host| Ok(host.at.node.clone()))
     }
 

@@ -26,7 +26,8 @@ pub const PACKET_OUT_HEADER: u32 = 14;
 /// In bytes, for a profile with MicroTap: the bridged metadata in front of a chip's clone, and the loop header.
 pub fn clone_headers(profile: &Profile) -> (u32, u32) {
     let (flow_hash, popped) = (4 * u32::from(profile.has(Feature::Srv6)), u32::from(profile.has(Feature::SrMpls)));
-    (25 + flow_hash + popped, 20 + popped)
+    let local_id = u32::from(profile.has(Feature::Services));
+    (25 + flow_hash + popped + local_id, 20 + popped + local_id)
 }
 
 /// Members in the largest group of next hops that a Tofino program takes.
@@ -37,6 +38,16 @@ pub const EPOCH_BITS: u32 = 19;
 
 /// The shifts that a port's time template can have.
 pub const TIME_SHIFTS: std::ops::RangeInclusive<u8> = 8..=22;
+
+/// The UDP ports of test packets: a one-way reflector's, a two-way reflector's, and a switch's own as a sender.
+pub const STAMP_PORTS: [u16; 3] = [861, 862, 50862];
+
+/// Where a packet-out that is to be stamped has bytes that the switch takes out, in its UDP payload. They put the
+/// transmit time where End.TSF finds T2, so that a chip needs no room for a third time.
+pub const STAMP_FILLER: std::ops::Range<usize> = 4..16;
+
+/// The entries that an MNA sub-stack may have behind its first opcode.
+pub const MNA_EXTRA_ENTRIES: usize = 2;
 
 /// What the switch does with a packet-out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -51,6 +62,16 @@ pub enum PacketOutMode {
     /// Route it, and make it a Path Tracing probe as it leaves. It is IPv6 with an SRH that has no TLV, and its
     /// payload begins with the session and the sequence number.
     Probe = 3,
+    /// Route it in the VRF whose local ID is given as the port.
+    Vrf = 4,
+    /// As [`Self::Route`], for a test packet that has its transmit time already. It keeps its hop limit.
+    RouteTimed = 5,
+    /// As [`Self::Send`] and [`Self::Route`], for a test packet with [`STAMP_FILLER`]. It gets its transmit time, and
+    /// keeps its hop limit.
+    SendWithPtp = 0x10,
+    RouteWithPtp = 0x11,
+    SendWithNtp = 0x20,
+    RouteWithNtp = 0x21,
 }
 
 /// Why the controller gets a packet.
@@ -69,6 +90,8 @@ pub enum PuntReason {
     LinkEcho = 5,
     /// It is a probe that End.B6.TEF has encapsulated.
     Probe = 6,
+    /// It is addressed to this node, at one of [`STAMP_PORTS`].
+    Stamp = 7,
     /// It was dropped, and its sender should be told. The code of the [`DropReason`] is added to this.
     Dropped = 0x80,
 }
@@ -83,6 +106,7 @@ impl PuntReason {
             Self::Isis,
             Self::LinkEcho,
             Self::Probe,
+            Self::Stamp,
             Self::Dropped,
         ];
         all.into_iter().find(|reason| *reason as u128 == code.min(Self::Dropped as u128))
@@ -132,7 +156,7 @@ pub const DROP_REASONS: &[DropReason] = &[
     reason(13, "no_route", None, "no route leads to its destination"),
     reason(14, "no_neighbor", None, "no known host on the subnet has its destination address"),
     reason(15, "punt_rate", None, "too many packets are going to the controller"),
-    reason(16, "unknown_sid", SRV6, "its destination is in this node's locator, but is no SID"),
+    reason(16, "unknown_sid", SRV6, "its destination is no SID of this node, or the C-SID behind one has no route"),
     reason(17, "bad_srh", SRV6, "Segments Left, Last Entry and the SRH's length disagree"),
     reason(18, "headers_too_long", SRV6, "the SID needs more of the extension headers than the parser reads"),
     reason(19, "segments_left", SRV6, "a decapsulating SID is not the last segment"),
@@ -140,8 +164,9 @@ pub const DROP_REASONS: &[DropReason] = &[
     reason(21, "too_many_passes", None, "it names too many SIDs of this node in a row"),
     reason(22, "no_encapsulation", None, "the headers to put on it are not programmed"),
     reason(23, "tap_is_last", Some(Feature::MicroTap), "its segment list ends in a tap"),
-    reason(24, "no_clock", Some(Feature::Tsf), "it asks for a timestamp, and the clock is not set"),
+    reason(24, "no_clock", None, "it asks for a timestamp, and the clock is not set"),
     reason(25, "too_big", None, "it is larger than the MTU of the port that it would leave by"),
     reason(26, "unknown_label", Some(Feature::SrMpls), "its label means nothing at this node"),
     reason(27, "copy_rate", Some(Feature::MicroTap), "it is a copy, and its monitor's rate is used up"),
+    reason(28, "network_action", Some(Feature::Mna), "it has an unknown network action with U set, or more than are read"),
 ];

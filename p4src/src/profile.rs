@@ -16,10 +16,25 @@ pub enum Feature {
     Tsf,
     OFlag,
     SrMpls,
+    /// MPLS network actions, and with them times in labelled test packets.
+    Mna,
+    /// VRFs, Ethernet circuits, weighted segment lists, binding SIDs and Path Segment IDs.
+    Services,
 }
 
 impl Feature {
-    pub const ALL: &[Self] = &[Self::Srv6, Self::SrMpls, Self::MicroTap, Self::PathTracing, Self::Tsf, Self::OFlag];
+    pub const ALL: &[Self] = &[
+        Self::Srv6,
+        Self::SrMpls,
+        Self::MicroTap,
+        Self::PathTracing,
+        Self::Tsf,
+        Self::OFlag,
+        Self::Mna,
+        Self::Services,
+    ];
+    /// No chip has room for these beside all the others.
+    const BEYOND_A_CHIP: [Self; 2] = [Self::Mna, Self::Services];
 
     /// The name in a network file.
     pub fn name(self) -> &'static str {
@@ -30,6 +45,8 @@ impl Feature {
             Self::PathTracing => "path-tracing",
             Self::Tsf => "tsf",
             Self::OFlag => "o-flag",
+            Self::Mna => "mna",
+            Self::Services => "services",
         }
     }
 }
@@ -45,6 +62,8 @@ pub struct TableSizes {
     pub sids: u32,
     pub policies: u32,
     pub labels: u32,
+    /// Of each IP version, in all VRFs together.
+    pub vrf_routes: u32,
 }
 
 /// Values that IANA has not assigned, so that a network may have picked others.
@@ -60,6 +79,8 @@ pub struct CodePoints {
     pub end_tsf: u16,
     pub end_b6_tef: u16,
     pub isis_microtap_sid: u8,
+    /// MNA.TSF's opcode.
+    pub mna_tsf: u8,
 }
 
 impl CodePoints {
@@ -81,6 +102,7 @@ impl Default for CodePoints {
             end_tsf: 0x8004,
             end_b6_tef: 0x8005,
             isis_microtap_sid: 250,
+            mna_tsf: 115,
         }
     }
 }
@@ -112,6 +134,7 @@ impl Default for Profile {
                 sids: 1024,
                 policies: 1024,
                 labels: 4096,
+                vrf_routes: 1024,
             },
             code_points: CodePoints::default(),
         }
@@ -148,21 +171,37 @@ impl Profile {
         Self { features: features.into_iter().collect(), ..Self::default() }
     }
 
-    /// Whether the program has a feature. `tsf` and `o-flag` bring SRv6 with them, as does `microtap` without `sr-mpls`.
+    /// Whether the program has a feature. `mna` brings SR-MPLS with it. `tsf` and `o-flag` bring SRv6, as do `microtap`
+    /// and `services` without SR-MPLS.
     pub fn has(&self, feature: Feature) -> bool {
-        let names = |feature| self.features.contains(&feature);
-        let needs_srv6 =
-            names(Feature::Tsf) || names(Feature::OFlag) || (names(Feature::MicroTap) && !names(Feature::SrMpls));
-        names(feature) || (feature == Feature::Srv6 && needs_srv6)
+        let names = |features: &[Feature]| features.iter().any(|feature| self.features.contains(feature));
+        match feature {
+            Feature::SrMpls => names(&[Feature::SrMpls, Feature::Mna]),
+            Feature::Srv6 => {
+                names(&[Feature::Srv6, Feature::Tsf, Feature::OFlag])
+                    || (names(&[Feature::MicroTap, Feature::Services]) && !self.has(Feature::SrMpls))
+            }
+            _ => names(&[feature]),
+        }
     }
 
-    /// What a target runs of it. A Tofino has no room for every feature, and takes that to mean all but SR-MPLS.
+    /// What a target runs of it. No chip has room for every feature. A Tofino 2 takes that to mean all but `mna` and
+    /// `services`, and a Tofino goes without SR-MPLS as well.
     pub fn on(&self, target: Target) -> Self {
         let mut profile = self.clone();
-        if target == Target::Tofino && Feature::ALL.iter().all(|feature| self.has(*feature)) {
-            profile.features.remove(&Feature::SrMpls);
+        let has_the_rest = Feature::ALL.iter().all(|it| self.has(*it) || Feature::BEYOND_A_CHIP.contains(it));
+        if target != Target::Bmv2 && has_the_rest {
+            profile.features.insert(Feature::SrMpls);
+            profile.features.retain(|it| {
+                !Feature::BEYOND_A_CHIP.contains(it) && (target != Target::Tofino || *it != Feature::SrMpls)
+            });
         }
         profile
+    }
+
+    /// Whether a switch can write its time into test packets, and tells them from others.
+    pub fn has_stamps(&self) -> bool {
+        self.has(Feature::Tsf) || self.has(Feature::Mna)
     }
 
     /// Whether it has either data plane of Segment Routing, and so policies and recirculation.

@@ -27,9 +27,10 @@ RECIRCULATION_PORT = 510  # BMv2's. `switch.recirculation_port` is right for eve
 # The next hop of a port is its role plus this.
 NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE, NEXT_HOP_PORT = 1, 2, 10
 SESSION_OAM, SESSION_FAN_OUT = 254, 255
-PUNT_LOCAL, PUNT_MULTICAST, PUNT_ECHO, PUNT_OAM, PUNT_ISIS, PUNT_LINK_ECHO, PUNT_PROBE = range(7)
+PUNT_LOCAL, PUNT_MULTICAST, PUNT_ECHO, PUNT_OAM, PUNT_ISIS, PUNT_LINK_ECHO, PUNT_PROBE, PUNT_STAMP = range(8)
 PUNT_DROPPED = 0x80  # plus the index of the reason
-SEND, ROUTE, ECHO, PROBE = range(4)
+SEND, ROUTE, ECHO, PROBE, ROUTE_IN_VRF, ROUTE_TIMED = range(6)
+SEND_WITH_PTP, ROUTE_WITH_PTP, SEND_WITH_NTP, ROUTE_WITH_NTP = 0x10, 0x11, 0x20, 0x21
 IMPLICIT_NULL = 3
 
 # In the order of their indexes, from 1.
@@ -37,7 +38,7 @@ DROP_REASONS = (
     "unknown_port", "monitor_port", "wrong_mac", "not_ip", "malformed", "bad_checksum", "edge_sid", "edge_label",
     "edge_probe_in", "edge_hop_by_hop", "edge_probe_out", "hop_limit", "no_route", "no_neighbor", "punt_rate",
     "unknown_sid", "bad_srh", "headers_too_long", "segments_left", "upper_layer", "too_many_passes",
-    "no_encapsulation", "tap_is_last", "no_clock", "too_big", "unknown_label", "copy_rate",
+    "no_encapsulation", "tap_is_last", "no_clock", "too_big", "unknown_label", "copy_rate", "network_action",
 )  # fmt: skip
 
 
@@ -179,7 +180,7 @@ class RouterTest(BaseTest):
         self.switch.limit("copy_meter", session, burst=10**6, rate=10**6)
         if snap and self.switch.is_tofino:
             # A chip's session counts the bridged metadata and the Ethernet header towards its length.
-            bridged = 25 + 4 * self.switch.has("my_sid") + self.switch.has("label")
+            bridged = 25 + 4 * self.switch.has("my_sid") + self.switch.has("label") + self.switch.has("binding")
             replicas, length = [(self.ports[NORTH], 0)], bridged + 14 + snap
             self.switch.modify(finsy.P4CloneSessionEntry(session, replicas=replicas, packet_length_bytes=length))
 

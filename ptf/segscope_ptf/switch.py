@@ -97,6 +97,9 @@ class Switch:
     def has(self, table: str) -> bool:
         return self._switch.p4info.tables.get(table) is not None
 
+    def has_action(self, action: str) -> bool:
+        return self._switch.p4info.actions.get(action) is not None
+
     def max_group_size(self) -> int:
         return int(self._switch.p4info.action_profiles["ecmp"].max_group_size)
 

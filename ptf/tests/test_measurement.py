@@ -5,9 +5,11 @@ from itertools import product
 
 from segscope_ptf import base
 from segscope_ptf.base import EAST, Out, sid
-from segscope_ptf.packets import DST4, DST6, O_FLAG, PAYLOADS, SRC4, SRC6, V4, V6, Upper, through, udp
+from segscope_ptf.packets import DST4, DST6, O_FLAG, PAYLOADS, SRC4, SRC6, V4, V6, Mpls, Upper, through, udp
+from segscope_ptf.switch import entry, number
 
 SECONDS = 1_800_000_000
+PUNTS = {861: base.PUNT_STAMP, 862: base.PUNT_STAMP, 50862: base.PUNT_STAMP, 863: base.PUNT_LOCAL}
 
 
 def stamp(length, offset=0, t2=b""):
@@ -106,6 +108,78 @@ class TsfCorners(Tsf):
         cancelling = functools.cache(lambda data: udp(SRC6, DST6, data, sport=port))
         # A Tofino gives that T2 to one packet in 1024.
         self.assertTrue(any(check(cancelling) == t2 for _ in range(30_000)))
+
+
+class OwnTestPackets(Tsf):
+    """The controller puts 12 bytes behind the sequence number, and the switch gives the packet its time instead."""
+
+    def runTest(self):
+        self.set_time(5)
+        for kind, src, dst in ((V4, SRC4, DST4), (V6, SRC6, DST6)):
+
+            def packet(time, kind=kind, src=src, dst=dst):
+                return kind(dst, udp(src, dst, stamp(44, 4, time)))
+
+            plain = base.arriving(packet(bytes(8)))
+            for mode, start in ((base.ROUTE_WITH_PTP, Out(EAST, packet(b"")).frame()), (base.SEND_WITH_PTP, plain)):
+                self.switch.packet_out(mode, plain[:-40] + bytes(12) + plain[-40:], self.ports[EAST])
+                role, got = self.receive()
+                self.assertIn(got[-40:-32], self.times)
+                self.assertEqual((role, got), (EAST, start[:14] + bytes(packet(got[-40:-32]))))
+            self.switch.packet_out(base.ROUTE_TIMED, plain)
+            self.expect(Out(EAST, packet(bytes(8))))
+
+        self.end("1", csids=1)
+        for dst, (port, reason) in product([base.ADDRESS, sid("1")], PUNTS.items()):
+            self.send(V6(dst, udp(SRC6, dst, stamp(44), dport=port)))
+            self.expect_punt(reason, V6(dst, udp(SRC6, dst, stamp(44), dport=port)))
+
+
+class NetworkActions(Tsf):
+    needs = ("label",)
+
+    def runTest(self):
+        def labelled(sub_stack, data, below=(16002,)):
+            words = b"".join(word.to_bytes(4, "big") for word in (4 << 12 | 64, *sub_stack))
+            rest = bytes(Mpls(below, V6(payload=udp(SRC6, DST6, data))))
+            return base.frame(base.MAC, base.peer_mac(base.WEST), 0x8847, words + rest)
+
+        def swapped(data):
+            return Mpls((30002,), V6(payload=udp(SRC6, DST6, data)))
+
+        if not self.switch.has_action("mna_label"):
+            self.skipTest("the program has no MNA")
+        self.set_time(5)
+        self.label(16002, {EAST: 30002})
+        self.switch.insert(entry("local_label_1", {"label": 4}, "mna_label", offset=16, ntp=0))
+        # RFC 9994's format B with opcode 115: ingress to egress at the bottom of the stack, and Select.
+        self.check_stamped(
+            lambda data: labelled([0xE6000100], data, ()), lambda data: V6(payload=udp(SRC6, DST6, data))
+        )
+        self.send(labelled([0xE6000400], stamp(44)))
+        role, got = self.receive()
+        self.assertIn(got[-28:-20], self.times)
+        self.assertEqual(
+            (role, got), (EAST, Out(EAST, replace(swapped(stamp(44, 16, got[-28:-20])), top_ttl=63)).frame())
+        )
+        # Opcode 120, without U and with it.
+        self.check(labelled([0xF0000400], stamp(44)), Out(EAST, replace(swapped(stamp(44)), top_ttl=63)))
+        self.check_drop(labelled([0xF0000408], stamp(44)), "network_action")
+
+
+class SetOFlag(base.RouterTest):
+    needs = ("o_flag_list",)
+
+    def runTest(self):
+        source, segments = number(base.ADDRESS), {"dst": number(sid("2")), "segment_0": number(DST6)}
+        self.switch.insert(
+            entry("policy_ipv4", {}, "steer", 1, segment_list=7, next_hop=base.NEXT_HOP_PORT + EAST),
+            entry("segment_list", {"segment_list": 7}, "encaps_srh_1", src=source, segments_left=1, **segments),
+        )
+        outer = V6(sid("2"), V4().after_hop(), src=base.ADDRESS, entries=(DST6,), segments_left=1)
+        self.check(V4(), Out(EAST, outer, any_flow_label=True))
+        self.switch.insert(entry("o_flag_list", {"segment_list": 7}, "set_o_flag", 1))
+        self.check(V4(), Out(EAST, replace(outer, flags=O_FLAG), any_flow_label=True))
 
 
 class OFlag(base.RouterTest):

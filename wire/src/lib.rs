@@ -1,10 +1,12 @@
 //! Codecs for packets and routing messages. Nothing here does I/O, and no input panics.
 
+pub mod envelope;
 pub mod ethernet;
 pub mod fragment;
 pub mod icmp;
 pub mod ioam;
 pub mod ip;
+pub mod ipfix;
 pub mod isis;
 pub mod link;
 pub mod mpls;

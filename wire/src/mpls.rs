@@ -3,6 +3,10 @@
 use crate::reader::{Reader, Result};
 
 pub const ETHER_TYPE_MPLS: u16 = 0x8847;
+/// RFC 6790.
+pub const ENTROPY_LABEL_INDICATOR: u32 = 7;
+/// It begins a sub-stack of network actions (RFC 9994).
+pub const MNA_LABEL: u32 = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct LabelEntry {
@@ -16,6 +20,13 @@ impl LabelEntry {
     /// With no traffic class, and not at the bottom.
     pub fn new(label: u32, ttl: u8) -> Self {
         Self { label, traffic_class: 0, is_bottom: false, ttl }
+    }
+
+    /// The one action of a sub-stack, which a node that does not know it skips. Its scope is ingress-to-egress if
+    /// it is the last entry, and else Select.
+    pub fn network_action(opcode: u8, is_last: bool) -> Self {
+        const SELECT: u32 = 2;
+        Self::from_bits(u32::from(opcode) << 25 | if is_last { 0 } else { SELECT << 9 })
     }
 
     pub(crate) fn from_bits(bits: u32) -> Self {

@@ -17,6 +17,8 @@ use crate::{TimeFormat, Timestamp};
 
 /// Where a Session-Reflector listens.
 pub const PORT: u16 = 862;
+/// Where one listens that sends no reply.
+pub const ONE_WAY_PORT: u16 = 861;
 
 /// An unauthenticated packet for the loopback modes. It has the reflector's layout, which has room for T2.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

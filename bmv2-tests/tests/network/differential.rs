@@ -15,7 +15,29 @@ use crate::VARIETY;
 
 const PACKETS: usize = 10_000;
 
-struct Generator(Xoshiro256PlusPlus);
+/// With a service of each kind between a and d, and policies that use all else of `services`.
+fn with_services(file: &str) -> String {
+    let (mut services, mut hosts) = (String::from("services:\n"), String::from("hosts:\n"));
+    let kinds =
+        [("l3", "10.0.N.2/24"), ("l3", "2001:db8:N::2/64"), ("l3", "10.0.N.2/24, 2001:db8:N::2/64"), ("l2", "")];
+    let all = kinds.map(|kind| (kind, "srv6")).into_iter().chain([(kinds[2], "mpls"), (kinds[3], "mpls")]);
+    for (((kind, addresses), dataplane), port) in all.zip(12..) {
+        services += &format!("  s{port}: {{ type: {kind}, dataplane: {dataplane} }}\n");
+        for (node, subnet) in [("a", "1"), ("d", "4")] {
+            let addresses = addresses.replace('N', subnet);
+            hosts += &format!("  {node}{port}: {{ at: {node}/{port}, service: s{port}, addresses: [{addresses}] }}\n");
+        }
+    }
+    let policy = |dataplane, port| {
+        let lists = "[{ via: [e, d], weight: 3 }, { via: [c, d] }], binding_sid: true, path_sid: true";
+        format!("  {dataplane}: {{ at: b, match: {{ src_port: {port} }}, dataplane: {dataplane}, lists: {lists} }}\n")
+    };
+    let policies = format!("policies:\n{}{}", policy("srv6", 7), policy("mpls", 1000));
+    file.replace("hosts:\n", &(services + &hosts)).replace("policies:\n", &policies)
+}
+
+/// With the local IDs of the node whose packet it is making.
+struct Generator(Xoshiro256PlusPlus, Vec<u8>);
 
 impl Generator {
     fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
@@ -38,6 +60,10 @@ impl Generator {
             let kind = self.pick(kinds);
             *group = self.pick(kind);
         }
+        if !self.1.is_empty() && self.one_in(3) {
+            groups[3] = 0xe200 + u16::from(self.pick(&self.1.clone()));
+            groups[4..].fill(0);
+        }
         groups.into()
     }
 
@@ -46,7 +72,7 @@ impl Generator {
         let (src_port, dst_port) = (self.pick(&[7, 1000, 49152]), self.pick(&[8, 9, 10, 20, 21, 862, 862, 5000]));
         match self.0.random_range(0..8) {
             0 => tcp(dst_port),
-            1 => (self.pick(&[58, 58, 43, 59, 60]), data),
+            1 => (self.pick(&[58, 58, 43, 59, 60, 143]), data),
             _ => udp_between(src, src_port, dst, dst_port, &data),
         }
     }
@@ -122,14 +148,29 @@ impl Generator {
             let kind = this.pick(&kinds);
             this.pick(kind)
         };
-        let labels: Vec<_> = (0..self.pick(&[1, 1, 2, 2, 3, 4, 6, 8, 9, 12])).map(|_| label(self)).collect();
-        let payload = match self.0.random_range(0..8) {
+        let mut labels: Vec<_> = (0..self.pick(&[1, 1, 2, 2, 3, 4, 6, 8, 9, 12])).map(|_| label(self)).collect();
+        if !self.1.is_empty() && self.one_in(3) {
+            labels.truncate(2);
+            labels[0] = 15512 + u32::from(self.pick(&self.1.clone()));
+        }
+        let payload = match self.0.random_range(0..9) {
             0 => self.upper_layer(crate::SRC, crate::DST).1,
+            8 => [&[0; 4][..], &[2; 12], &[8, 0], &self.ipv4().bytes()].concat(),
             1 => self.steered(node).bytes(),
             2..5 => self.ipv6().bytes(),
             _ => self.ipv4().bytes(),
         };
-        (0x8847, [stack(&labels, self.hop_limit()), payload].concat())
+        let sub_stack = if self.one_in(4) { self.sub_stack() } else { Vec::new() };
+        (0x8847, [sub_stack, stack(&labels, self.hop_limit()), payload].concat())
+    }
+
+    /// Of RFC 9994, with lengths that are mostly right.
+    fn sub_stack(&mut self) -> Vec<u8> {
+        let nasl = self.pick(&[0, 0, 0, 1, 2, 3]);
+        let mut entries: Vec<u32> =
+            (0..=nasl).map(|_| self.pick(&[2, 115, 115, 120]) << 25 | self.pick(&[0, 0, 0, 1, 8])).collect();
+        entries[0] |= self.0.random_range(0..4) << 9 | nasl << 4;
+        [4 << 12 | 64].into_iter().chain(entries).flat_map(u32::to_be_bytes).collect()
     }
 
     fn mutate(&mut self, frame: &mut Vec<u8>) {
@@ -155,6 +196,7 @@ impl Generator {
     fn next(&mut self, net: &Net) -> (&'static str, u16, Vec<u8>) {
         let (node, csid) =
             self.pick(&[("a", 0xa), ("b", 0xb), ("b", 0xb), ("c", 0xc), ("d", 0xd), ("e", 0xe), ("f", 0xf)]);
+        self.1 = net.lab.domain().network().nodes[node].assigned.iter().map(|assigned| assigned.id.0).collect();
         let ports = net.lab.domain().network().nodes[node].ports.keys().map(|port| port.0);
         let ports: Vec<u16> = ports.filter(|port| *port != 20 || self.one_in(10)).collect();
         let port = if self.one_in(100) { 77 } else { self.pick(&ports) };
@@ -222,13 +264,29 @@ fn hits(net: &mut Net) -> Hits {
 
 /// Without BMv2 it still shows that no packet vanishes uncounted, and that the set covers what it claims to.
 #[test]
-fn every_switch_does_the_same_with_ten_thousand_packets() {
+fn bmv2_does_the_same_with_ten_thousand_packets() {
     let bmv2 = has_bmv2("the comparison of ten thousand packets on BMv2").then_some(Rig::Bmv2);
-    let (mut reasons, hits) = compare(VARIETY, [Rig::TOFINO2].into_iter().chain(bmv2));
+    let (mut reasons, hits) = compare(&with_services(VARIETY), bmv2);
     // These need a flood, a link with an MTU, or a switch that is half programmed.
     reasons.extend(["punt_rate", "copy_rate", "too_big", "no_encapsulation", "no_clock"]);
     assert_eq!(reasons, DROP_REASONS.iter().map(|reason| reason.name).collect());
     assert_eq!(hits.iter().find(|(.., packets)| *packets == 0), None);
+}
+
+#[test]
+fn so_does_a_tofino_2() {
+    compare(
+        &format!("{VARIETY}profile: {{ features: [sr-mpls, microtap, path-tracing, tsf, o-flag] }}"),
+        [Rig::TOFINO2],
+    );
+}
+
+#[test]
+fn so_does_a_tofino_with_services() {
+    compare(
+        &format!("{}profile: {{ features: [microtap, tsf, mna, services] }}", with_services(VARIETY)),
+        [Rig::TOFINO],
+    );
 }
 
 #[test]
@@ -246,7 +304,7 @@ fn compare(file: &str, rigs: impl IntoIterator<Item = Rig>) -> (BTreeSet<&'stati
     let file = &format!("{file}\ncollectors: {{ far: {{ host: dst, sinks: [b, d, e] }} }}");
     let mut embedded = Net::start(file, Rig::V1MODEL);
     let mut others: Vec<_> = rigs.into_iter().map(|rig| (rig, Net::start(file, rig))).collect();
-    let mut generator = Generator(Xoshiro256PlusPlus::seed_from_u64(9800));
+    let mut generator = Generator(Xoshiro256PlusPlus::seed_from_u64(9800), Vec::new());
     let mut reasons = BTreeSet::new();
     let mut sids = hits(&mut embedded);
     for number in 0..PACKETS {

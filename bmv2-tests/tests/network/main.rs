@@ -5,12 +5,17 @@ mod differential;
 mod draft;
 mod edge;
 mod frr;
+mod measure;
 mod microtap;
+mod mna;
 mod mpls;
 mod o_flag;
+mod oam;
 mod p4info;
 mod path_tracing;
 mod routing;
+mod running;
+mod services;
 mod srv6;
 mod tap_orders;
 mod trace;
@@ -20,6 +25,7 @@ use segscope_bmv2_tests::packet::{V4, V6, udp, v4, v6};
 
 const MICROTAP: &str = include_str!("../../../examples/microtap.yaml");
 const DIAMONDS: &str = include_str!("../../../examples/diamonds.yaml");
+const SERVICES: &str = include_str!("../../../examples/services.yaml");
 const VARIETY: &str = include_str!("../../networks/variety.yaml");
 
 const SRC: &str = "2001:db8:1::2";

@@ -87,7 +87,7 @@ fn some_taps_make_no_copy(rig: Rig) {
         (to("fc00:0:b:101:102:d::").hop_limit(2), &["b drop hop_limit"]),
         (srv6(SRC, &["fc00:0:b:101::", DST], NOTHING).with_srh(|srh| srh.segments_left = 3), &["b drop bad_srh"]),
         // The draft copies before it routes.
-        (to("fc00:0:b:101:77::"), &["b drop no_route", "m1"]),
+        (to("fc00:0:b:101:77::"), &["b drop unknown_sid", "m1"]),
     ] {
         assert_eq!(net.send("src", &packet).ends(), ends, "{packet:?}");
     }

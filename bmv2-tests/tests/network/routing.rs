@@ -49,7 +49,7 @@ fn what_cannot_be_routed_is_counted(rig: Rig) {
     check(0x88cc, vec![0; 28], "a drop not_ip");
     check(0x0806, vec![0; 28], "a punt Local");
     check(0x0800, v4("10.0.1.2", "192.0.2.10", tcp(8)).ttl(1).bytes(), "a punt Local");
-    check(0x86dd, plain_v6().to("fc00:0:b::1").bytes(), "b punt Local");
+    check(0x86dd, plain_v6().to("fc00:0:b::1").bytes(), "b punt Stamp");
 }
 
 fn flow_labels_use_all_eight_paths(rig: Rig) {
@@ -76,7 +76,7 @@ fn packet_out_and_in(rig: Rig) {
     );
 
     let cpu_port = Port(rig.target().cpu_ports()[0]);
-    let to_self = net.frame_for("a", &plain_v6().to("2001:db8::a"));
+    let to_self = net.frame_for("a", &v6(SRC, "2001:db8::a", tcp(80)));
     let session = net.lab.session("a").unwrap();
     session.route(to_self.clone()).unwrap();
     let punts = net.runtime.block_on(session.take_punts()).unwrap();

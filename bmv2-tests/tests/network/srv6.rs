@@ -69,7 +69,7 @@ fn end_refuses_a_bad_srh_but_transit_does_not(rig: Rig) {
         (V6 { options: Some(filler(70)), ..good.clone() }.bytes(), "headers_too_long"),
         (good.bytes()[..70].to_vec(), "malformed"),
         (good.hop_limit(2).bytes(), "hop_limit"),
-        (good.with_srh(|srh| srh.segments_left = 0).bytes(), "upper_layer"),
+        (V6 { payload: tcp(80), ..good.with_srh(|srh| srh.segments_left = 0) }.bytes(), "upper_layer"),
     ] {
         let outcome = net.send("src", &(0x86dd, bytes.clone()));
         assert_eq!(outcome.ends(), [format!("b drop {reason}")]);

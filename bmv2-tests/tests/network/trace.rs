@@ -2,52 +2,23 @@
 
 use std::collections::BTreeSet;
 use std::io::Write;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use segscope_bmv2_tests::packet::{Packet, udp, v6};
 use segscope_bmv2_tests::{Rig, domain, on_every_rig};
-use segscope_controller::{Controller, LinkStateSource, Options, Setup, TraceOrder};
-use segscope_lab::{End, Fabric};
-use segscope_model::network::{Attachment, Network, Peer, Port};
+use segscope_controller::TraceOrder;
+use segscope_lab::End;
+use segscope_model::network::{Attachment, Peer, Port};
 use segscope_p4runtime::proto::v1::{self, entity::Entity, p4_runtime_client::P4RuntimeClient, update};
 use segscope_p4runtime::{ActionCall, Key, Match, Value as Field};
 use serde_json::{Value, json};
-use tokio::runtime::Runtime;
 
+use crate::running::{Running, until};
 use crate::{DIAMONDS, DST, MICROTAP, SRC, VARIETY};
 
 on_every_rig!(the_paths_are_those_of_the_figure, diamonds_have_eight_paths_and_one_slow_hop, a_loaded_link_shows_it);
 
-struct Running {
-    controller: Controller,
-    fabric: Fabric,
-    network: Network,
-    runtime: Runtime,
-}
-
-/// Its deadline only keeps a failure from hanging.
-#[track_caller]
-fn until(mut holds: impl FnMut() -> bool) {
-    let started = Instant::now();
-    while !holds() {
-        assert!(started.elapsed() < Duration::from_secs(300));
-        std::thread::sleep(Duration::from_millis(10));
-    }
-}
-
 impl Running {
-    /// Its controller takes the file's links to be up, and does not look at its switches again.
-    fn start(file: &str, rig: Rig) -> Self {
-        let (domain, runtime, mut options) = (domain(file, None), Runtime::new().unwrap(), Options::default());
-        let (network, entered) = (domain.network().clone(), runtime.enter());
-        let fabric = runtime.block_on(Fabric::start(&network, rig.target(), rig.backend())).unwrap();
-        (options.audit, options.clock_horizon) = (Duration::from_secs(3600), Duration::from_secs(120));
-        let controller = Controller::start(Setup::new(domain, LinkStateSource::Given, fabric.switches()), options);
-        until(|| controller.is_ready());
-        drop(entered);
-        Self { controller, fabric, network, runtime }
-    }
-
     fn try_trace(&self, order: Value) -> Result<Value, String> {
         self.runtime.block_on(self.controller.trace(&serde_json::from_value::<TraceOrder>(order).unwrap()))
     }

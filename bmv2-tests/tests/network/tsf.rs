@@ -10,12 +10,12 @@ on_every_rig!(insert_mode, encaps_mode_and_ntp, only_udp_that_is_long_enough, ti
 const SRC_V4: &str = "10.0.1.2";
 
 /// No byte is 0, so T2's old words must come out of the checksum.
-fn stamp(length: u8) -> Vec<u8> {
+pub(crate) fn stamp(length: u8) -> Vec<u8> {
     (1..=length).collect()
 }
 
 /// The STAMP packet at the end of `arrived` must be the one that was sent, but for T2. Gives it, and T2's halves.
-fn read_t2(arrived: &[u8], length: u8, offset: usize) -> (Vec<u8>, u64, u64) {
+pub(crate) fn read_t2(arrived: &[u8], length: u8, offset: usize) -> (Vec<u8>, u64, u64) {
     let mut expected = stamp(length);
     let t2 = &arrived[arrived.len() - expected.len() + offset..][..8];
     expected[offset..offset + 8].copy_from_slice(t2);
@@ -23,7 +23,7 @@ fn read_t2(arrived: &[u8], length: u8, offset: usize) -> (Vec<u8>, u64, u64) {
     (expected, t2 >> 32, t2 & 0xffff_ffff)
 }
 
-fn ptp(seconds: u64, nanos: u64) -> u64 {
+pub(crate) fn ptp(seconds: u64, nanos: u64) -> u64 {
     assert!(nanos < 1_000_000_000);
     seconds * 1_000_000_000 + nanos
 }

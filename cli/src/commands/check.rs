@@ -24,13 +24,16 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     }
     let domain = loaded?.into_domain()?;
     let network = domain.network();
-    let parts = [
+    let policies = || network.policies.iter().filter(|policy| policy.list == 0);
+    let mut parts = vec![
         count(network.nodes.len(), "node"),
         count(network.links.len(), "link"),
         count(network.hosts.len(), "host"),
         count(network.monitors.len(), "monitor"),
-        count(network.policies.len(), "policy"),
-        count(network.policies.iter().map(|policy| policy.taps.len()).sum(), "tap"),
+        count(policies().count(), "policy"),
+        count(policies().map(|policy| policy.taps.len()).sum(), "tap"),
     ];
+    let others = [(network.services.len(), "service"), (network.measurements.len(), "measurement")];
+    parts.extend(others.into_iter().filter(|(number, _)| *number > 0).map(|(number, noun)| count(number, noun)));
     Ok(output::line(format_args!("{} is fine: {}", args.source.file.display(), parts.join(", ")))?)
 }

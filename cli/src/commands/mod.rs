@@ -6,6 +6,7 @@ pub(crate) mod exec;
 pub(crate) mod generate;
 pub(crate) mod lab;
 pub(crate) mod link;
+pub(crate) mod oam;
 pub(crate) mod plan;
 pub(crate) mod run;
 pub(crate) mod show;

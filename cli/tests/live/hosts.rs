@@ -37,20 +37,41 @@ fn icmp(frame: &[u8]) -> Option<(String, Vec<u8>)> {
     Some((source.to_string(), [&message[..2], &[0, 0], &message[4..]].concat()))
 }
 
+/// RFC 4884's extension, with RFC 5837's object for an incoming interface: its ifIndex and its name.
+fn naming(node: &str, port: u8) -> Vec<u8> {
+    let name = format!("{node}/{port}\0\0\0");
+    let size = (name.len() - 2).next_multiple_of(4);
+    let object = [&[0, 8 + size as u8, 2, 0x0a, 0, 0, 0, port, size as u8], &name.as_bytes()[..size - 1]].concat();
+    [&[0x20, 0][..], &(!ones_complement_sum(&[&[0x20, 0], &object[..]].concat())).to_be_bytes(), &object].concat()
+}
+
 fn each_drop_draws_its_error(rig: Rig) {
     let file =
         TRIANGLE.replace("[b/4, d/2] }", "[b/4, d/2], mtu: 1400 }").replace("[a/2, b/1] }", "[a/2, b/1], mtu: 1450 }");
     let file = file.replace("taps:", "  untapped: { at: a, match: { dst: 10.0.4.0/24, dst_port: 444 } }\ntaps:");
     let testbed = Testbed::start(&file, rig);
     let _controller = testbed.run("run net.yaml");
-    let check = |sent: Vec<u8>, source: &str, [kind, code]: [u8; 2], parameter: u32, quoted: Vec<u8>| {
-        let before = testbed.got("src").len();
-        testbed.send(&sent);
-        let room = if source.contains(':') { 1280 - 48 } else { 576 - 28 };
-        let expected = [&[kind, code, 0, 0][..], &parameter.to_be_bytes(), &quoted[..quoted.len().min(room)]].concat();
-        until("an answer comes", || testbed.got("src").len() > before);
-        assert_eq!(icmp(&testbed.got("src")[before]), Some((source.to_owned(), expected)));
-    };
+    let check =
+        |sent: Vec<u8>, source: &str, [kind, code]: [u8; 2], mut parameter: u32, hops: u8, mut quoted: Vec<u8>| {
+            let before = testbed.got("src").len();
+            testbed.send(&sent);
+            let (room, word, shift, naming_kinds) = if source.contains(':') {
+                (1280 - 48, 8, 24, [[3, 0], [1, 4]])
+            } else {
+                (576 - 28, 4, 16, [[11, 0], [3, 3]])
+            };
+            quoted.truncate(room);
+            if naming_kinds.contains(&[kind, code]) {
+                let extension = if hops == 0 { naming("a", 10) } else { naming("b", 1) };
+                let words = quoted.len().max(128).div_ceil(word).min((room - extension.len()) / word);
+                quoted.resize(words * word, 0);
+                quoted.extend(extension);
+                parameter = (words as u32) << shift;
+            }
+            let expected = [&[kind, code, 0, 0][..], &parameter.to_be_bytes(), &quoted].concat();
+            until("an answer comes", || testbed.got("src").len() > before);
+            assert_eq!(icmp(&testbed.got("src")[before]), Some((source.to_owned(), expected)));
+        };
     let four = |dst, port, size: usize| v4("10.0.1.2", dst, udp_between("10.0.1.2", 9, dst, port, &vec![7; size - 28]));
     let six = |dst, size: usize| v6(SRC, dst, udp(SRC, dst, &vec![7; size - 48]));
     // The two bytes that hold "don't fragment" are part of the checksum.
@@ -67,7 +88,7 @@ fn each_drop_draws_its_error(rig: Rig) {
         (whole(four("10.0.4.2", 444, 1411)), "10.0.1.1", [3, 4], 1410, 0),
         (whole(four("10.0.4.2", 443, 1361)), "192.0.2.10", [3, 4], 1360, 1),
     ] {
-        check(frame(&packet), source, message, parameter, packet.ttl(packet.ttl - hops).bytes());
+        check(frame(&packet), source, message, parameter, hops, packet.ttl(packet.ttl - hops).bytes());
     }
     let too_many_left = srv6(SRC, &["fc00:0:a::", DST], NOTHING).with_srh(|srh| srh.segments_left = 3);
     for (packet, source, message, parameter, hops) in [
@@ -76,9 +97,10 @@ fn each_drop_draws_its_error(rig: Rig) {
         (six("2001:db8:4::9", 60), "2001:db8:4::1", [1, 3], 0, 2),
         (six(DST, 1401), "fc00:0:b::", [2, 0], 1400, 1),
         (too_many_left, "2001:db8:1::1", [4, 0], 43, 0),
-        (six("fc00:0:b::", 60), "fc00:0:b::", [4, 4], 40, 1),
+        (v6(SRC, "fc00:0:b::", tcp(80)), "fc00:0:b::", [4, 4], 40, 1),
+        (v6(SRC, "fc00:0:b::", udp_between(SRC, 9, "fc00:0:b::", 9, b"")), "fc00:0:b::", [1, 4], 0, 1),
     ] {
-        check(frame(&packet), source, message, parameter, packet.hop_limit(packet.hop_limit - hops).bytes());
+        check(frame(&packet), source, message, parameter, hops, packet.hop_limit(packet.hop_limit - hops).bytes());
     }
 
     // Without that bit, it is cut up by each router that must, and all of it arrives.

@@ -8,6 +8,8 @@ mod failures;
 mod frr;
 mod hosts;
 mod lab;
+mod measurements;
+mod oam;
 mod process;
 mod security;
 mod stamp;

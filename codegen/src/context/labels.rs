@@ -1,6 +1,6 @@
 //! The values that the templates of SR-MPLS see.
 
-use segscope_p4src::contract::{ADJACENT_TAPS, COPY_LABELS};
+use segscope_p4src::contract::{ADJACENT_TAPS, COPY_LABELS, MNA_EXTRA_ENTRIES};
 use segscope_p4src::{Feature, Profile, Target};
 use serde_json::{Value, json};
 
@@ -9,7 +9,8 @@ pub(super) fn context(profile: &Profile, target: Target) -> Value {
     let hashed = (1..=profile.max_labels).map(|place| format!("meta.label_{place}"));
     // BMv2 hashes whole bytes.
     let padding = (profile.max_labels % 2 == 1).then(|| "4w0".to_owned());
-    let of_tsf = ["hdr.t2_16", "hdr.t2_32"].into_iter().filter(|_| profile.has(Feature::Tsf));
+    let has_mna = profile.has(Feature::Mna);
+    let of_tsf = ["hdr.t2_16", "hdr.t2_32"].into_iter().filter(|_| profile.has(Feature::Tsf) && !has_mna);
     let beside_no_label: Vec<_> = ["meta.next_segment", "hdr.inner_ipv6"].into_iter().chain(of_tsf).collect();
     json!({
         "max_labels": profile.max_labels,
@@ -17,7 +18,15 @@ pub(super) fn context(profile: &Profile, target: Target) -> Value {
         "moves_label_by_hash": target != Target::Bmv2 && profile.has(Feature::Srv6),
         "copy_labels": COPY_LABELS,
         "hashed_labels": padding.into_iter().chain(hashed).collect::<Vec<_>>().join(", "),
-        "most_popped": 1 + most_taps.max(2),
+        "most_popped": (1 + most_taps.max(2)).max(if has_mna { 2 + MNA_EXTRA_ENTRIES } else { 0 }),
+        "any_tid": ", _".repeat(most_taps),
+        // The NAL of each entry behind the MNA label, and whether the last two are opcodes.
+        "sub_stacks_of_four": [
+            { "nals": "2, _, _", "opcodes": "0, 0" },
+            { "nals": "1, _, 0", "opcodes": "0, 1" },
+            { "nals": "0, 1, _", "opcodes": "1, 0" },
+            { "nals": "0, 0, 0", "opcodes": "1, 1" },
+        ],
         "label_runs": runs(most_taps),
     })
 }

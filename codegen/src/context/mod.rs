@@ -40,8 +40,11 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         "flags": flags,
         "remembered": remembered(profile),
         "zeroed": zeroed(profile),
-        "flow_hash": if srv6 { "meta.bridged.flow_hash" } else { "flow_hash" },
+        "flow_hash": if srv6 { "meta.bridged.flow_hash" } else { "meta.flow_hash" },
         "tsf": profile.has(Feature::Tsf),
+        "stamps": profile.has_stamps(),
+        "mna": profile.has(Feature::Mna),
+        "services": profile.has(Feature::Services),
         "o_flag": o_flag,
         "copies": microtap || o_flag,
         "feature_names": if features.is_empty() { "none".to_owned() } else { features.join(", ") },
@@ -83,13 +86,21 @@ fn numbers() -> Value {
             "route": PacketOutMode::Route as u8,
             "echo": PacketOutMode::Echo as u8,
             "probe": PacketOutMode::Probe as u8,
+            "vrf": PacketOutMode::Vrf as u8,
+            "route_timed": PacketOutMode::RouteTimed as u8,
+            "send_ptp": PacketOutMode::SendWithPtp as u8,
+            "route_ptp": PacketOutMode::RouteWithPtp as u8,
+            "send_ntp": PacketOutMode::SendWithNtp as u8,
+            "route_ntp": PacketOutMode::RouteWithNtp as u8,
         },
+        "stamp_ports": contract::STAMP_PORTS,
         "punt": {
             "local": PuntReason::Local as u8,
             "multicast": PuntReason::Multicast as u8,
             "echo": PuntReason::Echo as u8,
             "oam": PuntReason::Oam as u8,
             "probe": PuntReason::Probe as u8,
+            "stamp": PuntReason::Stamp as u8,
         },
     })
 }
@@ -115,7 +126,7 @@ fn architecture(profile: &Profile, target: Target) -> Value {
         "probe_segments": target.probe_segments(profile),
         "beside_no_probe": beside_no_probe(profile, target),
         "packet_out_bytes": contract::PACKET_OUT_HEADER,
-        "loop_bytes": if profile.has(Feature::MicroTap) { contract::clone_headers(profile).1 } else { 16 },
+        "loop_bytes": if profile.has(Feature::MicroTap) { contract::clone_headers(profile).1 } else { 16 + u32::from(profile.has(Feature::Services)) },
     })
 }
 
@@ -154,6 +165,7 @@ fn remembered(profile: &Profile) -> Vec<String> {
         ("fan_out", microtap),
         ("is_source", profile.has_probes()),
         ("popped", microtap && sr_mpls),
+        ("local_id", profile.has(Feature::Services)),
     ];
     let monitors = (1..=contract::ADJACENT_TAPS).filter(|_| microtap).map(|tap| format!("monitor_{tap}"));
     present(&fields).chain(monitors).collect()
@@ -189,6 +201,10 @@ fn beside_no_srh(profile: &Profile) -> Vec<String> {
     ];
     present(&single)
         .chain(stack("copy_labels", contract::COPY_LABELS).filter(|_| microtap && sr_mpls))
+        .chain(
+            stack("bound_labels", usize::from(profile.max_labels) - 1)
+                .filter(|_| sr_mpls && profile.has(Feature::Services)),
+        )
         .chain(stack("mpls", profile.max_labels.into()).filter(|_| sr_mpls))
         .collect()
 }
@@ -209,12 +225,12 @@ fn port_counters(profile: &Profile) -> Vec<Value> {
 /// A table is applied once, so each use of the time needs a clock of its own.
 fn clocks(profile: &Profile, target: Target) -> Vec<Value> {
     [
-        (Feature::Tsf, "rx", "RxClock", 60),
-        (Feature::PathTracing, "tx", "TxClock", 70),
-        (Feature::MicroTap, "copy", "CopyClock", 90),
+        (profile.has_stamps(), "rx", "RxClock", 60),
+        (profile.has(Feature::PathTracing), "tx", "TxClock", 70),
+        (profile.has(Feature::MicroTap), "copy", "CopyClock", 90),
     ]
     .into_iter()
-    .filter(|(feature, ..)| profile.has(*feature))
+    .filter(|(is_used, ..)| *is_used)
     .map(|(_, name, control, id)| {
         let digits: Vec<_> = std::iter::zip(["coarse", "medium", "fine"], target.clock_digits())
                 .zip(id + 1..)

@@ -75,9 +75,9 @@ impl Resources {
 
 /// Says what to change, if the compiler refused the program for its size.
 pub(super) fn explain_misfit(target: Target, error: Error) -> Error {
-    const HEADERS: &str =
-        "Turn off one of `srv6` and `sr-mpls`, lower `max_segments` or `max_labels`, or turn off `tsf`";
-    const TABLES: &str = "Lower the sizes under `tables`, `policies` and `routes_ipv6` first";
+    const HEADERS: &str = "Turn off one of `srv6` and `sr-mpls`, lower `max_segments` or `max_labels`, or turn off `tsf`, `mna` or `services`";
+    const TABLES: &str =
+        "Lower the sizes under `tables`, `policies` and `routes_ipv6` first, or turn off `mna` or `services`";
     let Error::Refused { output, .. } = &error else { return error };
     let signs = [
         ("PHV allocation was not successful", "PHV", HEADERS),

@@ -36,7 +36,12 @@ pub async fn post(address: &Address, path: &str, body: &Value) -> Result<Value, 
 }
 
 pub async fn trace(address: &Address, order: &TraceOrder) -> Result<Value, Error> {
-    send(address, Method::POST, "/v1/trace".into(), Some(&serde_json::json!(order)), TRACE_DEADLINE).await
+    post_and_wait(address, "/v1/trace", &serde_json::json!(order)).await
+}
+
+/// For a route that sends packets, and answers when they are back.
+pub async fn post_and_wait(address: &Address, path: &str, order: &Value) -> Result<Value, Error> {
+    send(address, Method::POST, path.into(), Some(order), TRACE_DEADLINE).await
 }
 
 /// `by` is the user's name, for the log.

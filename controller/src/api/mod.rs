@@ -1,11 +1,12 @@
 //! The JSON API over HTTP. Whoever can reach it sees the whole network and can tap it, so it listens only on this machine.
 
 mod client;
+mod measuring;
 mod place;
 mod state;
+mod stored;
 mod tap_counts;
 mod taps;
-mod tracing;
 
 use axum::extract::{Path, Query, Request, State};
 use axum::http::{StatusCode, header};
@@ -13,7 +14,7 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{delete as on_delete, get, post as on_post};
 use axum::{Json, Router};
-pub use client::{delete, get_with, post, request, trace};
+pub use client::{delete, get_with, post, post_and_wait, request, trace};
 pub use place::{Address, Bound, running};
 use segscope_telemetry::store::Store;
 use serde_json::json;
@@ -63,11 +64,14 @@ pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::i
     let unknown = async || Refusal(StatusCode::NOT_FOUND, "there is no such route; try /v1/switches".into());
     let wrong_method = async || Refusal(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method".into());
     let with_stored = |routes: Router<_>, subject| {
-        routes.route(&format!("/v1/{subject}"), get(move |controller, when| tracing::stored(subject, controller, when)))
+        routes.route(&format!("/v1/{subject}"), get(move |controller, when| stored::stored(subject, controller, when)))
     };
     let routes = (Store::SUBJECTS.into_iter().fold(Router::new(), with_stored))
-        .route("/v1/trace", on_post(tracing::trace))
-        .route("/v1/collector", get(tracing::collector))
+        .route("/v1/trace", on_post(measuring::trace))
+        .route("/v1/measure", on_post(measuring::measure))
+        .route("/v1/ping", on_post(measuring::ping))
+        .route("/v1/traceroute", on_post(measuring::traceroute))
+        .route("/v1/collector", get(stored::collector))
         .route("/v1/{subject}", get(show))
         .route("/v1/taps", get(list_taps).post(taps::add))
         .route("/v1/taps/{id}", on_delete(taps::remove))

@@ -13,7 +13,7 @@ use crate::live::{Igp, Status, lock, number_of};
 use crate::{Controller, Managed, views};
 
 const OF_DOMAINS: [&str; 6] = ["nodes", "routes", "labels", "sids", "monitors", "taps"];
-const OF_SWITCHES: [&str; 5] = ["switches", "tables", "counters", "adjacencies", "database"];
+const OF_SWITCHES: [&str; 7] = ["switches", "tables", "counters", "adjacencies", "database", "sessions", "segments"];
 
 fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Refusal {
     Refusal(
@@ -40,11 +40,19 @@ pub(super) async fn rows(controller: &Controller, subject: &str, only: Option<&s
     let tables = |(switch, status): &(Managed, Status)| {
         Some(views::tables(&switch.name, status.plan.as_ref()?, switch.pipeline.schema()))
     };
+    let at_node = |rows: Vec<Value>| {
+        rows.into_iter().filter(|row| only.is_none_or(|node| row["from"] == node || row["to"] == node)).collect()
+    };
     Ok(match subject {
         "switches" => switches.iter().map(switch).collect(),
         "tables" => switches.iter().filter_map(tables).flatten().collect(),
         "adjacencies" => igps().flat_map(|igp| adjacencies(&lock(igp))).collect(),
         "database" => igps().flat_map(|igp| database(&lock(igp))).collect(),
+        "sessions" => at_node(controller.sessions().await),
+        "segments" => {
+            controller.probes().join_copies();
+            at_node(lock(&controller.probes().copies).joiner.rows())
+        }
         _ => futures::future::try_join_all(switches.iter().map(counters)).await?.concat(),
     })
 }

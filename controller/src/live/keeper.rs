@@ -91,7 +91,8 @@ impl Keeper {
 
     pub(crate) async fn run(self) -> Infallible {
         let (node, address) = (&self.switch.name, &self.switch.address);
-        let mut is_standby = self.options.standby;
+        let (mut is_standby, mut stamp) = (self.options.standby, JoinSet::new());
+        stamp.spawn(crate::stamp::run(self.switch.clone(), self.status.subscribe(), self.probes.clone()));
         loop {
             let error = match self.open(is_standby).await {
                 Ok(session) => {

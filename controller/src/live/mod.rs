@@ -29,7 +29,7 @@ use tokio::task::JoinSet;
 
 use crate::probes::Probes;
 use crate::taps::Taps;
-use crate::{Pipeline, Plan, TapStore};
+use crate::{Pipeline, Plan, StampKey, TapStore};
 
 /// A switch, and how to reach it.
 #[derive(Debug, Clone)]
@@ -99,11 +99,13 @@ pub struct Setup {
     pub switches: Vec<Managed>,
     /// For IS-IS.
     pub key: Option<Key>,
+    /// The one that the file's `stamp` names.
+    pub stamp_key: Option<StampKey>,
 }
 
 impl Setup {
     pub fn new(domain: Domain, source: LinkStateSource, switches: Vec<Managed>) -> Self {
-        Self { domain: domain.into(), source, switches, key: None }
+        Self { domain: domain.into(), source, switches, key: None, stamp_key: None }
     }
 }
 
@@ -281,7 +283,8 @@ impl Shared {
 
     /// Tells every switch what to follow, and starts and stops their tasks.
     fn direct(&mut self) {
-        let Setup { domain, source, switches, key } = self.setup.borrow().clone();
+        let Setup { domain, source, switches, key, stamp_key } = self.setup.borrow().clone();
+        self.probes.stamp.key.send_replace(stamp_key);
         self.running.retain(|name, running| {
             switches.iter().any(|switch| switch.name == *name && switch.is_same_connection(&running.switch))
         });

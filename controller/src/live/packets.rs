@@ -12,17 +12,16 @@ use segscope_p4src::contract::{PacketOutMode, PuntReason};
 use segscope_routing::isis::Start;
 use segscope_telemetry::tracer::ON_DEMAND_TAG;
 use segscope_wire::ethernet::{Frame, Mac};
-use segscope_wire::ip::Ipv6Packet;
 use segscope_wire::path_tracing::Export;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Duration, Instant, sleep_until};
-use tracing::info;
 
 use super::{Igp, Intent, Keeper, Status, lock};
 use crate::link_watch::{LinkWatch, TICKS_PER_ECHO};
 use crate::packet_io::packet_out;
 use crate::probes::Probes;
 use crate::slow_path::{Reaction, SlowPath};
+use crate::stamp::Message;
 use crate::{Error, Punt, Session};
 
 /// Tells the link watch's echoes through our own switch from the clock's.
@@ -55,6 +54,7 @@ pub(super) struct Packets {
     status: watch::Sender<Status>,
     learned: watch::Sender<Learned>,
     probes: Arc<Probes>,
+    stamp: Option<mpsc::Sender<Message>>,
     start: Start,
     igp: Option<Arc<Mutex<Igp>>>,
     /// With the time between its ticks, and the time of the next.
@@ -79,6 +79,7 @@ impl Packets {
             status: keeper.status.clone(),
             learned,
             probes: keeper.probes.clone(),
+            stamp: keeper.probes.stamp.inbox(&keeper.switch.name).map(|inbox| inbox.messages),
             start,
             igp: None,
             watch: None,
@@ -195,8 +196,14 @@ impl Packets {
             }
             PuntReason::Isis => self.igp.iter().for_each(|igp| lock(igp).receive(punt.port, &punt.frame)),
             PuntReason::Probe => self.react(self.hand_over(&punt).into_iter().collect())?,
-            _ if self.arrivals.len() > BACKLOG && punt.reason != PuntReason::Oam => {}
-            PuntReason::Oam => self.log_copy(&punt),
+            PuntReason::Stamp => _ = self.stamp.as_ref().map(|inbox| inbox.try_send(Message::Punt(punt)).is_ok()),
+            PuntReason::Oam => {
+                let domain = self.intent.domain().map(Arc::as_ref);
+                clock.into_iter().for_each(|clock| lock(&self.probes.copies).take(&self.node, domain, clock, &punt));
+                self.probes.join_copies();
+            }
+            PuntReason::Local if self.probes.echoes.give(&self.node, &punt) => {}
+            _ if self.arrivals.len() > BACKLOG => {}
             _ => {
                 let slow_path = self.intent.domain().and_then(|domain| SlowPath::new(domain, &self.node));
                 self.react(slow_path.map(|slow_path| slow_path.react(&punt)).unwrap_or_default())?;
@@ -210,6 +217,7 @@ impl Packets {
             match reaction {
                 Reaction::Send(port, frame) => self.send(PacketOutMode::Send, port, frame)?,
                 Reaction::Route(frame) => self.send(PacketOutMode::Route, Port(0), frame)?,
+                Reaction::RouteIn(id, frame) => self.send(PacketOutMode::Vrf, Port(id.0.into()), frame)?,
                 Reaction::ReturnedProbe(sink, bytes) => {
                     let read = |(option, tlv)| Export::decode_from_srh(sink, &bytes, option, tlv);
                     self.probe_types().and_then(read).map(|probe| self.probes.give_to_trace(&probe));
@@ -238,19 +246,5 @@ impl Packets {
             return SlowPath::new(self.intent.domain()?, &self.node)?.return_probe(&probe);
         }
         None
-    }
-
-    fn log_copy(&self, punt: &Punt) {
-        let (node, port) = (&self.node, punt.port.0);
-        let packet = Frame::decode(&punt.frame).and_then(|frame| Ipv6Packet::decode(frame.payload));
-        if let (Some(tai), Ok(Ipv6Packet { src, dst, .. })) = (punt.tai, packet) {
-            let (seconds, nanos) = (tai / 1_000_000_000, tai % 1_000_000_000);
-            info!(
-                node,
-                event = "o_flag",
-                port,
-                "{node}: O-flag copy from port {port} at {seconds}.{nanos:09} TAI: {src} > {dst}"
-            );
-        }
     }
 }

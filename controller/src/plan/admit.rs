@@ -14,13 +14,15 @@ const GROUP_BIT: Mac = Mac([1, 0, 0, 0, 0, 0]);
 
 impl Planner<'_> {
     pub(super) fn admit(&mut self) {
-        let salt = Value::Hex((stable_hash(&format!("ecmp {}", self.name)) >> 32).into());
-        let from = |action| ActionCall::new(action, [("ecmp_salt", salt)]);
+        let salt = self.ecmp_salt();
+        let from = |action| ActionCall::new(action, [salt]);
         let key = |port: Port| exact("ingress_port", "port", port.0);
         for (port, used) in &self.node.ports {
             let action = match &used.peer {
                 Peer::Monitor(_) => ActionCall::new("from_monitor", []),
                 Peer::Node { .. } => from("from_router"),
+                // Until its service is planned, nothing is taken in.
+                Peer::Host(host) if self.domain.network().hosts[host].service.is_some() => continue,
                 peer if self.is_outside(peer) => from("from_outside"),
                 _ => from("from_inside"),
             };
@@ -37,6 +39,10 @@ impl Planner<'_> {
         for block in self.domain.sid_blocks() {
             self.add(lpm("sid_block", "dst", block.into()), ActionCall::new("in_sid_block", []));
         }
+    }
+
+    pub(super) fn ecmp_salt(&self) -> (&'static str, Value) {
+        ("ecmp_salt", Value::Hex((stable_hash(&format!("ecmp {}", self.name)) >> 32).into()))
     }
 
     fn my_mac(&mut self) {

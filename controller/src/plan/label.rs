@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use segscope_model::{LabelAction, LabelRoute};
 use segscope_p4runtime::ActionCall;
+use segscope_p4src::Feature;
 use segscope_p4src::contract::ADJACENT_TAPS;
+use segscope_wire::mpls::{ENTROPY_LABEL_INDICATOR, MNA_LABEL};
 
 use super::next_hop::NextHop;
 use super::tap::Sessions;
 use super::{Planner, exact};
-
-const ENTROPY_LABEL_INDICATOR: u32 = 7;
 
 /// The labels that a headend can put on top, and where each leads.
 pub(super) type FirstLabels = BTreeMap<u32, NextHop>;
@@ -35,7 +35,15 @@ impl Planner<'_> {
         if !local.is_empty() {
             add(self, ENTROPY_LABEL_INDICATOR, "switch_label", NextHop::RECIRCULATE);
         }
+        if !local.is_empty() && self.has(Feature::Mna) {
+            add(self, MNA_LABEL, "switch_label", NextHop::RECIRCULATE);
+            self.add(exact("local_label_1", "label", MNA_LABEL), ActionCall::new("mna_label", self.tsf_params(0)));
+        }
         for (label, action) in local {
+            if let LabelAction::Assigned(assigned) = action {
+                let Some(on_top) = self.assigned_label(assigned) else { continue };
+                self.add(exact("local_label_1", "label", *label), on_top);
+            }
             let (name, next_hop) = match action {
                 LabelAction::Cross(adjacency) => ("switch_label", self.next_hop_popping_to(adjacency)),
                 LabelAction::Deliver(monitor) => ("pop_label", self.next_hop_by_port(self.monitor_port(monitor))),

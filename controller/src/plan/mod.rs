@@ -7,6 +7,8 @@ mod my_sid;
 mod next_hop;
 mod policy;
 mod route;
+mod service;
+mod stamp;
 mod tap;
 mod trace;
 
@@ -24,18 +26,20 @@ use segscope_p4src::contract::{PuntReason, SESSION_OAM};
 use segscope_p4src::{Feature, Profile, Target};
 use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
+pub(crate) use stamp::{PlannedSession, Stamping};
 pub(crate) use tap::delivered_key;
 pub(crate) use trace::{Gauge, Stream};
 
 use crate::installed::Part;
 
 /// The packets a second that the controller takes of each kind. No kind can crowd out another.
-const PUNT_LIMITS: [(PuntReason, u32); 5] = [
+const PUNT_LIMITS: [(PuntReason, u32); 6] = [
     (PuntReason::Local, 1000),
     (PuntReason::Multicast, 1000),
     (PuntReason::Isis, 5000),
     (PuntReason::LinkEcho, 5000),
     (PuntReason::Probe, 5000),
+    (PuntReason::Stamp, 50_000),
 ];
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -57,6 +61,8 @@ pub struct Plan {
     pub(crate) uncounted: Vec<Key>,
     pub(crate) gauges: Vec<Gauge>,
     pub(crate) streams: Vec<Stream>,
+    /// `None` if the program cannot tell test packets from others.
+    pub(crate) stamping: Option<Stamping>,
 }
 
 impl Plan {
@@ -111,11 +117,14 @@ pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
             planner.my_sids(&sids, &sessions, &planned);
         }
         let first_labels = planner.labels(labels, label_routes, &sessions);
-        encapsulations.extend(planner.policies(&planned, &first_labels));
+        let first_hops = &policy::FirstHops { routes: &planned, labels: &first_labels };
+        encapsulations.extend(planner.policies(first_hops));
+        encapsulations.extend(planner.services(first_hops));
     }
     planner.mtus(&encapsulations);
     planner.icmp_errors();
     planner.trace();
+    planner.stamp();
     let mut plan = planner.plan;
     if domain.network().profile.has(Feature::OFlag) {
         plan.meters.insert(("oam_meter", 0), domain.network().oam_limit);

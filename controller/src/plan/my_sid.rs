@@ -4,7 +4,6 @@ use ipnet::IpNet;
 use segscope_model::sid::Flavors;
 use segscope_model::{LocalAction, LocalSid};
 use segscope_p4runtime::{ActionCall, Value};
-use segscope_wire::TimeFormat;
 
 use super::route::Routes;
 use super::tap::Sessions;
@@ -43,16 +42,8 @@ impl Planner<'_> {
             LocalAction::Dt4 => ActionCall::new("end_dt4", []),
             LocalAction::Dt6 => ActionCall::new("end_dt6", []),
             LocalAction::Dt46 => ActionCall::new("end_dt46", []),
-            LocalAction::Tsf => {
-                let (format, offset) = self.node.tsf.map_or((TimeFormat::Ptp, 16), |tsf| (tsf.format, tsf.offset));
-                if !self.plan.clocks.contains(&("rx", format)) {
-                    self.plan.clocks.push(("rx", format));
-                }
-                ActionCall::new(
-                    "end_tsf",
-                    [csids, ("offset", offset.into()), ("ntp", (format == TimeFormat::Ntp).into())],
-                )
-            }
+            LocalAction::Tsf => ActionCall::new("end_tsf", [csids].into_iter().chain(self.tsf_params(16))),
+            LocalAction::Assigned(assigned) => self.assigned_sid(assigned, csids)?,
             LocalAction::Tef(recipient) => self.end_b6_tef(sid.csids, recipient, routes)?,
             LocalAction::Tap(_) | LocalAction::SkipTap => {
                 ActionCall::new("end_tap", [csids, ("monitor", sessions.of(sid).into())])

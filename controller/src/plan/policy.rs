@@ -1,10 +1,11 @@
-//! The tables `policy_ipv4`, `policy_ipv6`, `segment_list`, `segment_1` onwards, `label_stack` and `tapped_list`.
+//! The tables `policy_ipv4`, `policy_ipv6`, `binding`, `segment_list`, `segment_1` onwards, `label_stack`,
+//! `o_flag_list` and `tapped_list`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use segscope_model::network::Traffic;
+use segscope_model::network::{Policy, Purpose, Traffic};
 use segscope_model::{SegmentList, TapId, TappedPart};
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
 
@@ -32,7 +33,7 @@ impl Encapsulation {
     const FREE_BITS: u32 = u32::MAX >> 6;
     const LABELS: u16 = 32;
 
-    fn of(list: &SegmentList) -> Self {
+    pub(super) fn of(list: &SegmentList) -> Self {
         Self(if list.labels.is_empty() { list.srh().len() as u16 + 1 } else { Self::LABELS + list.labels.len() as u16 })
     }
 
@@ -75,50 +76,55 @@ pub(crate) fn tapped_key(list: Value) -> Key {
     exact("tapped_list", "segment_list", list)
 }
 
+/// Where a list's first SID or label leads.
+pub(super) struct FirstHops<'a> {
+    pub(super) routes: &'a Routes,
+    pub(super) labels: &'a FirstLabels,
+}
+
+impl FirstHops<'_> {
+    pub(super) fn of(&self, list: &SegmentList) -> NextHop {
+        match list.labels.first() {
+            Some(label) => self.labels.get(label).copied().unwrap_or(NextHop::UNREACHABLE),
+            None => self.routes.next_hop(list.segments[0]),
+        }
+    }
+}
+
 impl Planner<'_> {
-    pub(super) fn policies(&mut self, routes: &Routes, first_labels: &FirstLabels) -> BTreeSet<Encapsulation> {
-        let (name, domain) = (self.name, self.domain);
-        let own = domain.network().policies.iter().filter(|policy| policy.at == name);
-        let (mut rules, mut priorities) = (Vec::new(), BTreeMap::new());
-        for (policy, place) in own.zip((1..BYPASS_PRIORITY / PRIORITY_STEP).rev()) {
-            priorities.insert(&policy.name, place * PRIORITY_STEP);
-            let whose = (Some(&policy.name), &[][..]);
-            rules.extend(domain.segment_list(policy).map(|list| (&policy.traffic, list, whose, place * PRIORITY_STEP)));
+    pub(super) fn policies(&mut self, first_hops: &FirstHops) -> BTreeSet<Encapsulation> {
+        let (name, domain, routes) = (self.name, self.domain, first_hops.routes);
+        let own: Vec<_> = domain.network().policies.iter().filter(|policy| policy.at == name).collect();
+        let firsts = own.iter().filter(|policy| policy.list == 0).map(|policy| &policy.name);
+        let priorities: BTreeMap<_, _> =
+            firsts.zip((1..BYPASS_PRIORITY / PRIORITY_STEP).rev().map(|place| place * PRIORITY_STEP)).collect();
+        let mut rules = Vec::new();
+        for policy in &own {
+            rules.extend(domain.segment_list(policy).map(|list| (&policy.traffic, list, Some(*policy), &[][..])));
         }
         for part in domain.tapped_parts(name) {
-            let below = part.policy.as_ref().and_then(|policy| priorities.get(policy)).unwrap_or(&0);
-            rules.push((
-                &part.traffic,
-                &part.list,
-                (part.policy.as_ref(), &part.orders),
-                below + part.orders.len() as i32,
-            ));
+            let is_its = |policy: &&Policy| {
+                part.policy.as_ref() == Some(&policy.name) && part.traffic.flows == policy.traffic.flows
+            };
+            rules.push((&part.traffic, &part.list, own.iter().copied().find(is_its), &part.orders));
         }
 
         rules.retain(|(_, list, ..)| list.labels.is_empty() || self.has(Feature::SrMpls));
+        // Without the key `flow`, a policy's first list takes all of its flows.
+        let has_weights = self.has(Feature::Services);
+        rules.retain(|(.., policy, _)| has_weights || policy.is_none_or(|policy| policy.list == 0));
         let (mut steered, mut encapsulations) = (Vec::new(), BTreeSet::new());
-        for (traffic, list, (policy, orders), priority) in rules {
-            // A list with taps is not shared, so that it has a count of its own.
-            let owner = if list.taps.is_empty() { String::new() } else { format!(" for {policy:?} {orders:?}") };
-            let Some(id) = self.segment_list(list, &owner) else { continue };
-            if !list.taps.is_empty() {
-                self.add(tapped_key(id), ActionCall::new("count_tapped", []));
-                self.plan.tapped.push(TappedList {
-                    id,
-                    policy: policy.cloned(),
-                    orders: orders.into(),
-                    list: list.clone(),
-                });
-            }
+        for (traffic, list, policy, orders) in rules {
+            let Some(id) = self.list_of_policy(list, headers(list, "push"), policy, orders) else { continue };
             encapsulations.insert(Encapsulation::of(list));
-            let next_hop = match list.labels.first() {
-                Some(label) => first_labels.get(label).copied().unwrap_or(NextHop::UNREACHABLE),
-                None => routes.next_hop(list.segments[0]),
-            };
-            let action = ActionCall::new("steer", [("segment_list", id), ("next_hop", next_hop.into())]);
-            for (key, dst) in keys(traffic) {
+            let action = ActionCall::new("steer", [("segment_list", id), ("next_hop", first_hops.of(list).into())]);
+            let priority = policy.and_then(|policy| priorities.get(&policy.name)).unwrap_or(&0) + orders.len() as i32;
+            for (key, dst) in keys(traffic, if has_weights { flow_runs(traffic) } else { vec![(0, 0)] }) {
                 self.add(Key { priority, ..key }, action.clone());
                 steered.push(dst);
+            }
+            if let Some(policy) = policy.filter(|_| orders.is_empty()) {
+                self.binding(policy, list, id, first_hops);
             }
         }
         for local in routes.local().filter(|local| steered.iter().any(|dst| dst.contains(local))) {
@@ -128,9 +134,54 @@ impl Planner<'_> {
         encapsulations
     }
 
+    /// Gives its ID. A list that is counted or sets the O-flag is not shared.
+    fn list_of_policy(
+        &mut self,
+        list: &SegmentList,
+        headers: Headers,
+        policy: Option<&Policy>,
+        orders: &[TapId],
+    ) -> Option<Value> {
+        let name = policy.map(|policy| &policy.name);
+        let counter = policy.and_then(|it| self.node.assigned_to(&Purpose::PathStart(it.name.clone(), it.list)));
+        let o_flag = policy.and_then(|policy| policy.o_flag).filter(|_| self.has(Feature::OFlag));
+        let owner = match policy.map_or(0, |policy| policy.list) {
+            _ if list.taps.is_empty() && counter.is_none() && o_flag.is_none() => String::new(),
+            0 => format!(" for {name:?} {orders:?}"),
+            place => format!(" for {name:?} {place} {orders:?}"),
+        };
+        let id = self.segment_list(list, headers, &owner)?;
+        if !list.taps.is_empty() {
+            self.add(tapped_key(id), ActionCall::new("count_tapped", []));
+            self.plan.tapped.push(TappedList { id, policy: name.cloned(), orders: orders.into(), list: list.clone() });
+        }
+        counter.into_iter().for_each(|counter| self.count_list(id, counter.id));
+        for lots in o_flag.into_iter().flat_map(|share| share.lots()) {
+            let fields = [("segment_list", Match::Exact(id))].into_iter().chain(masked("lot", lots));
+            self.add(Key { priority: 1, ..Key::new("o_flag_list", fields) }, ActionCall::new("set_o_flag", []));
+        }
+        Some(id)
+    }
+
+    /// Labels take the place of a binding SID by another action than pushes them, and then need another pass.
+    fn binding(&mut self, policy: &Policy, list: &SegmentList, id: Value, first_hops: &FirstHops) {
+        let binding = self.node.assigned_to(&Purpose::Binding(policy.name.clone()));
+        let Some(binding) = binding.filter(|_| self.has(Feature::Services)) else { return };
+        let (id, next_hop) = match list.labels[..] {
+            [] => (Some(id), first_hops.of(list)),
+            _ => (self.list_of_policy(list, headers(list, "bind"), Some(policy), &[]), NextHop::RECIRCULATE),
+        };
+        let Some(id) = id else { return };
+        for flows in flow_runs(&policy.traffic) {
+            let fields = [("local_id", Match::Exact(binding.id.0.into()))].into_iter().chain(masked("flow", flows));
+            let action = ActionCall::new("bind", [("segment_list", id), ("next_hop", next_hop.into())]);
+            self.add(Key { priority: 1, ..Key::new("binding", fields) }, action);
+        }
+    }
+
     /// A list's ID is a hash of its headers, so a changed list is made before the old one is broken.
-    fn segment_list(&mut self, list: &SegmentList, owner: &str) -> Option<Value> {
-        let (srh, (table, action)) = (list.srh(), headers(list));
+    pub(super) fn segment_list(&mut self, list: &SegmentList, (table, action): Headers, owner: &str) -> Option<Value> {
+        let srh = list.srh();
         let key = |id: u32| exact(table, "segment_list", Value::Hex(id.into()));
         let outcome = Outcome::Action(action.clone());
         let id = free_id(&format!("{action}{owner}"), Encapsulation::of(list).ids(), |id| {
@@ -147,9 +198,12 @@ impl Planner<'_> {
 }
 
 /// The table that adds a list's headers, and its action.
-fn headers(list: &SegmentList) -> (&'static str, ActionCall) {
+type Headers = (&'static str, ActionCall);
+
+/// Labels are to `push`, or to `bind`.
+pub(super) fn headers(list: &SegmentList, verb: &str) -> Headers {
     let Some(first) = list.segments.first() else {
-        let mut action = ActionCall::new(format!("push_labels_{}", list.labels.len()), []);
+        let mut action = ActionCall::new(format!("{verb}_labels_{}", list.labels.len()), []);
         let labels = list.labels.iter().zip(1..);
         action.params.extend(labels.map(|(label, place)| (format!("label_{place}").into(), (*label).into())));
         return ("label_stack", action);
@@ -183,8 +237,25 @@ fn ports(field: &'static str, ports: Option<&RangeInclusive<u16>>) -> Option<(&'
     Some((field, Match::Range { low: (*ports.start()).into(), high: (*ports.end()).into() }))
 }
 
-/// One for each mix of source, destination, protocol and run of lots, each with its destination.
-fn keys(traffic: &Traffic) -> Vec<(Key, IpNet)> {
+/// A value and its mask. With a mask of 0 it matches all.
+fn masked(field: &'static str, (value, mask): (u16, u16)) -> Option<(&'static str, Match)> {
+    (mask != 0).then(|| (field, Match::Ternary { value: value.into(), mask: Value::Hex(mask.into()) }))
+}
+
+/// A list's share of the flows, as values and masks of 8 bits that do not overlap.
+fn flow_runs(traffic: &Traffic) -> Vec<(u16, u16)> {
+    let (mut start, end) = traffic.flows.clone().map_or((0, 255), RangeInclusive::into_inner);
+    let mut runs = Vec::new();
+    while start <= end {
+        let size = 1 << start.trailing_zeros().min((end - start + 1).ilog2());
+        runs.push((start, 256 - size));
+        start += size;
+    }
+    runs
+}
+
+/// One for each mix of source, destination, protocol, run of lots and run of flows, each with its destination.
+fn keys(traffic: &Traffic, flows: Vec<(u16, u16)>) -> Vec<(Key, IpNet)> {
     let or_any = |prefixes: &[IpNet]| match prefixes {
         [] => vec![Ipv4Net::default().into(), Ipv6Net::default().into()],
         _ => prefixes.to_vec(),
@@ -192,11 +263,12 @@ fn keys(traffic: &Traffic) -> Vec<(Key, IpNet)> {
     let protocols: Vec<_> =
         traffic.protocols.iter().copied().map(Some).chain(traffic.protocols.is_empty().then_some(None)).collect();
     let lots: Vec<_> = traffic.sample.map_or_else(|| vec![(0, 0)], |sample| sample.lots().collect());
-    let mixes: Vec<_> = protocols.iter().flat_map(|protocol| lots.iter().map(move |lots| (protocol, *lots))).collect();
+    let runs: Vec<_> = flows.into_iter().flat_map(|flows| lots.iter().map(move |lots| (*lots, flows))).collect();
+    let mixes: Vec<_> = protocols.iter().flat_map(|protocol| runs.iter().map(move |runs| (protocol, *runs))).collect();
     let mut keys = Vec::new();
     for src in or_any(&traffic.src) {
         for dst in or_any(&traffic.dst).into_iter().filter(|dst| table(*dst) == table(src)) {
-            keys.extend(mixes.iter().map(|&(protocol, (value, mask))| {
+            keys.extend(mixes.iter().map(|&(protocol, (lots, flows))| {
                 let fields = [
                     prefix("src", src),
                     prefix("dst", dst),
@@ -204,7 +276,8 @@ fn keys(traffic: &Traffic) -> Vec<(Key, IpNet)> {
                     ports("src_port", traffic.src_port.as_ref()),
                     ports("dst_port", traffic.dst_port.as_ref()),
                     number("dscp", traffic.dscp, 0x3f),
-                    (mask != 0).then(|| ("lot", Match::Ternary { value: value.into(), mask: Value::Hex(mask.into()) })),
+                    masked("lot", lots),
+                    masked("flow", flows),
                 ];
                 (Key::new(table(dst), fields.into_iter().flatten()), dst)
             }));

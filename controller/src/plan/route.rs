@@ -13,7 +13,7 @@ use super::next_hop::NextHop;
 use super::{Planner, lpm};
 
 /// Never forwarded, even under a default route: link-local and multicast addresses.
-const NOT_FORWARDED: [IpNet; 4] = [
+pub(super) const NOT_FORWARDED: [IpNet; 4] = [
     IpNet::new_assert(IpAddr::V4(Ipv4Addr::new(169, 254, 0, 0)), 16),
     IpNet::new_assert(IpAddr::V4(Ipv4Addr::new(224, 0, 0, 0)), 3),
     IpNet::new_assert(IpAddr::V6(Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 0)), 10),
@@ -68,7 +68,10 @@ impl Planner<'_> {
         let short_sids = sids.iter().filter(|sid| sid.is_short).map(|sid| sid.prefix);
         table.extend(locators.chain(short_sids).map(|prefix| (prefix.into(), to_self)));
 
-        for (port, used) in &self.node.ports {
+        let is_in_service =
+            |peer: &Peer| matches!(peer, Peer::Host(host) if self.domain.network().hosts[host].service.is_some());
+        let ports: Vec<_> = self.node.ports.iter().filter(|(_, used)| !is_in_service(&used.peer)).collect();
+        for (port, used) in ports {
             let forwarded = |addresses: &[IpNet]| -> Vec<IpNet> {
                 addresses.iter().map(|net| net.addr().into()).filter(|address| is_forwarded(*address)).collect()
             };
@@ -82,7 +85,7 @@ impl Planner<'_> {
             }
         }
         let name = self.name;
-        for host in self.domain.network().hosts.values().filter(|host| host.at.node == name) {
+        for (_, host) in self.domain.network().hosts_of(None).filter(|(_, host)| host.at.node == name) {
             let action = Action::To(self.next_hop_by_port(Some(host.at.port)));
             table.extend(host.addresses.iter().map(|address| (address.addr().into(), action)));
         }

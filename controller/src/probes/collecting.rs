@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use segscope_model::Domain;
-use segscope_telemetry::collector::{Collector, Settings};
+use segscope_telemetry::collector::{Collector, Findings, Settings};
 use segscope_telemetry::{store, utc_now};
 
 use super::{Arrival, BuiltIn};
@@ -37,15 +37,29 @@ impl Controller {
     /// Collects the probes of those of its sinks that have no other collector. Only the first call gets any.
     pub fn collect(&self, settings: &Settings) -> Result<Collecting, store::Error> {
         let (collector, (arrivals, queue)) = (Collector::new(&self.configured(), settings)?, sync_channel(QUEUE));
-        let built_in = BuiltIn { arrivals, store: collector.store(), statistics: Default::default(), missed: 0.into() };
+        let ((findings, found), interval) = (sync_channel(QUEUE), settings.interval);
+        let built_in = BuiltIn {
+            arrivals,
+            findings,
+            interval,
+            store: collector.store(),
+            statistics: Default::default(),
+            missed: 0.into(),
+        };
         let _ = self.probes().collector.set(built_in);
         let (is_stopped, controller) = (Arc::<AtomicBool>::default(), self.clone());
         let flag = is_stopped.clone();
-        let thread = std::thread::spawn(move || controller.feed(collector, &queue, &flag));
+        let thread = std::thread::spawn(move || controller.feed(collector, &queue, &found, &flag));
         Ok(Collecting { is_stopped, thread: Some(thread) })
     }
 
-    fn feed(&self, mut collector: Collector, queue: &Receiver<Arrival>, is_stopped: &AtomicBool) {
+    fn feed(
+        &self,
+        mut collector: Collector,
+        queue: &Receiver<Arrival>,
+        found: &Receiver<Findings>,
+        is_stopped: &AtomicBool,
+    ) {
         let mut followed: Option<Arc<Domain>> = None;
         while !is_stopped.load(Relaxed) {
             let (errors, domain): (BTreeMap<_, _>, _) =
@@ -63,8 +77,11 @@ impl Controller {
                 collector.take_from_srh(utc_now(), sink, &bytes);
             }
             collector.advance(utc_now());
+            self.probes().join_copies();
+            found.try_iter().for_each(|findings| collector.keep(findings));
             self.probes().collector.get().inspect(|built_in| *lock(&built_in.statistics) = collector.statistics());
         }
+        found.try_iter().for_each(|findings| collector.keep(findings));
         collector.finish(utc_now());
     }
 }

@@ -1,4 +1,4 @@
-//! Takes the probes that the switches hand over to whoever waits for them: a trace, or the built-in collector.
+//! Takes the packets that the switches hand over to whoever waits for them: a command, or the built-in collector.
 
 mod collecting;
 mod on_demand;
@@ -9,14 +9,17 @@ use std::net::Ipv6Addr;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::SyncSender;
 use std::sync::{Mutex, OnceLock};
+use std::time::Duration;
 
 pub use collecting::Collecting;
 pub use on_demand::TraceOrder;
-use segscope_telemetry::collector::Statistics;
+use segscope_telemetry::collector::{Findings, Settings, Statistics};
 use segscope_telemetry::store::Store;
 use segscope_wire::path_tracing::Export;
 
 use crate::live::lock;
+use crate::oam::{Copies, Echoes};
+use crate::stamp::Exchange;
 
 /// A probe's sink, and its bytes from that sink's SRH on.
 type Arrival = (Ipv6Addr, Vec<u8>);
@@ -24,6 +27,8 @@ type Arrival = (Ipv6Addr, Vec<u8>);
 #[derive(Debug)]
 pub(crate) struct BuiltIn {
     arrivals: SyncSender<Arrival>,
+    findings: SyncSender<Findings>,
+    interval: Duration,
     pub(crate) store: Store,
     pub(crate) statistics: Mutex<Statistics>,
     /// Probes for which its queue had no room.
@@ -36,6 +41,9 @@ pub(crate) struct Probes {
     traces: Mutex<HashMap<(Ipv6Addr, u16), SyncSender<Arrival>>>,
     sessions: Mutex<BTreeSet<u16>>,
     pub(crate) collector: OnceLock<BuiltIn>,
+    pub(crate) stamp: Exchange,
+    pub(crate) echoes: Echoes,
+    pub(crate) copies: Mutex<Copies>,
 }
 
 impl Probes {
@@ -43,6 +51,27 @@ impl Probes {
     fn new_session(&self) -> u16 {
         let (random, mut sessions) = (RandomState::new(), lock(&self.sessions));
         (0u32..).map(|attempt| random.hash_one(attempt) as u16).find(|id| *id != 0 && sessions.insert(*id)).unwrap_or(1)
+    }
+
+    /// The end of the collector's interval that a time lies in.
+    pub(crate) fn end_of_interval(&self, time: Duration) -> Duration {
+        let interval = self.collector.get().map_or_else(|| Settings::default().interval, |it| it.interval);
+        let seconds = interval.as_secs().max(1);
+        Duration::from_secs((time.as_secs() / seconds + 1) * seconds)
+    }
+
+    pub(crate) fn keep(&self, findings: Findings) {
+        if let Some(collector) = self.collector.get().filter(|_| !findings.is_empty())
+            && collector.findings.try_send(findings).is_err()
+        {
+            collector.missed.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Joins the O-flag's copies that have waited long enough.
+    pub(crate) fn join_copies(&self) {
+        let joined = lock(&self.copies).joined(self.end_of_interval(segscope_telemetry::utc_now()));
+        self.keep(joined);
     }
 
     /// False if no trace here waits for it.

@@ -67,20 +67,23 @@ impl Controller {
     pub async fn trace(&self, order: &TraceOrder) -> Result<Value, String> {
         let configured = self.configured();
         let probing = order.probing(&configured)?;
-        let from = &probing.from;
-        let Some(learned) = self.sender_of(from).and(self.domain_of(from)) else {
+        let (_, learned) = self.source(&probing.from).map_err(|why| {
             // The file alone may say why it cannot be a source.
-            configured.probe_route(&probing, segscope_model::Recipient::Controller, Target::Bmv2)?;
-            return Err(match self.watch(from) {
-                Some(_) => format!("{from} is not ready; `segscope show switches` says what it waits for"),
-                None => format!("this controller does not run {from}; ask the one that does"),
-            });
-        };
+            configured.probe_route(&probing, segscope_model::Recipient::Controller, Target::Bmv2).err().unwrap_or(why)
+        })?;
         let session = self.probes().new_session();
         let ((answer, _awaited), count) = (oneshot::channel(), order.count);
         let run = Run { controller: self.clone(), session, arrivals: sync_channel(u16::MAX.into()), answer };
         let trace = move || tracer::trace([&configured, &learned].map(Arc::as_ref), &probing, count, session, &run);
         tokio::task::spawn_blocking(trace).await.map_err(|error| error.to_string())?
+    }
+
+    /// A node's switch, and the domain as it knows it. An error is a sentence for the user.
+    pub(crate) fn source(&self, node: &str) -> Result<(ProbeSender, Arc<Domain>), String> {
+        self.sender_of(node).zip(self.domain_of(node)).ok_or_else(|| match self.watch(node) {
+            Some(_) => format!("{node} is not ready; `segscope show switches` says what it waits for"),
+            None => format!("this controller does not run {node}; ask the one that does"),
+        })
     }
 
     fn sender_of(&self, node: &str) -> Option<ProbeSender> {

@@ -2,11 +2,12 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use segscope_model::network::{Peer, Port};
+use segscope_model::LocalAction;
+use segscope_model::network::{Host, Peer, Port};
 use segscope_p4src::contract::DropReason;
 use segscope_wire::ethernet::{ETHER_TYPE_IPV4, Frame};
 use segscope_wire::fragment::Datagram;
-use segscope_wire::icmp::Icmp;
+use segscope_wire::icmp::{Icmp, IncomingInterface};
 use segscope_wire::ip::{Ipv4Packet, PROTOCOL_ICMP, PROTOCOL_ICMPV6, PROTOCOL_IPV4, PROTOCOL_IPV6, PROTOCOL_UDP};
 
 use super::{Packet, Reaction, SlowPath, is_one_node};
@@ -106,16 +107,46 @@ impl SlowPath<'_> {
             && let Ok(datagram) = Datagram::decode(packet.bytes)
             && datagram.may_fragment()
         {
-            let route = |fragment: Vec<u8>| Reaction::Route(self.frame(self.node.mac, ETHER_TYPE_IPV4, &fragment));
+            let route = |fragment: Vec<u8>| self.route(self.frame(self.node.mac, ETHER_TYPE_IPV4, &fragment));
             return Some(datagram.fragments(mtu as usize).into_iter().map(route).collect());
         }
-        Some(vec![self.routed(self.source(Some(port), packet.src)?, packet.src, &packet.error(complaint, mtu)?)?])
+        let mut error = packet.error(complaint, mtu)?;
+        match complaint {
+            Complaint::TimeExceeded => error = self.naming_interface(error, port, packet),
+            Complaint::UnknownSid => _ = self.undo_shift(&mut error.body),
+            _ => {}
+        }
+        Some(vec![self.routed(self.source(Some(port), packet.src)?, packet.src, &error)?])
+    }
+
+    /// A sender knows its packet by the destination, so the node's own C-SID goes back in front of the unknown one.
+    fn undo_shift(&self, quoted: &mut [u8]) -> Option<()> {
+        let dst: &mut [u8; 16] = quoted.get_mut(24..40)?.try_into().ok()?;
+        let own = self.domain.link_state()[self.domain.link_state().find(self.name)?].locators.first()?.prefix;
+        if self.domain.locator_owner((*dst).into()) != self.domain.link_state().find(self.name) {
+            dst.copy_within(4..14, 6);
+            dst[..6].copy_from_slice(&own.addr().octets()[..6]);
+        }
+        Some(())
+    }
+
+    /// Only a sender inside the domain learns the names of links.
+    fn naming_interface(&self, error: Icmp, port: Port, packet: &Packet) -> Icmp {
+        let is_outside = |host: &Host| !host.trusted && host.addresses.iter().any(|net| net.contains(&packet.src));
+        if self.service.is_some() || self.hosts().any(is_outside) || !self.node.ports.contains_key(&port) {
+            return error;
+        }
+        error.with_interface(
+            &IncomingInterface { index: port.0.into(), name: format!("{}/{port}", self.name) },
+            packet.src.is_ipv4(),
+        )
     }
 
     /// Nothing here listens to UDP, and traceroute needs to hear that.
     pub(super) fn refuse(&self, port: Port, frame: &Frame, packet: &Packet) -> Option<Reaction> {
         let is_ours = packet.protocol == PROTOCOL_UDP && !frame.dst.is_multicast() && self.owns(port, packet.dst);
-        self.answer(port, frame, packet.dst, packet.src, &packet.error(Complaint::NoPort, 0).filter(|_| is_ours)?)
+        let error = self.naming_interface(packet.error(Complaint::NoPort, 0).filter(|_| is_ours)?, port, packet);
+        self.answer(port, frame, packet.dst, packet.src, &error)
     }
 
     /// A packet that we encapsulated was too big further on, so its own sender is told (RFC 2473 section 8).
@@ -138,20 +169,33 @@ impl SlowPath<'_> {
             let inner = Packet::decode(inner)?;
             (inner.src, inner.error(Complaint::TooBig, mtu)?)
         };
-        self.routed(self.source(None, sender)?, sender, &error)
+        // The sender is in the service whose SID the packet was for.
+        let IpAddr::V6(sid) = outer.dst else { return None };
+        let far_sids = self.domain.locator_owner(sid).map(|router| self.domain.local_sids(router)).unwrap_or_default();
+        let this = self.within(far_sids.iter().find_map(|it| match it.action {
+            LocalAction::Assigned(assigned) if it.prefix.contains(&sid) => Some(&assigned.purpose),
+            _ => None,
+        }));
+        this.routed(this.source(None, sender)?, sender, &error)
     }
 
-    /// The gateway of the host that is told, else the node's own address, else any that it has.
+    /// The gateway of the host that is told, or the IPv6 address of the link that its packet came by. Else the node's
+    /// own address, else any that it has. In a service it has only gateways.
     fn source(&self, port: Option<Port>, to: IpAddr) -> Option<IpAddr> {
-        let towards_host =
-            port.and_then(|port| self.node.ports.get(&port)).filter(|used| matches!(used.peer, Peer::Host(_)));
-        let on_ports = self.node.ports.values().flat_map(|used| &used.addresses);
-        let locator = self.domain.link_state().find(self.name).and_then(|router| self.domain.source_address(router));
-        (towards_host.into_iter().flat_map(|used| &used.addresses).map(|net| net.addr()))
-            .chain(self.node.addresses.iter().copied())
-            .chain(on_ports.map(|net| net.addr()))
-            .chain(locator.map(IpAddr::V6))
-            .chain([DUMMY_ADDRESS.into()])
+        let incoming = port
+            .and_then(|port| self.node.ports.get(&port))
+            .filter(|used| matches!(used.peer, Peer::Host(_)) || (to.is_ipv6() && self.service.is_none()));
+        let mut candidates: Vec<_> =
+            incoming.into_iter().flat_map(|used| &used.addresses).map(|net| net.addr()).collect();
+        if let Some((_, service)) = self.service {
+            candidates.extend(self.domain.network().gateways_of(service, self.name));
+        } else {
+            // A host outside the domain may not be able to reach a SID.
+            let (sids, others): (Vec<_>, _) = (self.domain.addresses_of(self.name).into_iter())
+                .partition(|address| self.is_sid(*address) && !self.node.addresses.contains(address));
+            candidates.extend([others, sids].concat());
+        }
+        (candidates.into_iter().chain([DUMMY_ADDRESS.into()]))
             .find(|address| address.is_ipv4() == to.is_ipv4() && is_forwarded((*address).into()))
     }
 }

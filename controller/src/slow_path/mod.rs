@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 pub(crate) use errors::Complaint;
 use segscope_model::Domain;
-use segscope_model::network::{Node, Peer, Port};
+use segscope_model::network::{Host, LocalId, Node, Peer, Port, Purpose};
 use segscope_wire::ethernet::{ETHER_TYPE_ARP, ETHER_TYPE_IPV4, ETHER_TYPE_IPV6, Frame, Mac};
 use segscope_wire::fragment::Datagram;
 use segscope_wire::icmp::Icmp;
@@ -25,6 +25,7 @@ const RETURNED_PROBE: u8 = 200;
 pub(crate) enum Reaction {
     Send(Port, Vec<u8>),
     Route(Vec<u8>),
+    RouteIn(LocalId, Vec<u8>),
     /// A host of the file has this Ethernet address.
     Learn(String, Mac),
     /// Another controller's sink has sent a probe back: its address, and the bytes from its SRH on.
@@ -36,6 +37,8 @@ pub(crate) struct SlowPath<'a> {
     domain: &'a Domain,
     name: &'a str,
     node: &'a Node,
+    /// The service that the packet at hand is in.
+    service: Option<(LocalId, &'a str)>,
 }
 
 /// An IP packet of either version.
@@ -91,21 +94,49 @@ impl<'a> Packet<'a> {
 
 impl<'a> SlowPath<'a> {
     pub(crate) fn new(domain: &'a Domain, name: &'a str) -> Option<Self> {
-        Some(Self { domain, name, node: domain.network().nodes.get(name)? })
+        Some(Self { domain, name, node: domain.network().nodes.get(name)?, service: None })
     }
 
     pub(crate) fn react(&self, punt: &Punt) -> Vec<Reaction> {
         let Ok(frame) = Frame::decode(&punt.frame) else { return Vec::new() };
         let is_ip = matches!(frame.ether_type, ETHER_TYPE_IPV4 | ETHER_TYPE_IPV6);
-        let reactions = match (punt.dropped, Packet::decode(frame.payload).filter(|_| is_ip)) {
+        let packet = Packet::decode(frame.payload).filter(|_| is_ip);
+        // What is addressed to a service's SID is not in the service yet.
+        let id = punt.local_id.filter(|_| packet.as_ref().is_none_or(|packet| !self.is_sid(packet.dst)));
+        let this = self.within(self.node.assigned.iter().find(|it| Some(it.id) == id).map(|it| &it.purpose));
+        let reactions = match (punt.dropped, packet) {
             (Some(reason), Some(packet)) => {
-                Complaint::about(reason).and_then(|complaint| self.on_drop(complaint, punt.port, &frame, &packet))
+                Complaint::about(reason).and_then(|complaint| this.on_drop(complaint, punt.port, &frame, &packet))
             }
-            (None, Some(packet)) => self.on_local(punt.port, &frame, &packet),
-            (None, None) if frame.ether_type == ETHER_TYPE_ARP => self.on_arp(punt.port, &frame),
+            (None, Some(packet)) => this.on_local(punt.port, &frame, &packet),
+            (None, None) if frame.ether_type == ETHER_TYPE_ARP => this.on_arp(punt.port, &frame),
             _ => None,
         };
         reactions.unwrap_or_default()
+    }
+
+    fn is_sid(&self, address: IpAddr) -> bool {
+        self.domain.sid_blocks().iter().any(|block| ipnet::IpNet::V6(*block).contains(&address))
+    }
+
+    /// In the service, if it is one's, and else in the global table.
+    fn within(&self, purpose: Option<&Purpose>) -> Self {
+        let assigned = purpose.and_then(|purpose| self.node.assigned_to(purpose));
+        let service = assigned
+            .and_then(|it| if let Purpose::Service(name) = &it.purpose { Some((it.id, name.as_str())) } else { None });
+        Self { service, ..*self }
+    }
+
+    /// Those of the service, or of the global table.
+    fn hosts(&self) -> impl Iterator<Item = &'a Host> + use<'a> {
+        self.domain.network().hosts_of(self.service.map(|(_, name)| name)).map(|(_, host)| host)
+    }
+
+    fn route(&self, frame: Vec<u8>) -> Reaction {
+        match self.service {
+            Some((id, _)) => Reaction::RouteIn(id, frame),
+            None => Reaction::Route(frame),
+        }
     }
 
     fn on_local(&self, port: Port, frame: &Frame, packet: &Packet) -> Option<Vec<Reaction>> {
@@ -116,6 +147,7 @@ impl<'a> SlowPath<'a> {
         let reaction = match (packet.src, message.kind) {
             (IpAddr::V4(_), 8) => self.echo_reply(port, frame, packet, Icmp { kind: 0, ..message }),
             (IpAddr::V6(_), 128) => self.echo_reply(port, frame, packet, Icmp { kind: 129, ..message }),
+            (IpAddr::V6(_), 2 | RETURNED_PROBE) if self.service.is_some() => None,
             (IpAddr::V6(_), 2) if self.owns(port, packet.dst) => self.relay_too_big(&message),
             (IpAddr::V6(sink), RETURNED_PROBE) => {
                 let is_from_router =
@@ -163,7 +195,7 @@ impl<'a> SlowPath<'a> {
     fn routed(&self, src: IpAddr, dst: IpAddr, message: &Icmp) -> Option<Reaction> {
         // The switch takes one off as it routes it.
         let frame = self.icmp_frame(self.node.mac, src, dst, HOP_LIMIT + 1, message)?;
-        (is_one_node(dst) && is_forwarded(dst.into())).then_some(Reaction::Route(frame))
+        (is_one_node(dst) && is_forwarded(dst.into())).then(|| self.route(frame))
     }
 
     fn icmp_frame(&self, to: Mac, src: IpAddr, dst: IpAddr, hop_limit: u8, message: &Icmp) -> Option<Vec<u8>> {

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use segscope_model::network::{Host, Port};
+use segscope_model::network::{Host, Port, ServiceKind};
 use segscope_wire::ethernet::{ETHER_TYPE_ARP, Frame, Mac};
 use segscope_wire::icmp::Icmp;
 use segscope_wire::neighbor::{Arp, Discovery, solicited_node};
@@ -18,7 +18,13 @@ fn has(host: &Host, address: IpAddr) -> bool {
 impl SlowPath<'_> {
     /// Those of this node whose Ethernet address the file leaves open.
     pub(crate) fn hosts_to_resolve(&self) -> impl Iterator<Item = (&String, &Host)> {
-        self.domain.network().hosts.iter().filter(|(_, host)| host.at.node == self.name && !host.is_mac_given)
+        let network = self.domain.network();
+        let is_on_circuit =
+            |host: &Host| host.service.as_ref().is_some_and(|it| network.services[it].kind == ServiceKind::Ethernet);
+        network
+            .hosts
+            .iter()
+            .filter(move |(_, host)| host.at.node == self.name && !host.is_mac_given && !is_on_circuit(host))
     }
 
     pub(crate) fn solicit(&self, host: &Host) -> Option<Reaction> {
@@ -49,8 +55,8 @@ impl SlowPath<'_> {
     /// Ports are routed, so the node also stands in for the hosts that share a subnet across them.
     fn answers_for(&self, port: Port, address: IpAddr) -> bool {
         let is_elsewhere = |host: &Host| (host.at.node != self.name || host.at.port != port) && has(host, address);
-        self.addresses_on(port).chain(self.node.addresses.iter().copied()).any(|own| own == address)
-            || self.domain.network().hosts.values().any(is_elsewhere)
+        let loopbacks = self.node.addresses.iter().copied().filter(|_| self.service.is_none());
+        self.addresses_on(port).chain(loopbacks).any(|own| own == address) || self.hosts().any(is_elsewhere)
     }
 
     pub(super) fn on_arp(&self, port: Port, frame: &Frame) -> Option<Vec<Reaction>> {

@@ -14,7 +14,7 @@ use ipnet::IpNet;
 use namespace::Namespace;
 pub(crate) use namespace::inside;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use segscope_model::network::{Attachment, Network, NodeKind, Peer, Port};
+use segscope_model::network::{Attachment, Network, NodeKind, Peer, Port, ServiceKind};
 use segscope_wire::ethernet::Mac;
 
 use crate::{End, Error, Fabric, sys};
@@ -115,9 +115,10 @@ impl Stations {
             let port = &network.nodes[&host.at.node].ports[&host.at.port];
             self.cable(fabric, station, namespace.tap("eth0")?)?;
             commands += &configure("eth0", Some(host.mac), port.mtu.unwrap_or(HOST_MTU), &host.addresses);
-            for is_ipv4 in
-                [true, false].into_iter().filter(|v4| host.addresses.iter().any(|net| net.addr().is_ipv4() == *v4))
-            {
+            let is_routed =
+                host.service.as_ref().is_none_or(|name| network.services[name].kind != ServiceKind::Ethernet);
+            let has = |v4: &bool| is_routed && host.addresses.iter().any(|net| net.addr().is_ipv4() == *v4);
+            for is_ipv4 in [true, false].into_iter().filter(has) {
                 // An address with no subnet has no gateway in it, but the node's link-local one does as well.
                 let gateway = port.addresses.iter().map(IpNet::addr).find(|gateway| gateway.is_ipv4() == is_ipv4);
                 let gateway = gateway.unwrap_or_else(|| network.nodes[&host.at.node].mac.link_local().into());

@@ -7,6 +7,7 @@ use segscope_p4src::Feature;
 use super::{Domain, KnownMonitor};
 use crate::labels::{IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL};
 use crate::link_state::{Adjacency, RouterId};
+use crate::network::{Assigned, DataPlane};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -21,6 +22,8 @@ pub enum LabelAction<'a> {
     SkipTap,
     /// Hand another node's copy to the monitor.
     Deliver(&'a KnownMonitor),
+    /// A service's label, a binding SID or a Path Segment ID.
+    Assigned(&'a Assigned),
 }
 
 impl Domain {
@@ -31,7 +34,10 @@ impl Domain {
             return BTreeMap::new();
         }
         // Of two for one label, the later wins.
-        let mut labels = BTreeMap::new();
+        let assigned = self.assigned_sids(id, DataPlane::Mpls);
+        let mut labels: BTreeMap<_, _> = assigned
+            .filter_map(|it| Some((router.srlb()?.first + it.id.label_offset(), LabelAction::Assigned(it))))
+            .collect();
         if profile.has(Feature::MicroTap) {
             let is_free = |index: &&u32| self.prefix_sid_owner(**index).is_none();
             let withdrawn = self.measured.withdrawn_tap_indexes.iter().filter(is_free);

@@ -7,6 +7,7 @@ use segscope_p4src::Feature;
 
 use super::{Domain, KnownMonitor, Recipient};
 use crate::link_state::{Adjacency, RouterId};
+use crate::network::{Assigned, DataPlane, Purpose};
 use crate::sid::{Behavior, Csid, Flavors, Sid, block_of};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,6 +38,8 @@ pub enum LocalAction<'a> {
     SkipTap,
     /// Hand another node's copy to the monitor.
     Deliver(&'a KnownMonitor),
+    /// A service's SID, a binding SID or a Path Segment ID.
+    Assigned(&'a Assigned),
 }
 
 impl Domain {
@@ -64,12 +67,17 @@ impl Domain {
                     } else {
                         LocalAction::SkipTap
                     };
-                    sids.push((tap_sid(locator.prefix, tid, end), action));
+                    sids.push((sid_like_end(locator.prefix, tid, end), action));
                 }
             }
             let withdrawn = self.measured.withdrawn_tids.iter().filter(|_| self.network.profile.has(Feature::MicroTap));
             let withdrawn = withdrawn.filter(|tid| self.csid_owner(locator.prefix.addr(), **tid).is_none());
-            sids.extend(withdrawn.map(|tid| (tap_sid(locator.prefix, *tid, end), LocalAction::SkipTap)));
+            sids.extend(withdrawn.map(|tid| (sid_like_end(locator.prefix, *tid, end), LocalAction::SkipTap)));
+        }
+        if let Some(locator) = router.locators.first().map(|it| it.prefix).filter(|it| it.prefix_len() <= 112) {
+            let end = router.sids.iter().find(|sid| matches!(sid.behavior, Behavior::End(_)));
+            let assigned = self.assigned_sids(id, DataPlane::Srv6);
+            sids.extend(assigned.map(|it| (sid_like_end(locator, it.id.function(), end), LocalAction::Assigned(it))));
         }
 
         // Where two would share a prefix, the router's own comes first and stays.
@@ -87,6 +95,12 @@ impl Domain {
             }
         }
         table.into_values().collect()
+    }
+
+    /// The file alone gives these, so they are not flooded.
+    pub(super) fn assigned_sids(&self, id: RouterId, dataplane: DataPlane) -> impl Iterator<Item = &Assigned> {
+        let all = self.network.nodes.get(&self.link_state[id].name).into_iter().flat_map(|node| &node.assigned);
+        all.filter(move |it| it.dataplane == dataplane && !matches!(it.purpose, Purpose::PathStart(..)))
     }
 
     fn own_action<'a>(&'a self, id: RouterId, sid: &Sid, adjacency: Option<&'a Adjacency>) -> Option<LocalAction<'a>> {
@@ -121,11 +135,11 @@ impl Domain {
     }
 }
 
-/// `locator:TID`, compressed if the locator's End SID is.
-fn tap_sid(locator: Ipv6Net, tid: Csid, end: Option<&Sid>) -> Sid {
+/// `locator:function`, compressed if the locator's End SID is.
+fn sid_like_end(locator: Ipv6Net, function: Csid, end: Option<&Sid>) -> Sid {
     let next_csid = end.is_some_and(|end| end.next_csid && end.csids().is_some());
     let block = locator.prefix_len().min(32);
     let structure =
         segscope_wire::isis::Structure { block, node: locator.prefix_len() - block, function: 16, argument: 0 };
-    Sid { address: tid.under(locator).addr(), behavior: Behavior::Tap, next_csid, structure: Some(structure) }
+    Sid { address: function.under(locator).addr(), behavior: Behavior::Tap, next_csid, structure: Some(structure) }
 }

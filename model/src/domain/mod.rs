@@ -19,12 +19,12 @@ pub use live::Measured;
 pub use local_labels::LabelAction;
 pub use local_sids::{LocalAction, LocalSid};
 pub use monitors::KnownMonitor;
-pub use segment_list::{Crossing, Leg, ProbeRoute, Recipient, SegmentList};
+pub use segment_list::{Crossing, Leg, ProbeRoute, Recipient, SegmentList, TestRoute};
 pub use tap_orders::{TapId, TapOrder, TappedPart};
 
 use crate::Report;
 use crate::link_state::{LinkState, RouterId};
-use crate::network::{Network, Policy};
+use crate::network::{Network, Peer, Policy};
 use crate::sid::{Csid, block_of};
 
 #[derive(Debug, Clone)]
@@ -34,8 +34,8 @@ pub struct Domain {
     monitors: Vec<KnownMonitor>,
     /// Every locator, and its router.
     locators: BTreeMap<Ipv6Net, RouterId>,
-    /// By the name of the policy.
-    segment_lists: BTreeMap<String, SegmentList>,
+    /// By the name of the policy, and the list's place in it.
+    segment_lists: BTreeMap<(String, usize), SegmentList>,
     /// By the name of the headend.
     tapping: BTreeMap<String, tap_orders::Tapping>,
     measured: Measured,
@@ -54,7 +54,8 @@ impl Domain {
         if report.errors.len() == errors {
             domain.check_collectors(report);
             let refusals = domain.compile_policies(|_| true, is_partial);
-            for (line, why) in refusals.into_iter().chain(domain.check_traces()) {
+            let others = [domain.check_traces(), domain.check_services(), domain.check_measurements()];
+            for (line, why) in refusals.into_iter().chain(others.concat()) {
                 if is_partial {
                     report.warn(line, format!("unless the IGP says more than the file, {why}"));
                 } else {
@@ -102,9 +103,10 @@ impl Domain {
             self.network.policies.iter().filter(|policy| self.network.profile.has(policy.dataplane.feature()));
         for policy in policies.filter(|policy| is_wanted(policy)) {
             let list = segment_list::compile(self, policy, is_lenient, &mut refusals);
-            lists.extend(list.map(|list| (policy.name.clone(), list)));
+            lists.extend(list.map(|list| ((policy.name.clone(), policy.list), list)));
         }
         self.segment_lists = lists;
+        refusals.dedup();
         self.split_samples();
         refusals
     }
@@ -123,7 +125,7 @@ impl Domain {
 
     /// `None` if the profile lacks its data plane, or if the network as it stands cannot carry the policy.
     pub fn segment_list(&self, policy: &Policy) -> Option<&SegmentList> {
-        self.segment_lists.get(&policy.name)
+        self.segment_lists.get(&(policy.name.clone(), policy.list))
     }
 
     /// The prefixes that hold every SID of the domain.
@@ -150,10 +152,13 @@ impl Domain {
         let router = &self.link_state[router];
         let configured =
             self.network.nodes.get(&router.name).into_iter().flat_map(|node| node.addresses.iter().copied());
-        let is_host =
-            |address| self.network.hosts.values().flat_map(|host| &host.addresses).any(|net| net.addr() == address);
+        let is_host = |address| {
+            self.network.hosts_of(None).flat_map(|(_, host)| &host.addresses).any(|net| net.addr() == address)
+        };
         let loopbacks = router.prefixes.iter().filter(|reach| reach.prefix.prefix_len() == 128 && !reach.down);
-        let loopbacks = loopbacks.map(|reach| reach.prefix.addr()).filter(|address| !is_host(*address));
+        let ports = self.network.nodes.get(&router.name).into_iter().flat_map(|node| node.ports.values());
+        let on_ports: Vec<_> = ports.flat_map(|port| &port.addresses).map(IpNet::addr).collect();
+        let loopbacks = loopbacks.map(|reach| reach.prefix.addr()).filter(|it| !is_host(*it) && !on_ports.contains(it));
         let ipv6 = |address| if let IpAddr::V6(address) = address { Some(address) } else { None };
         configured.chain(loopbacks).find_map(ipv6).or(router.locators.first().map(|locator| locator.prefix.addr()))
     }
@@ -168,7 +173,8 @@ impl Domain {
         given.or_else(|| self.source_address(self.link_state.find(name)?)).or_else(|| Some(node?.locator?.addr()))
     }
 
-    fn locator_owner(&self, address: Ipv6Addr) -> Option<RouterId> {
+    /// The router in whose locator an address lies.
+    pub fn locator_owner(&self, address: Ipv6Addr) -> Option<RouterId> {
         self.locators.iter().rev().find(|(locator, _)| locator.contains(&address)).map(|(_, router)| *router)
     }
 
@@ -196,8 +202,13 @@ impl Domain {
             .network
             .policies
             .iter()
+            .filter(|policy| policy.list == 0)
             .flat_map(|policy| policy.traffic.dst.iter().map(|dst| (policy.line, &policy.name, *dst)));
-        for (line, name, prefix) in hosts.chain(policies) {
+        let links = self.network.nodes.iter().flat_map(|(name, node)| {
+            let on_links = node.ports.values().filter(|port| matches!(port.peer, Peer::Node { .. }));
+            on_links.flat_map(|port| &port.addresses).map(move |net| (node.line, name, net.addr().into()))
+        });
+        for (line, name, prefix) in hosts.chain(policies).chain(links) {
             if let Some(block) = blocks.iter().find(|block| IpNet::V6(**block).contains(&prefix)) {
                 let why = "which is kept for SIDs. Locators with C-SIDs take their whole /32";
                 report.error(line, format!("{name}'s {prefix} is inside {block}, {why}"));

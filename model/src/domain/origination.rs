@@ -9,7 +9,7 @@ use segscope_wire::isis::{Level, Structure};
 
 use super::KnownMonitor;
 use crate::link_state::{LinkState, Locator, PrefixSid, Reach, Router};
-use crate::network::{Monitor, Network, Node, NodeKind, Peer};
+use crate::network::{Host, Monitor, Network, Node, NodeKind, Peer};
 use crate::sid::{Behavior, Csid, Sid};
 use crate::{Report, stable_hash};
 
@@ -147,7 +147,7 @@ fn global_tids<'a>(network: &'a Network, link_state: &LinkState) -> (BTreeMap<&'
 /// The addresses of hosts whose subnet alone would not lead to their node.
 fn shared_subnets(network: &Network) -> BTreeSet<IpNet> {
     let all: Vec<_> =
-        network.hosts.values().flat_map(|host| host.addresses.iter().map(|net| (*net, &host.at.node))).collect();
+        network.hosts_of(None).flat_map(|(_, host)| host.addresses.iter().map(|net| (*net, &host.at.node))).collect();
     let is_shared = |(net, node): &&(IpNet, &String)| {
         all.iter()
             .any(|(other, at)| at != node && other.prefix_len() >= net.prefix_len() && other.contains(&net.addr()))
@@ -161,7 +161,7 @@ fn prefixes(network: &Network, node: &Node, router: &mut Router, locator: Option
     let sid_prefix = own.first().copied().filter(|_| wants_sid);
     for port in node.ports.values() {
         if let Peer::Host(host) = &port.peer {
-            let addresses = &network.hosts[host].addresses;
+            let Host { addresses, service: None, .. } = &network.hosts[host] else { continue };
             own.extend(addresses.iter().map(IpNet::trunc));
             own.extend(addresses.iter().filter(|net| shared.contains(net)).map(|net| IpNet::from(net.addr())));
         } else {

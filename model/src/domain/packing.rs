@@ -4,6 +4,7 @@ use std::net::Ipv6Addr;
 
 use super::{Domain, LocalAction, LocalSid};
 use crate::link_state::RouterId;
+use crate::network::{Assigned, Purpose};
 use crate::sid::{CONTAINER, Csid, block_of};
 
 pub(super) enum Segment<'a> {
@@ -72,6 +73,7 @@ fn form_after(domain: &Domain, last: &Open, router: RouterId, sid: &LocalSid) ->
     }
     let is_there = match last.sid.action {
         LocalAction::EndX(_, adjacency) => adjacency.neighbor == router && !is_tap(sid),
+        LocalAction::Assigned(Assigned { purpose: Purpose::Binding(_), .. }) => false,
         _ => last.router == router,
     };
     let short =
@@ -83,4 +85,23 @@ fn form_after(domain: &Domain, last: &Open, router: RouterId, sid: &LocalSid) ->
     let spells_another =
         last.sid.csids == 1 && domain.local_sids(last.router).iter().any(|other| other.prefix == spelt);
     (!spells_another).then_some(form)
+}
+
+impl Domain {
+    /// What a container has become when it reaches its last SID. A checksum covers that (RFC 9800 section 6.5).
+    pub fn final_address(&self, mut address: Ipv6Addr) -> Ipv6Addr {
+        let mut here = None;
+        while let Some(router) = self.locator_owner(address).or(here) {
+            let sids = self.local_sids(router);
+            let found =
+                sids.iter().filter(|sid| sid.prefix.contains(&address)).max_by_key(|sid| sid.prefix.prefix_len());
+            let Some(sid) = found.filter(|sid| sid.csids > 0 && sid.prefix.addr() != address) else { break };
+            let (mut groups, used) = (address.segments(), usize::from(sid.csids));
+            groups[2..].rotate_left(used);
+            groups[8 - used..].fill(0);
+            address = groups.into();
+            here = Some(if let LocalAction::EndX(_, adjacency) = sid.action { adjacency.neighbor } else { router });
+        }
+        address
+    }
 }

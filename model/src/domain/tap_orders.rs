@@ -110,7 +110,12 @@ impl Domain {
 
     /// As orders, with IDs that no command's reaches.
     fn samples(&self) -> Vec<TapOrder> {
-        let taps = self.network.policies.iter().flat_map(|policy| policy.taps.iter().map(move |tap| (policy, tap)));
+        let taps = self
+            .network
+            .policies
+            .iter()
+            .filter(|policy| policy.list == 0)
+            .flat_map(|policy| policy.taps.iter().map(move |tap| (policy, tap)));
         let order = |((policy, tap), id): ((&Policy, &Tap), u32)| TapOrder {
             policy: Some(policy.name.clone()),
             sample: tap.sample,

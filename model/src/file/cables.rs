@@ -5,6 +5,7 @@ use std::time::Duration;
 use segscope_p4src::Target;
 
 use super::nodes::DEFAULT_TIME_SHIFT;
+use super::policies::{names, one_named};
 use super::reader::{Reader, Record};
 use super::values::{self, Parsed, number, one_of};
 use super::{Builder, default_mac};
@@ -95,7 +96,7 @@ impl Builder {
                 let peer = Peer::Node { at: ends[1 - side].0.clone(), metric: metrics[side], delay: delays[side] };
                 if let Some(port) = self.plug(r.report, at, *line, peer) {
                     (port.mtu, port.loss, port.circuit, port.addresses) =
-                        (mtu, losses[side], circuit, vec![addresses[side]]);
+                        (mtu, losses[side], circuit, addresses.iter().map(|pair| pair[side]).collect());
                     port.speed = speeds[side].unwrap_or(port.speed);
                 }
             }
@@ -104,21 +105,33 @@ impl Builder {
     }
 
     pub(super) fn hosts(&mut self, r: &mut Reader, file: &Record) {
-        let mut records = Vec::new();
+        let (mut records, services) = (Vec::new(), names(file, "services"));
         for field in r.named(file.get("hosts"), "host") {
-            let (name, record) =
-                (field.key, r.record(field, &["at", "addresses", "mac", "trusted", "gateway", "mtu", "speed"]));
+            let (name, record) = (
+                field.key,
+                r.record(field, &["at", "addresses", "mac", "trusted", "gateway", "mtu", "speed", "service"]),
+            );
             self.claim_name(r.report, field, "host");
             let addresses = r.each(&record, "addresses", values::subnet_address);
+            let service = r.optional(&record, "service", |text| one_named("service", &services, text));
             for (address, line) in addresses.iter().map(|(net, line)| (net.addr(), *line)) {
-                self.addresses.claim(r.report, address, address, line, format!("{name}'s address"));
+                self.addresses_of(service.as_ref()).claim(
+                    r.report,
+                    address,
+                    address,
+                    line,
+                    format!("{name}'s address"),
+                );
             }
             let mac = r.optional(&record, "mac", values::unicast_mac).unwrap_or_else(|| default_mac(name));
             let trusted = r.optional(&record, "trusted", values::boolean).unwrap_or(false);
+            if trusted && service.is_some() {
+                r.report.error(record.line("trusted"), format!("{name} is in a service, and so outside the domain"));
+            }
             let Some(at) = r.required(&record, "at", |text| self.network.attachment(text)) else { continue };
             let addresses = addresses.into_iter().map(|(address, _)| address).collect();
             let is_mac_given = record.get("mac").is_some();
-            let host = Host { line: field.line, at: at.clone(), addresses, mac, is_mac_given, trusted };
+            let host = Host { line: field.line, at: at.clone(), addresses, mac, is_mac_given, trusted, service };
             self.network.hosts.insert(name.to_owned(), host);
             let mtu = r.optional(&record, "mtu", values::mtu);
             let speed = r.optional(&record, "speed", values::speed);

@@ -79,15 +79,20 @@ fn authentication(r: &mut Reader, isis: &Record) -> Option<Authentication> {
     let key_id = r.optional(&record, "key_id", number(0..=65535)).unwrap_or(1);
     let algorithms = [("hmac-md5", Algorithm::HmacMd5), ("hmac-sha-256", Algorithm::HmacSha256 { key_id })];
     let algorithm = r.required(&record, "algorithm", one_of(&algorithms));
-    let secret = match ["key_file", "key_env"].map(|key| r.optional(&record, key, values::text)) {
-        [Some(file), None] => Secret::File(file),
-        [None, Some(variable)] => Secret::Environment(variable),
-        _ => {
-            r.report.error(line, "`authentication` needs either `key_file` or `key_env`");
-            return None;
-        }
+    let Some(secret) = secret(r, &record) else {
+        r.report.error(line, "`authentication` needs either `key_file` or `key_env`");
+        return None;
     };
     Some(Authentication { algorithm: algorithm?, secret })
+}
+
+/// `None` unless just one of the two keys says where it is.
+pub(super) fn secret(r: &mut Reader, record: &Record) -> Option<Secret> {
+    match ["key_file", "key_env"].map(|key| r.optional(record, key, values::text)) {
+        [Some(file), None] => Some(Secret::File(file)),
+        [None, Some(variable)] => Some(Secret::Environment(variable)),
+        _ => None,
+    }
 }
 
 impl Builder {

@@ -2,6 +2,7 @@
 
 mod cables;
 mod isis;
+mod measurements;
 mod monitors;
 mod nodes;
 mod policies;
@@ -9,10 +10,12 @@ mod port_addresses;
 mod probing;
 mod profile;
 mod reader;
+mod services;
 mod switch;
 pub(crate) mod values;
 mod yaml;
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use reader::{Claims, Field, Reader, Record};
@@ -21,7 +24,7 @@ use segscope_wire::isis::{LabelRange, SystemId};
 use values::{Parsed, number};
 pub(crate) use yaml::decode;
 
-use crate::network::{Attachment, Icmp, Network, Peer, Port, RateLimit, Waypoint};
+use crate::network::{Attachment, DataPlane, Icmp, Network, Peer, Port, Purpose, RateLimit, Waypoint};
 use crate::sid::Csid;
 use crate::{Report, stable_hash, suggest};
 
@@ -38,6 +41,10 @@ struct Builder {
     names: Claims<String>,
     ports: Claims<Attachment>,
     addresses: Claims<IpAddr>,
+    /// Each service has addresses of its own.
+    service_addresses: BTreeMap<String, Claims<IpAddr>>,
+    /// What is to get a local ID at which node, and the line that asks for it.
+    wanted_ids: BTreeMap<(String, Purpose), (DataPlane, u32)>,
     sid_indexes: Claims<u32>,
     system_ids: Claims<SystemId>,
     /// Node C-SIDs and global TIDs, which mean the same at every node.
@@ -66,6 +73,9 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
         "taps",
         "collectors",
         "traces",
+        "services",
+        "stamp",
+        "measurements",
     ];
     let file = r.record(Field::root(&root), &keys);
     r.require(&file, "version");
@@ -76,7 +86,8 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     builder.network.block = r.optional(&srv6, "block", values::sid_prefix);
     let sr_mpls = r.section(&file, "sr_mpls", &["srgb"]);
     let srgb = r.optional(&sr_mpls, "srgb", values::labels).unwrap_or(DEFAULT_SRGB);
-    let o_flag = r.section(&file, "o_flag", &["rate", "burst"]);
+    let o_flag = r.section(&file, "o_flag", &["rate", "burst", "export"]);
+    builder.network.oam_export = r.optional(&o_flag, "export", values::ipfix_collector);
     builder.network.oam_limit = rate_limit(r, &o_flag);
     let icmp = r.section(&file, "icmp", &["rate", "burst", "unknown_sid"]);
     let for_unknown_sid = r.optional(&icmp, "unknown_sid", values::boolean).unwrap_or(true);
@@ -99,9 +110,12 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     // Labels would be lost at a switch that has no room for them.
     let targets: Vec<_> = builder.network.nodes.values().map(|node| node.switch.target).collect();
     targets.into_iter().for_each(|target| builder.network.profile = builder.network.profile.on(target));
+    builder.services(r, &file);
     builder.policies(r, &file);
+    builder.assign_ids(r.report);
     builder.collectors(r, &file);
     builder.traces(r, &file);
+    builder.measurements(r, &file);
     builder.check_local_csids(r.report);
     r.report.errors.is_empty().then_some(builder.network)
 }
@@ -131,7 +145,7 @@ impl Network {
         self.nodes.contains_key(text).then(|| text.to_owned()).ok_or_else(unknown)
     }
 
-    fn attachment(&self, text: &str) -> Parsed<Attachment> {
+    pub(crate) fn attachment(&self, text: &str) -> Parsed<Attachment> {
         let (node, port) = text.split_once('/').ok_or("it is a node and a port, such as r1/2")?;
         let port = number(0..=MAX_PORT)(port.trim()).map_err(|_| format!("a port is a number from 0 to {MAX_PORT}"))?;
         Ok(Attachment { node: self.node_name(node.trim())?, port: Port(port) })
@@ -142,7 +156,12 @@ impl Network {
             return values::sid(text).map(Waypoint::Sid);
         }
         if !text.contains('/') {
-            return self.node_name(text).map(Waypoint::Node);
+            let is_policy = !self.nodes.contains_key(text) && self.policy_named(text).is_ok();
+            return if is_policy {
+                Ok(Waypoint::Binding(text.into()))
+            } else {
+                self.node_name(text).map(Waypoint::Node)
+            };
         }
         let at = self.attachment(text)?;
         match self.nodes[&at.node].ports.get(&at.port).map(|port| &port.peer) {
@@ -153,6 +172,10 @@ impl Network {
 }
 
 impl Builder {
+    fn addresses_of(&mut self, service: Option<&String>) -> &mut Claims<IpAddr> {
+        service.map_or(&mut self.addresses, |name| self.service_addresses.entry(name.clone()).or_default())
+    }
+
     fn claim_name(&mut self, report: &mut Report, field: Field, kind: &str) {
         self.names.claim(
             report,

@@ -5,7 +5,6 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::Ipv6Net;
-use segscope_p4src::Feature;
 use segscope_p4src::contract::TIME_SHIFTS;
 use segscope_wire::TimeFormat;
 use segscope_wire::isis::LabelRange;
@@ -87,6 +86,7 @@ impl Builder {
                 tsf: self.tsf(r, &record, name),
                 switch,
                 ports: BTreeMap::new(),
+                assigned: Vec::new(),
             };
             if let Some(address) = &node.switch.address {
                 let what = format!("device {} at {address}", node.switch.device_id);
@@ -134,7 +134,7 @@ impl Builder {
 
     fn tsf(&mut self, r: &mut Reader, node: &Record, name: &str) -> Option<Tsf> {
         let line = node.get("tsf")?.line;
-        if !self.network.profile.has(Feature::Tsf) {
+        if !self.network.profile.has_stamps() {
             r.report
                 .warn(line, format!("{name}'s `tsf` does nothing, since `tsf` is not among the profile's features"));
         }

@@ -26,21 +26,28 @@ fn is_usable(net: IpNet, address: IpAddr) -> bool {
 }
 
 impl Builder {
-    pub(super) fn link_addresses(&mut self, r: &mut Reader, link: &Record, ends: [&Attachment; 2]) -> [IpNet; 2] {
-        match r.each(link, "addresses", values::subnet_address)[..] {
-            [(near @ IpNet::V4(_), line), (far, _)] if near.trunc() == far.trunc() && [near, far].iter().all(|net| is_usable(*net, net.addr())) => {
+    /// A pair of IPv4 addresses, and perhaps one of IPv6.
+    pub(super) fn link_addresses(&mut self, r: &mut Reader, link: &Record, ends: [&Attachment; 2]) -> Vec<[IpNet; 2]> {
+        let (ipv4, ipv6): (Vec<_>, _) =
+            r.each(link, "addresses", values::subnet_address).into_iter().partition(|(net, _)| net.addr().is_ipv4());
+        let mut pair = |given: Vec<(IpNet, u32)>| match given[..] {
+            [(near, line), (far, _)]
+                if near.trunc() == far.trunc() && [near, far].iter().all(|net| is_usable(*net, net.addr())) =>
+            {
                 for (net, end) in [near, far].into_iter().zip(ends) {
                     self.addresses.claim(r.report, net.addr(), net.addr(), line, format!("{end}'s address"));
                 }
-                return [near, far];
+                Some([near, far])
             }
-            [] => {}
-            _ => r.report.error(
-                link.line("addresses"),
-                "a link's `addresses` are two that hosts of one IPv4 subnet can have, such as [10.1.2.1/30, 10.1.2.2/30]",
-            ),
-        }
-        link_local(ends)
+            [] => None,
+            _ => {
+                let why = "a link's `addresses` are two that hosts of one subnet can have, such as [10.1.2.1/30, 10.1.2.2/30], \
+                           or two of each IP version";
+                r.report.error(link.line("addresses"), why);
+                None
+            }
+        };
+        [pair(ipv4).unwrap_or_else(|| link_local(ends))].into_iter().chain(pair(ipv6)).collect()
     }
 
     /// Each subnet of a host gets the gateway that was given, or else its first address that is free.
@@ -49,12 +56,15 @@ impl Builder {
         let given = r.each(record, "gateway", values::address);
         let Some(host) = self.network.hosts.get(name) else { return };
         let Some(node) = self.network.nodes.get_mut(&host.at.node) else { return };
-        let is_free = |address: &IpAddr| !self.addresses.has(address) || node.addresses.contains(address);
+        let of_service = host.service.as_ref().map(|service| self.service_addresses.get(service));
+        let Some(taken) = of_service.unwrap_or(Some(&self.addresses)) else { return };
+        let is_free =
+            |address: &IpAddr| !taken.has(address) || (of_service.is_none() && node.addresses.contains(address));
         for (gateway, line) in &given {
             if !host.addresses.iter().any(|net| is_usable(*net, *gateway)) {
                 r.report.error(*line, format!("the gateway {gateway} is no usable address of {name}'s subnets"));
             } else if !is_free(gateway) {
-                self.addresses.check(r.report, gateway, gateway, *line, &format!("{name}'s gateway"));
+                taken.check(r.report, gateway, gateway, *line, &format!("{name}'s gateway"));
             }
         }
         let mut gateways: Vec<IpNet> = Vec::new();

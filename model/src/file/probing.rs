@@ -48,13 +48,17 @@ impl Builder {
     }
 
     fn address_of_host(&self, name: &str) -> Parsed<Ipv6Addr> {
-        let addresses = self.network.hosts.get(name).into_iter().flat_map(|host| &host.addresses);
+        let host = self.network.hosts.get(name);
+        if let Some(service) = host.and_then(|host| host.service.as_ref()) {
+            return Err(format!("probes stay inside the domain, and it is a host of the service {service}"));
+        }
+        let addresses = host.into_iter().flat_map(|host| &host.addresses);
         let first = addresses.map(|net| net.addr()).find(IpAddr::is_ipv6);
         self.inside_the_domain(first.ok_or("it has no IPv6 address")?)
     }
 
     fn inside_the_domain(&self, address: IpAddr) -> Parsed<Ipv6Addr> {
-        let mut hosts = self.network.hosts.iter();
+        let mut hosts = self.network.hosts_of(None);
         let host = hosts.find(|(_, host)| host.addresses.iter().any(|net| net.addr() == address));
         match (address, host) {
             (_, Some((name, host))) if !host.trusted => {

@@ -31,6 +31,7 @@ pub(super) fn read(r: &mut Reader, file: &Record) -> Profile {
         ("sids", &mut tables.sids),
         ("policies", &mut tables.policies),
         ("labels", &mut tables.labels),
+        ("vrf_routes", &mut tables.vrf_routes),
     ];
     let given = r.section(&section, "tables", &sizes.each_ref().map(|(key, _)| *key));
     for (key, size) in sizes {
@@ -57,8 +58,11 @@ fn code_points(r: &mut Reader, section: &Record, profile: &mut Profile) {
         ("end_tsf", &mut points.end_tsf),
         (END_B6_TEF, &mut points.end_b6_tef),
     ];
-    let keys: Vec<&str> = types.iter().map(|entry| entry.0).chain(behaviors.iter().map(|entry| entry.0)).collect();
+    let keys: Vec<&str> =
+        types.iter().map(|entry| entry.0).chain(behaviors.iter().map(|entry| entry.0)).chain(["mna_tsf"]).collect();
     let given = r.section(section, "code_points", &keys);
+    // Below lie the flags and the no-op, and 127 is the extension.
+    points.mna_tsf = r.optional(&given, "mna_tsf", number(3..=126)).unwrap_or(points.mna_tsf);
     for (key, point, lowest) in types {
         *point = r.optional(&given, key, number(lowest..=255)).unwrap_or(*point);
     }

@@ -1,6 +1,6 @@
 //! Reads single values. An error finishes the sentence "`key` cannot be `value`: ".
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -120,6 +120,13 @@ pub(super) fn socket_address(text: &str) -> Parsed<String> {
     }
 }
 
+pub(super) fn ipfix_collector(text: &str) -> Parsed<SocketAddr> {
+    const PORT: u16 = 4739;
+    let parsed = text.parse().or_else(|_| text.parse::<IpAddr>().map(|address| (address, PORT).into()));
+    let collector = parsed.ok().filter(|collector: &SocketAddr| collector.port() != 0);
+    collector.ok_or_else(|| "it is an IP address with an optional UDP port, such as 192.0.2.9:4739".into())
+}
+
 /// `low-high`, or one number.
 fn span(text: &str, limits: RangeInclusive<u64>) -> Parsed<(u32, u32)> {
     let (low, high) = text.split_once('-').unwrap_or((text, text));
@@ -152,6 +159,11 @@ pub(crate) fn dscp(text: &str) -> Parsed<u8> {
         [b'a', b'f', class @ b'1'..=b'4', drop @ b'1'..=b'3'] => Ok((class - b'0') << 3 | (drop - b'0') << 1),
         _ => number(0..=63)(text).map_err(|why| format!("{why}, or a name such as ef, af21 or cs6")),
     }
+}
+
+/// The same for a command, whose error is a whole sentence.
+pub(crate) fn dscp_option(text: &str) -> Result<u8, String> {
+    dscp(text).map_err(|why| format!("`{}` is no DSCP: {why}", text.escape_debug()))
 }
 
 pub(super) fn delay(text: &str) -> Parsed<Duration> {

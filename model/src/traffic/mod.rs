@@ -62,6 +62,7 @@ impl Traffic {
             dst_port: common_ports(&self.dst_port, &other.dst_port)?,
             dscp: common(self.dscp.as_slice(), other.dscp.as_slice(), same)?.pop(),
             sample: self.sample.max(other.sample),
+            flows: common_ports(&self.flows, &other.flows)?,
         })
     }
 
@@ -76,6 +77,7 @@ impl Traffic {
             && all_within(self.src_port.as_slice(), other.src_port.as_slice(), spans)
             && all_within(self.dst_port.as_slice(), other.dst_port.as_slice(), spans)
             && all_within(self.dscp.as_slice(), other.dscp.as_slice(), u8::eq)
+            && all_within(self.flows.as_slice(), other.flows.as_slice(), spans)
             && self.sample >= other.sample
     }
 }

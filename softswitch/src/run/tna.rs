@@ -9,6 +9,10 @@ use crate::ir::{Gress, ParserError, Tofino};
 const INGRESS: usize = 0;
 const EGRESS: usize = 3;
 
+/// In bytes: egress's intrinsic metadata, and the frame check sequence that its `pkt_length` counts.
+const EGRESS_PREFIX: usize = 4;
+const FCS: usize = 4;
+
 /// Bits of `drop_ctl`.
 const DROP_PACKET: u128 = 1;
 const DROP_MIRROR: u128 = 4;
@@ -54,9 +58,10 @@ impl Visit<'_> {
         self.queue.push_back(packet);
     }
 
-    fn enqueue(&mut self, port: u16, parts: [&[u8]; 2], most_bytes: usize) {
+    /// `length` is that of the frame as ingress got it, or of a mirror's copy.
+    fn enqueue(&mut self, port: u16, parts: [&[u8]; 2], most_bytes: usize, length: usize) {
         let mut packet = Pending { egress_port: Some(port), ..self.pending() };
-        packet.bytes.extend(port.to_be_bytes());
+        packet.bytes.extend([port, (length + FCS) as u16].map(u16::to_be_bytes).as_flattened());
         packet.bytes.extend(parts.into_iter().flatten().take(most_bytes));
         self.queue.push_back(packet);
     }
@@ -100,7 +105,9 @@ impl Visit<'_> {
             && let Some(&(port, _)) = session.replicas.first()
         {
             let most_bytes = usize::try_from(session.written.packet_length_bytes).ok().filter(|most| *most > 0);
-            self.enqueue(port, [&context.mirror_header, frame], most_bytes.unwrap_or(usize::MAX));
+            let most_bytes = most_bytes.unwrap_or(usize::MAX);
+            let length = most_bytes.min(context.mirror_header.len() + frame.len());
+            self.enqueue(port, [&context.mirror_header, frame], most_bytes, length);
         }
     }
 
@@ -119,7 +126,7 @@ impl Visit<'_> {
             NO_PORT => {}
             _ if context.slots[chip.ingress.drop_ctl] & DROP_PACKET != 0 => {}
             port if context.slots[chip.bypass_egress] == 1 => self.leave(port as u16, &context.emitted),
-            port => self.enqueue(port as u16, [&[], &context.emitted], usize::MAX),
+            port => self.enqueue(port as u16, [&[], &context.emitted], usize::MAX, packet.len() - prefix),
         }
     }
 
@@ -127,7 +134,7 @@ impl Visit<'_> {
         // Nothing comes across from ingress but the bytes that its deparser wrote.
         context.reset(self.program);
         self.parse_gress(EGRESS, &chip.egress, packet, context);
-        self.control_and_deparse(EGRESS, packet, size_of_val(&port), context);
+        self.control_and_deparse(EGRESS, packet, EGRESS_PREFIX, context);
 
         // An egress mirror is the frame as it leaves.
         self.mirror(&chip.egress, &context.emitted, context);

@@ -4,6 +4,7 @@ mod intake;
 mod sequence;
 mod session;
 
+use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -78,6 +79,22 @@ pub struct Statistics {
     pub fault: Option<String>,
 }
 
+/// Points and events that were made elsewhere, on their way to a collector's store.
+#[derive(Debug, Default)]
+pub struct Findings(BTreeMap<Duration, Batch>);
+
+impl Findings {
+    /// A store's times are whole seconds, rounded up.
+    pub(crate) fn at(&mut self, time: Duration) -> &mut Batch {
+        let time = Duration::from_secs(time.as_secs() + u64::from(time.subsec_nanos() > 0));
+        self.0.entry(time).or_insert_with(|| Batch::at(time))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
 /// Its times count from 1970 in UTC, by the host's clock or by a capture's.
 pub struct Collector {
     intake: Intake,
@@ -149,6 +166,11 @@ impl Collector {
         }
     }
 
+    pub fn keep(&mut self, findings: Findings) {
+        self.intake.out.extend(findings.0.into_values());
+        self.write();
+    }
+
     /// Ends the intervals that are over. It is to be called a few times a second while no probe comes.
     pub fn advance(&mut self, now: Duration) {
         let now = self.believe(now);
@@ -206,7 +228,7 @@ impl Collector {
                 let text =
                     format!("{trace}, {} to {}: {kind} {state}: {}", event.pair.from, event.pair.to, event.message);
                 match state.as_str() {
-                    "raised" => warn!(event = "trace", trace, kind, state, "{text}"),
+                    "raised" | "failed" => warn!(event = "trace", trace, kind, state, "{text}"),
                     _ => info!(event = "trace", trace, kind, state, "{text}"),
                 }
             }

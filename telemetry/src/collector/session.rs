@@ -10,15 +10,13 @@ use segscope_wire::path_tracing::Tlv;
 
 use super::sequence::Sequence;
 use crate::rebuild::{Doubt, Path, Reading};
-use crate::store::{Batch, Event, Pair, Series, Span, Summary};
+use crate::store::{Alarm, Batch, Event, Pair, Series, Span, Summary};
 
 /// A path of a session that the file does not describe is gone once it has not been seen for this long.
 const USUAL_HOLD: Duration = Duration::from_secs(60);
 const LEAST_HOLD: Duration = Duration::from_secs(3);
 /// For a trace's first probe, since the IGP may still be starting.
 const FIRST_PROBE: Duration = Duration::from_secs(30);
-/// Intervals within a threshold after which its alarm ends.
-const CALM_INTERVALS: u8 = 3;
 
 /// What the file says of it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -46,23 +44,6 @@ impl Expectation {
     /// As long as ten probes take.
     fn silence(&self) -> Duration {
         (Duration::from_secs(10) / self.rate).max(LEAST_HOLD)
-    }
-}
-
-/// Raised while it has a count of the intervals that must still be calm.
-#[derive(Debug, Default)]
-struct Alarm(u8);
-
-impl Alarm {
-    /// Gives its new state, if that is news.
-    fn observe(&mut self, is_over: bool) -> Option<&'static str> {
-        let before = self.0;
-        self.0 = if is_over { CALM_INTERVALS } else { before.saturating_sub(1) };
-        match (before, self.0) {
-            (0, 1..) => Some("raised"),
-            (1.., 0) => Some("cleared"),
-            _ => None,
-        }
     }
 }
 

@@ -64,6 +64,8 @@ impl Map {
                         let arrival_id = network.nodes[&at.node].ports[&at.port].interface_id;
                         map.add(Exit { to: ids[&at.node], arrival_id, delay_ns: delay.as_nanos() as u64, ..exit });
                     }
+                    // Its addresses may be another host's, and no probe is in a service.
+                    Peer::Host(host) if network.hosts[host].service.is_some() => continue,
                     Peer::Host(host) => {
                         map.add(Exit { from: ids[host], port: None, id: None, arrival_id: id, ..exit });
                         map.add(Exit { to: ids[host], ..exit });

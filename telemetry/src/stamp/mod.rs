@@ -3,17 +3,20 @@
 mod reflector;
 mod results;
 mod sender;
+mod session;
 mod sessions;
 #[cfg(test)]
 mod tests;
+mod verdict;
 
 use std::net::SocketAddr;
 use std::time::Duration;
 
-pub use reflector::{Reflector, ReflectorSettings, Refusal, Reply, Route};
+pub use reflector::{DataCounts, OnSwitch, Reflector, ReflectorSettings, Refusal, Reply, Route};
 use segscope_wire::stamp::ErrorEstimate;
 use segscope_wire::{TimeFormat, Timestamp};
-pub use sender::{Sender, SenderSettings};
+pub use sender::{Known, Sender, SenderSettings};
+pub use session::{Identity, Session, SessionState};
 
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
 

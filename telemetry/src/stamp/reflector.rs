@@ -4,8 +4,8 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
-use segscope_wire::DecodeError;
 use segscope_wire::stamp::{Base, Packet, Protection, ReturnPath, SegmentList, TlvType, Transmission};
+use segscope_wire::{DecodeError, TimeFormat};
 
 use super::sessions::{SessionId, Sessions};
 use super::{Arrival, Clock, NANOS_PER_SECOND, nanos};
@@ -13,7 +13,9 @@ use super::{Arrival, Clock, NANOS_PER_SECOND, nanos};
 // For the Timestamp Information TLV (RFC 8972 sections 5.4 and 5.5).
 const SOURCE_NTP: u8 = 1;
 const SOURCE_FREE_RUNNING: u8 = 5;
+const METHOD_HARDWARE: u8 = 1;
 const METHOD_SOFTWARE: u8 = 2;
+const METHOD_CONTROL_PLANE: u8 = 3;
 
 /// No packet is under way for longer.
 const LONGEST_ECHO_NS: u64 = 60 * NANOS_PER_SECOND as u64;
@@ -26,6 +28,32 @@ pub struct ReflectorSettings {
     pub is_stateless: bool,
     /// The sources whose Return Path is obeyed.
     pub return_path_from: Vec<IpNet>,
+}
+
+/// What the Direct Measurement TLV is answered with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DataCounts {
+    /// The request came by no SID that is counted, so the session's own packets are.
+    OfTestPackets,
+    NotReadYet,
+    Read {
+        received: u32,
+        sent: u32,
+    },
+}
+
+/// How a switch differs from a host, for one request.
+#[derive(Debug, Clone, Copy)]
+pub struct OnSwitch {
+    /// The only one that its data plane writes.
+    pub format: TimeFormat,
+    pub is_chip: bool,
+    /// If not, the controller gives T3.
+    pub writes_t3: bool,
+    pub pushes_labels: bool,
+    pub counts: DataCounts,
+    /// Its Return Path is obeyed. This takes the place of `return_path_from`.
+    pub may_steer: bool,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -51,14 +79,17 @@ pub struct Route {
     pub is_same_link: bool,
     /// To visit first, in this order.
     pub sids: Vec<Ipv6Addr>,
+    /// To push, from the top down.
+    pub labels: Vec<u32>,
 }
 
 impl Route {
     fn back(arrival: &Arrival) -> Self {
-        Self { source: arrival.destination.ip(), destination: arrival.source, is_same_link: false, sids: Vec::new() }
+        let (source, destination) = (arrival.destination.ip(), arrival.source);
+        Self { source, destination, is_same_link: false, sids: Vec::new(), labels: Vec::new() }
     }
 
-    fn along(&self, path: ReturnPath) -> Option<Self> {
+    fn along(&self, path: ReturnPath, pushes_labels: bool) -> Option<Self> {
         let mut route = self.clone();
         match path {
             ReturnPath::SameLink => route.is_same_link = true,
@@ -71,6 +102,7 @@ impl Route {
                 }
                 match segments {
                     Some(SegmentList::Sids(sids)) if self.source.is_ipv6() => route.sids = sids,
+                    Some(SegmentList::Labels(labels)) if pushes_labels => route.labels = labels,
                     Some(_) => return None,
                     None => {}
                 }
@@ -129,6 +161,23 @@ impl Reflector {
         request: &[u8],
         arrival: Arrival,
         clock: Clock,
+        is_own: impl FnMut(IpAddr) -> bool,
+    ) -> Result<Option<Reply>, Refusal> {
+        self.reflect_on(None, request, arrival, clock, is_own)
+    }
+
+    /// Takes new settings, and goes on counting its sessions.
+    pub fn configure(&mut self, settings: ReflectorSettings) {
+        self.settings = settings;
+    }
+
+    /// The same on a switch, or with `None` on a host.
+    pub fn reflect_on(
+        &mut self,
+        switch: Option<OnSwitch>,
+        request: &[u8],
+        arrival: Arrival,
+        clock: Clock,
         mut is_own: impl FnMut(IpAddr) -> bool,
     ) -> Result<Option<Reply>, Refusal> {
         let refusal = |error| if error == DecodeError::Hmac { Refusal::WrongHmac } else { Refusal::TooShort };
@@ -143,16 +192,23 @@ impl Reflector {
         counts.received = counts.received.wrapping_add(1);
 
         let is_allowed = self.settings.return_path_from.iter().any(|prefix| prefix.contains(&arrival.source.ip()));
-        let (mut route, mut may_steer) = (Route::back(&arrival), is_allowed);
+        let (mut route, mut may_steer) = (Route::back(&arrival), switch.map_or(is_allowed, |switch| switch.may_steer));
         for tlv in packet.flag_tlvs() {
             match tlv.kind {
                 TlvType::TIMESTAMP_INFORMATION => {
                     let source = if clock.error.is_some() { SOURCE_NTP } else { SOURCE_FREE_RUNNING };
-                    tlv.value[..4].copy_from_slice(&[source, METHOD_SOFTWARE, source, METHOD_SOFTWARE]);
+                    let arriving = if switch.is_some_and(|it| it.is_chip) { METHOD_HARDWARE } else { METHOD_SOFTWARE };
+                    let leaving = if switch.is_some_and(|it| !it.writes_t3) { METHOD_CONTROL_PLANE } else { arriving };
+                    tlv.value[..4].copy_from_slice(&[source, arriving, source, leaving]);
                 }
                 TlvType::DIRECT_MEASUREMENT => {
-                    tlv.value[4..]
-                        .copy_from_slice([counts.received, counts.reflected].map(u32::to_be_bytes).as_flattened());
+                    let counts = match switch.map_or(DataCounts::OfTestPackets, |switch| switch.counts) {
+                        DataCounts::OfTestPackets => Some([counts.received, counts.reflected]),
+                        DataCounts::NotReadYet => None,
+                        DataCounts::Read { received, sent } => Some([received, sent]),
+                    };
+                    tlv.flags.is_unrecognized = counts.is_none();
+                    tlv.value[4..].copy_from_slice(counts.unwrap_or_default().map(u32::to_be_bytes).as_flattened());
                 }
                 TlvType::DESTINATION_NODE_ADDRESS => {
                     let own = tlv.address().filter(|&address| address == arrival.destination.ip() || is_own(address));
@@ -165,7 +221,8 @@ impl Reflector {
                     if path == Some(ReturnPath::NoReply) {
                         return Ok(None);
                     }
-                    let steered = path.and_then(|path| route.along(path));
+                    let steered =
+                        path.and_then(|path| route.along(path, switch.is_some_and(|switch| switch.pushes_labels)));
                     tlv.flags.is_unrecognized = steered.is_none();
                     if let Some(steered) = steered {
                         (route, tlv.value) = (steered, ReturnPath::acknowledged(&tlv.value));
@@ -175,7 +232,7 @@ impl Reflector {
             }
         }
 
-        let format = sender.error_estimate.format();
+        let format = switch.filter(|it| it.writes_t3).map_or(sender.error_estimate.format(), |switch| switch.format);
         let sequence = if self.settings.is_stateless { sender.sequence } else { counts.reflected };
         counts.reflected = counts.reflected.wrapping_add(1);
         let own = Transmission { sequence, error_estimate: clock.error_estimate(format), ..Transmission::default() };

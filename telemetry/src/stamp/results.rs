@@ -1,91 +1,41 @@
-//! Delay, loss in each direction, and what became of the TLVs.
+//! Delay, and loss in each direction.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use segscope_wire::stamp::{Packet, Tlv, TlvType};
+use segscope_model::measuring::Mode;
+use segscope_wire::stamp::{Packet, TlvType};
 use serde_json::{Value, json};
+
+use super::verdict::{Verdict, answer_to, content, name};
+use crate::spread;
+use crate::tracer::flow_label;
 
 /// One packet and its reply.
 pub(super) struct Exchange {
-    pub(super) sequence: u32,
+    /// Among the packets that were sent.
+    pub(super) place: u32,
+    pub(super) flow: u32,
     pub(super) reflector_sequence: u32,
-    /// T2 - T1, in ns.
-    pub(super) near_end: i64,
-    /// T4 - T3, in ns.
-    pub(super) far_end: i64,
+    /// In ns, where the mode can know them.
+    pub(super) near_end: Option<i64>,
+    pub(super) far_end: Option<i64>,
+    pub(super) round_trip: Option<i64>,
     /// Of both clocks together, if both are synchronized.
     pub(super) clock_error: Option<Duration>,
-    pub(super) ttl: u8,
+    pub(super) ttl: Option<u8>,
 }
 
-/// What a reflector made of a TLV, from best to worst.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
-#[serde(rename_all = "snake_case")]
-enum Verdict {
-    Accepted,
-    Unrecognized,
-    Missing,
-    Malformed,
-    FailedIntegrity,
-}
+/// The data packets that were sent and received in one direction, as one test packet told them.
+type DataCount = [u32; 2];
 
-/// By RFC 8972 section 4, one bad TLV spoils those after it, or all.
-fn answer_to(kind: TlvType, reply: &Packet) -> Result<&Tlv, Verdict> {
-    if !reply.are_tlvs_intact() || reply.tlvs.iter().any(|tlv| tlv.flags.failed_integrity) {
-        return Err(Verdict::FailedIntegrity);
-    }
-    let is_bad = |tlv: &Tlv| tlv.flags.is_malformed || tlv.is_well_formed() == Some(false);
-    match reply.tlvs.iter().find(|tlv| tlv.kind == kind || is_bad(tlv)) {
-        None => Err(Verdict::Missing),
-        Some(tlv) if is_bad(tlv) => Err(Verdict::Malformed),
-        Some(tlv) if tlv.flags.is_unrecognized => Err(Verdict::Unrecognized),
-        Some(tlv) => Ok(tlv),
-    }
-}
-
-fn name(kind: TlvType) -> &'static str {
-    match kind {
-        TlvType::EXTRA_PADDING => "extra_padding",
-        TlvType::TIMESTAMP_INFORMATION => "timestamp_information",
-        TlvType::DIRECT_MEASUREMENT => "direct_measurement",
-        TlvType::HMAC => "hmac",
-        TlvType::DESTINATION_NODE_ADDRESS => "destination_node_address",
-        TlvType::RETURN_PATH => "return_path",
-        _ => "other",
-    }
-}
-
-/// The names are those of RFC 8972 sections 5.4 and 5.5, shortened.
-fn content(tlv: &Tlv) -> Option<Value> {
-    let named =
-        |names: &[&str], code: u8| names.get(usize::from(code.wrapping_sub(1))).map_or(json!(code), |name| json!(name));
-    let side = |source, method| {
-        let source = named(&["ntp", "ptp", "ssu-bits", "gnss", "free-running"], source);
-        json!({ "source": source, "method": named(&["hardware", "software", "control-plane"], method) })
-    };
-    match (tlv.kind, tlv.value.as_chunks().0) {
-        (TlvType::TIMESTAMP_INFORMATION, &[[a, b, c, d], ..]) => Some(json!({ "in": side(a, b), "out": side(c, d) })),
-        (TlvType::DIRECT_MEASUREMENT, &[a, b, c]) => {
-            let [s_tx, r_rx, r_tx] = [a, b, c].map(u32::from_be_bytes);
-            Some(json!({ "sender_sent": s_tx, "reflector_received": r_rx, "reflector_sent": r_tx }))
-        }
-        _ => None,
-    }
-}
-
-/// The variation is the 99th percentile less the minimum (RFC 5481 section 4.2).
-fn spread(delays: impl Iterator<Item = i64>) -> Value {
-    let mut delays: Vec<_> = delays.collect();
-    delays.sort_unstable();
-    let at = |percent| crate::percentile(&delays, percent);
-    let [Some(min), Some(median), Some(p99)] = [0, 50, 99].map(at) else { return Value::Null };
-    let [min, median, p99, variation] = [min, median, p99, p99.saturating_sub(min)].map(|ns| ns as f64 / 1e3);
-    json!({ "min": min, "median": median, "p99": p99, "variation": variation })
-}
-
-#[derive(Default)]
 pub(super) struct Results {
+    mode: Mode,
+    is_stateful: bool,
+    flows: u32,
+    /// The reflector's numbers began before the first of these packets.
+    pub(super) is_continued: bool,
+    pub(super) sent: usize,
     /// The first reply to each packet, if it came in time.
     exchanges: Vec<Exchange>,
     /// For each packet that was answered, in time or not, the reflector's lowest and highest number. They differ if it
@@ -93,24 +43,35 @@ pub(super) struct Results {
     answers: BTreeMap<u32, (u32, u32)>,
     /// The worst verdict on each TLV that is sent, and what the newest packet's said.
     tlvs: Vec<(TlvType, Option<Verdict>, Option<Value>)>,
+    /// There and back: the first count and the newest.
+    data: [Option<(DataCount, DataCount)>; 2],
     duplicates: usize,
     reordered: usize,
-    rejected: usize,
+    pub(super) rejected: usize,
 }
 
 impl Results {
-    pub(super) fn new(asked: impl Iterator<Item = TlvType>) -> Self {
-        Self { tlvs: asked.map(|kind| (kind, None, None)).collect(), ..Self::default() }
-    }
-
-    pub(super) fn reject(&mut self) {
-        self.rejected += 1;
+    pub(super) fn new(asked: impl Iterator<Item = TlvType>, mode: Mode, is_stateful: bool, flows: u32) -> Self {
+        Self {
+            mode,
+            is_stateful,
+            flows,
+            is_continued: false,
+            sent: 0,
+            exchanges: Vec::new(),
+            answers: BTreeMap::new(),
+            tlvs: asked.map(|kind| (kind, None, None)).collect(),
+            data: [None; 2],
+            duplicates: 0,
+            reordered: 0,
+            rejected: 0,
+        }
     }
 
     /// Gives whether it is its packet's first reply. One that is late gets no further.
     pub(super) fn note(&mut self, exchange: &Exchange) -> bool {
         let (number, answered) = (exchange.reflector_sequence, self.answered());
-        let (lowest, highest) = self.answers.entry(exchange.sequence).or_insert((number, number));
+        let (lowest, highest) = self.answers.entry(exchange.place).or_insert((number, number));
         (*lowest, *highest) = (number.min(*lowest), number.max(*highest));
         self.duplicates += usize::from(self.answered() == answered);
         self.answered() > answered
@@ -120,9 +81,42 @@ impl Results {
         self.answers.len()
     }
 
+    /// RFC 4737 section 3.
+    fn is_reordered(&self, place: u32) -> bool {
+        self.answers.keys().next_back().is_some_and(|&highest| place < highest)
+    }
+
+    /// A one-way packet has only the sender's count, and `far_count` is the other.
+    pub(super) fn count_data(
+        &mut self,
+        place: u32,
+        packet: &Packet,
+        far_count: Option<u32>,
+        own_received: Option<u32>,
+    ) {
+        let tlv = match self.mode {
+            Mode::OneWay => {
+                packet.tlvs.iter().find(|tlv| tlv.kind == TlvType::DIRECT_MEASUREMENT && packet.are_tlvs_intact())
+            }
+            _ => answer_to(TlvType::DIRECT_MEASUREMENT, packet).ok(),
+        };
+        let Some(&[sent, received, sent_back]) =
+            tlv.filter(|_| !self.is_reordered(place)).map(|tlv| tlv.value.as_chunks().0)
+        else {
+            return;
+        };
+        let [sent, received, sent_back] = [sent, received, sent_back].map(u32::from_be_bytes);
+        let newest = match self.mode {
+            Mode::OneWay => [far_count.map(|received| [sent, received]), None],
+            _ => [Some([sent, received]), own_received.map(|received| [sent_back, received])],
+        };
+        for (known, newest) in self.data.iter_mut().zip(newest) {
+            *known = newest.map(|newest| (known.map_or(newest, |(first, _)| first), newest)).or(*known);
+        }
+    }
+
     pub(super) fn take(&mut self, exchange: Exchange, reply: &Packet) {
-        // RFC 4737 section 3.
-        let is_reordered = self.answers.keys().next_back().is_some_and(|&highest| exchange.sequence < highest);
+        let is_reordered = self.is_reordered(exchange.place);
         self.reordered += usize::from(is_reordered);
         self.exchanges.push(exchange);
         for (kind, worst, said) in &mut self.tlvs {
@@ -137,42 +131,112 @@ impl Results {
     /// How many were lost on the way there, and on the way back. Between two replies, each number that a stateful
     /// reflector skipped is a reply that was lost. If it ever skips more than are missing, or goes back, then packets
     /// were reordered or doubled unseen, or it does not count this session alone, and its numbers show nothing.
-    fn lost_each_way(&self, is_stateful: bool) -> Option<(usize, usize)> {
-        let (mut next, mut next_number, mut near_end, mut far_end) = (0, 0, 0, 0);
-        for (&sequence, &(lowest, highest)) in &self.answers {
+    fn lost_each_way(&self) -> Option<(usize, usize)> {
+        match self.mode {
+            Mode::TwoWay => {}
+            Mode::OneWay => return Some((self.sent - self.exchanges.len(), 0)),
+            _ => return None,
+        }
+        let first = self.answers.first_key_value().filter(|_| self.is_continued);
+        let (mut next, mut next_number) =
+            first.map_or((0, 0), |(place, (lowest, _))| (*place as usize, *lowest as usize));
+        let (mut near_end, mut far_end) = (0, 0);
+        for (&place, &(lowest, highest)) in &self.answers {
             let skipped = (lowest as usize).checked_sub(next_number)?;
-            (near_end, far_end) = (near_end + (sequence as usize - next).checked_sub(skipped)?, far_end + skipped);
-            (next, next_number) = (sequence as usize + 1, (highest as usize).saturating_add(1));
+            (near_end, far_end) = (near_end + (place as usize - next).checked_sub(skipped)?, far_end + skipped);
+            (next, next_number) = (place as usize + 1, (highest as usize).saturating_add(1));
         }
         // A stateless reflector's numbers look as if all that is missing was lost on the way back.
-        let counts_itself = self.answers.iter().any(|(&sequence, &numbers)| numbers != (sequence, sequence));
-        (is_stateful || counts_itself).then_some((near_end, far_end))
+        let counts_itself =
+            !self.is_continued && self.answers.iter().any(|(&place, &numbers)| numbers != (place, place));
+        (self.is_stateful || counts_itself || near_end > 0).then_some((near_end, far_end))
     }
 
-    pub(super) fn report(&self, sent: usize, is_stateful: bool) -> Value {
-        let (exchanges, lost) = (|| self.exchanges.iter(), sent - self.exchanges.len());
-        let (near_end, far_end) = self.lost_each_way(is_stateful).unwrap_or_default();
-        let errors: Option<Vec<_>> = exchanges().map(|exchange| exchange.clock_error).collect();
-        let clock_error = errors.into_iter().flatten().max().map(|error| error.as_nanos().div_ceil(1000) as u64);
-        let tlvs =
-            self.tlvs.iter().map(|(kind, verdict, said)| (name(*kind), json!({ "result": verdict, "value": said })));
-        json!({
-            "sent": sent,
-            "received": self.exchanges.len(),
-            "lost": lost,
-            "lost_near_end": near_end,
-            "lost_far_end": far_end,
-            "lost_either_way": lost - near_end - far_end,
-            "duplicates": self.duplicates,
-            "reordered": self.reordered,
-            "late": self.answered() - self.exchanges.len(),
-            "rejected": self.rejected,
-            "round_trip_us": spread(exchanges().map(|exchange| exchange.near_end + exchange.far_end)),
-            "near_end_us": spread(exchanges().map(|exchange| exchange.near_end)),
-            "far_end_us": spread(exchanges().map(|exchange| exchange.far_end)),
-            "clock_error_us": clock_error,
-            "ttl_at_reflector": exchanges().map(|exchange| exchange.ttl).min(),
-            "tlvs": tlvs.collect::<Value>(),
-        })
+    /// A row for each flow of a sweep that began at the first flow.
+    pub(super) fn flow_rows(&self) -> Vec<Value> {
+        let (mut answered, flows) = (BTreeMap::<_, Vec<_>>::new(), self.flows as usize);
+        self.exchanges.iter().for_each(|exchange| answered.entry(exchange.flow).or_default().push(exchange));
+        let row = |flow: usize| {
+            let exchanges = answered.get(&(flow as u32)).map_or(&[][..], Vec::as_slice);
+            let sent = (self.sent - flow).div_ceil(flows);
+            let mut row = json!({ "flow_label": flow_label(flow as u32), "sent": sent, "received": exchanges.len() });
+            add_delays(&mut row, self.mode, exchanges);
+            row
+        };
+        (0..flows.min(self.sent)).map(row).collect()
     }
+
+    pub(super) fn exchanges(&self) -> &[Exchange] {
+        &self.exchanges
+    }
+}
+
+/// A key in a report, and its delay.
+pub(super) type Delay = (&'static str, fn(&Exchange) -> Option<i64>);
+
+/// Those that a mode can know.
+pub(super) fn delays(mode: Mode) -> &'static [Delay] {
+    const ALL: &[Delay] =
+        &[("round_trip_us", |it| it.round_trip), ("near_end_us", |it| it.near_end), ("far_end_us", |it| it.far_end)];
+    match mode {
+        Mode::Loopback => &ALL[..1],
+        Mode::OneWay => &ALL[1..2],
+        _ => ALL,
+    }
+}
+
+fn add_delays(report: &mut Value, mode: Mode, exchanges: &[&Exchange]) {
+    for (key, delay) in delays(mode) {
+        report[key] = spread(exchanges.iter().filter_map(|exchange| delay(exchange)));
+    }
+}
+
+/// Counters wrap, and one may have been read a moment before the other.
+fn direct_loss(counts: Vec<(DataCount, DataCount)>) -> Value {
+    let sum = |of: fn(&(DataCount, DataCount)) -> u32| counts.iter().map(of).fold(0, u32::wrapping_add);
+    let (sent, received) = (sum(|(_, newest)| newest[0]), sum(|(_, newest)| newest[1]));
+    let (sent_before, received_before) = (sum(|(first, _)| first[0]), sum(|(first, _)| first[1]));
+    let (lost, lost_before) = (sent.wrapping_sub(received), sent_before.wrapping_sub(received_before));
+    json!({
+        "sent": sent, "received": received, "lost": lost as i32,
+        "sent_meanwhile": sent.wrapping_sub(sent_before), "lost_meanwhile": lost.wrapping_sub(lost_before) as i32,
+    })
+}
+
+/// Of one session, or of those of a policy's lists together. There is at least one.
+pub(super) fn report(all: &[&Results]) -> Value {
+    let sum = |of: &dyn Fn(&Results) -> usize| all.iter().map(|results| of(results)).sum::<usize>();
+    let exchanges: Vec<_> = all.iter().flat_map(|results| &results.exchanges).collect();
+    let (sent, received) = (sum(&|it| it.sent), exchanges.len());
+    let [near_end, far_end] = [0, 1].map(|way| sum(&|it| <[_; 2]>::from(it.lost_each_way().unwrap_or_default())[way]));
+    let errors: Option<Vec<_>> = exchanges.iter().map(|exchange| exchange.clock_error).collect();
+    let clock_error = errors.into_iter().flatten().max().map(|error| error.as_nanos().div_ceil(1000) as u64);
+    // Of several lists, the one with the worst verdict on a TLV speaks.
+    let tlvs = (0..all[0].tlvs.len()).filter_map(|place| {
+        let (kind, verdict, said) =
+            all.iter().filter_map(|it| it.tlvs.get(place)).max_by_key(|(_, verdict, _)| *verdict)?;
+        Some((name(*kind), json!({ "result": verdict, "value": said })))
+    });
+    let mut report = json!({
+        "sent": sent,
+        "received": received,
+        "lost": sent - received,
+        "lost_near_end": near_end,
+        "lost_far_end": far_end,
+        "lost_either_way": sent - received - near_end - far_end,
+        "duplicates": sum(&|it| it.duplicates),
+        "reordered": sum(&|it| it.reordered),
+        "late": sum(&Results::answered) - received,
+        "rejected": sum(&|it| it.rejected),
+        "clock_error_us": clock_error,
+        "ttl_at_reflector": exchanges.iter().filter_map(|exchange| exchange.ttl).min(),
+        "tlvs": tlvs.collect::<Value>(),
+    });
+    add_delays(&mut report, all[0].mode, &exchanges);
+    for (way, key) in ["near_end", "far_end"].into_iter().enumerate() {
+        if let Some(counts) = all.iter().map(|results| results.data[way]).collect() {
+            report["direct_loss"][key] = direct_loss(counts);
+        }
+    }
+    report
 }

@@ -1,5 +1,6 @@
 //! Measurements, in a SQLite file that stays bounded, and on their way to a server of time series.
 
+mod alarm;
 mod batch;
 mod database;
 mod export;
@@ -9,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+pub(crate) use alarm::Alarm;
 pub(crate) use batch::{Batch, Event, Pair, Series, Span, Summary};
 pub use database::{OpenError, Schema};
 pub(crate) use export::Exporter;

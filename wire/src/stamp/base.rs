@@ -77,6 +77,10 @@ impl Layout {
 }
 
 impl Base {
+    pub(super) fn place_of_t2(key: Option<&Key>) -> usize {
+        Layout::of(key).received
+    }
+
     /// With a key it is in authenticated mode.
     pub(super) fn encode(&self, key: Option<&Key>) -> Vec<u8> {
         let layout = Layout::of(key);

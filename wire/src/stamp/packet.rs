@@ -2,6 +2,7 @@
 
 use super::protection::HMAC_LENGTH;
 use super::{Base, Protection, Tlv, TlvFlags, TlvType};
+use crate::Timestamp;
 use crate::reader::{Reader, Result};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -72,6 +73,16 @@ impl Packet {
         }
         bytes.extend(&self.remainder);
         bytes
+    }
+
+    /// For a packet of this node's own that a far node has written T2 into, after the HMAC was made.
+    pub fn decode_looped(bytes: &[u8], protection: &Protection) -> Result<Self> {
+        let (place, mut as_sent) = (Base::place_of_t2(protection.base_key()), bytes.to_vec());
+        let t2 = Timestamp::read(&mut Reader::new(bytes.get(place..).unwrap_or_default(), "T2"))?;
+        as_sent[place..][..8].fill(0);
+        let mut packet = Self::decode(&as_sent, protection)?;
+        packet.base.received = t2;
+        Ok(packet)
     }
 
     pub fn decode(bytes: &[u8], protection: &Protection) -> Result<Self> {

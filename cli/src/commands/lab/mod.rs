@@ -11,7 +11,7 @@ use segscope_lab::{Fabric, Stations};
 use segscope_model::network::{Network, NodeKind, Peer};
 use segscope_model::{Domain, longest_match};
 
-use super::run::secrets::{isis_key, isis_secret};
+use super::run::secrets::{isis_key, isis_secret, stamp_key};
 use super::run::serving::{Hangups, Serving};
 use crate::input::{Loaded, SwitchOption, TargetOption};
 use crate::output::{self, count};
@@ -58,9 +58,9 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     stations.start(&network, &fabric, secret.as_deref())?;
     let lab = Arc::new(Lab { network, stations, fabric });
     let setup = |domain: Domain| {
-        let key = isis_key(domain.network(), &args.file)?;
+        let keys = (isis_key(domain.network(), &args.file)?, stamp_key(domain.network(), &args.file)?);
         let mut setup = Setup::new(domain, LinkStateSource::Isis, lab.fabric.switches());
-        setup.key = key;
+        (setup.key, setup.stamp_key) = keys;
         anyhow::Ok(setup)
     };
     let mut options = Options::default();
@@ -152,7 +152,7 @@ fn missing_route(controller: &Controller, configured: &Domain) -> Option<String>
             routes.as_ref().is_some_and(|routes| longest_match(routes, address).is_some())
         };
         let addresses =
-            network.hosts.values().filter(|host| is_plugged(&host.at.node)).flat_map(|host| &host.addresses);
+            network.hosts_of(None).filter(|(_, host)| is_plugged(&host.at.node)).flat_map(|(_, host)| &host.addresses);
         let missing =
             addresses.map(|net| net.addr().into()).find(|to| leads_to(&promised, *to) && !leads_to(&found, *to));
         missing.map(|address| format!("{name} has no route to {address}"))

@@ -146,8 +146,9 @@ impl Inputs {
             }
         };
         let key = if source == LinkStateSource::Given { None } else { secrets::isis_key(network, &file)? };
+        let stamp_key = secrets::stamp_key(network, &file)?;
         let mut setup = Setup::new(domain, source, switches);
-        setup.key = key;
+        (setup.key, setup.stamp_key) = (key, stamp_key);
         Ok(setup)
     }
 }

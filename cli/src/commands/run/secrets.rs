@@ -4,6 +4,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use segscope_controller::StampKey;
 use segscope_model::network::{Network, Secret, Switch};
 use segscope_p4runtime::Tls;
 use segscope_wire::isis::Key;
@@ -14,15 +15,22 @@ fn beside(file: &Path, name: &str) -> PathBuf {
     file.parent().unwrap_or(file).join(name)
 }
 
-pub(crate) fn isis_secret(network: &Network, file: &Path) -> Result<Option<Vec<u8>>> {
-    let Some(authentication) = &network.isis.authentication else { return Ok(None) };
-    let given = match &authentication.secret {
-        Secret::File(name) => read(&beside(file, name)).context("the IS-IS key is missing")?,
+fn load(named: &Secret, file: &Path, what: &str) -> Result<Vec<u8>> {
+    let given = match named {
+        Secret::File(name) => read(&beside(file, name)).with_context(|| format!("{what} is missing"))?,
         Secret::Environment(name) => {
-            std::env::var_os(name).with_context(|| format!("the IS-IS key is missing: {name} is not set"))?.into_vec()
+            std::env::var_os(name).with_context(|| format!("{what} is missing: {name} is not set"))?.into_vec()
         }
     };
-    secret(given, "the IS-IS key").map(Some)
+    secret(given, what)
+}
+
+pub(crate) fn stamp_key(network: &Network, file: &Path) -> Result<Option<StampKey>> {
+    network.stamp.key.as_ref().map(|named| Ok(StampKey::new(&load(named, file, "the STAMP key")?))).transpose()
+}
+
+pub(crate) fn isis_secret(network: &Network, file: &Path) -> Result<Option<Vec<u8>>> {
+    network.isis.authentication.as_ref().map(|it| load(&it.secret, file, "the IS-IS key")).transpose()
 }
 
 pub(crate) fn isis_key(network: &Network, file: &Path) -> Result<Option<Key>> {

@@ -6,6 +6,7 @@ use anyhow::Result;
 use segscope_controller::api::{self, Address, Bound};
 use segscope_controller::{Collecting, Controller, Options, Setup, TapStore};
 use segscope_model::Domain;
+use segscope_model::network::Network;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::input::Loaded;
@@ -49,7 +50,8 @@ impl Serving {
         let name = setup.switches.first().map_or("controller".into(), |switch| format!("controller-{}", switch.name));
         let settings = self.keeping.settings(&name, file.and_then(state::usual_store));
         let taps = self.tap_store(file.and_then(state::usual_database))?;
-        if let Some(path) = settings.store.as_ref().filter(|_| !setup.domain.network().traces.is_empty()) {
+        let Network { traces, measurements, .. } = setup.domain.network();
+        if let Some(path) = settings.store.as_ref().filter(|_| !traces.is_empty() || !measurements.is_empty()) {
             tracing::info!(event = "database", "measurements are kept in {}", path.display());
         }
         let controller = Controller::start_with(setup, options, taps);

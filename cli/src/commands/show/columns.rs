@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::Subject;
-use crate::output::{self, Format, aligned};
+use crate::output::{self, Format, aligned, micros};
 
 pub(crate) type Column = (&'static str, fn(&Value) -> String);
 
@@ -43,8 +43,12 @@ fn subject_of(row: &Value) -> String {
     let ends = tags["path"]
         .as_str()
         .map_or_else(|| format!("{}{port} to {}", text(&tags["from"]), text(&tags["to"])), String::from);
-    let parts = [tags["trace"].as_str(), Some(&ends), tags["doubt"].as_str()];
-    parts.into_iter().flatten().collect::<Vec<_>>().join(": ")
+    let (whose, list) = (
+        tags["trace"].as_str().or(tags["measurement"].as_str()),
+        tags["list"].as_str().map(|list| format!("list {list}")),
+    );
+    let which = ["doubt", "direction", "statistic"].map(|tag| tags[tag].as_str());
+    [whose, Some(&ends), list.as_deref()].into_iter().chain(which).flatten().collect::<Vec<_>>().join(": ")
 }
 
 pub(crate) const SERIES: &[Column] = columns![
@@ -91,6 +95,18 @@ pub(super) fn of(subject: Subject) -> &'static [Column] {
             columns!["TIME" "time", "TRACE" "trace", "FROM" "from", "TO" "to", "KIND" "kind", "STATE" "state", "WHAT" "message"]
         }
         Subject::Series => SERIES,
+        Subject::Sessions => columns![
+            "SESSION" "name", "FROM" "from", "TO" "to", "LIST" "list", "MODE" "mode", "STATE" "state",
+            "SENT" (|row| text(&row["latest"]["sent"])), "LOST" (|row| text(&row["latest"]["lost"])),
+            "ROUND TRIP" (|row| micros(&row["latest"]["round_trip_us"]["median"])),
+            "NEAR END" (|row| micros(&row["latest"]["near_end_us"]["median"])),
+            "FAR END" (|row| micros(&row["latest"]["far_end_us"]["median"])), "FAULT" "fault",
+        ],
+        Subject::Segments => columns![
+            "FROM" "from", "TO" "to", "PACKETS" "packets", "MIN" (|row| micros(&row["delay_us"]["min"])),
+            "MEDIAN" (|row| micros(&row["delay_us"]["median"])), "P99" (|row| micros(&row["delay_us"]["p99"])),
+            "±" (|row| micros(&row["clock_error_us"])),
+        ],
         Subject::Collector => columns![
             "PROBES" "probes", "LOST" "lost", "MISSED" "missed", "EVENTS" "events", "STORED" "stored", "EXPORTED" "exported",
             "BUFFERED" "buffered", "DROPPED" "dropped", "FAULT" "fault",
@@ -102,11 +118,12 @@ pub(super) fn of(subject: Subject) -> &'static [Column] {
     }
 }
 
-pub(crate) fn print(columns: &[Column], rows: Vec<Value>, format: Format) -> std::io::Result<()> {
-    if format.json {
-        return output::json(&rows.into());
-    }
+pub(crate) fn table(columns: &[Column], rows: &[Value]) -> String {
     let headings = columns.iter().map(|(heading, _)| (*heading).to_owned()).collect();
     let rows = rows.iter().map(|row| columns.iter().map(|(_, cell)| cell(row)).collect());
-    output::line(aligned(&std::iter::once(headings).chain(rows).collect::<Vec<_>>()).join("\n"))
+    aligned(&std::iter::once(headings).chain(rows).collect::<Vec<_>>()).join("\n")
+}
+
+pub(crate) fn print(columns: &[Column], rows: Vec<Value>, format: Format) -> std::io::Result<()> {
+    if format.json { output::json(&rows.into()) } else { output::line(table(columns, &rows)) }
 }

@@ -40,9 +40,13 @@ enum Subject {
     Adjacencies,
     /// Its LSPs
     Database,
+    /// The file's STAMP sessions, with the medians of their last interval
+    Sessions,
+    /// The delay of each segment, from the O-flag's copies
+    Segments,
     /// The paths that the file's traces took
     Paths,
-    /// Changes of path, and delay or loss past a threshold
+    /// Changes of a path or of a session's state, and delay or loss past a threshold
     Events,
     /// Each time series' point: delay, load and loss
     Series,
@@ -130,7 +134,8 @@ async fn stored(args: &Args, subject: &str) -> Result<Vec<Value>> {
         None if subject != "events" => {
             let node = args.node.as_ref().map(|node| format!(" at `{node}`")).unwrap_or_default();
             note(format_args!(
-                "No probe of a trace{node} is known to have arrived at that time. The file's `traces:` send them."
+                "No probe of a trace{node} is known to have arrived at that time. The file's `traces:` send them{}.",
+                if subject == "series" { ", and its `measurements:` make series too" } else { "" }
             ));
         }
         _ => {}
@@ -140,7 +145,12 @@ async fn stored(args: &Args, subject: &str) -> Result<Vec<Value>> {
 
 async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
     match args.what {
-        Subject::Switches | Subject::Adjacencies | Subject::Database | Subject::Collector => {
+        Subject::Switches
+        | Subject::Adjacencies
+        | Subject::Database
+        | Subject::Collector
+        | Subject::Sessions
+        | Subject::Segments => {
             wrong_usage(format!("only a running controller has {subject}; leave out --network and --capture"))
         }
         Subject::Tables | Subject::Taps | Subject::Counters if args.network.is_none() => {

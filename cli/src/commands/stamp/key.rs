@@ -8,8 +8,8 @@ use segscope_wire::stamp::{Key, Protection};
 
 use crate::input::secret;
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Authentication")]
+#[derive(clap::Args, Default, PartialEq)]
+#[command(next_help_heading = "Authentication on this host")]
 #[command(group = clap::ArgGroup::new("key").args(["key_file", "key_env"]))]
 pub(super) struct KeyArgs {
     /// Use authenticated mode, with the key in this file

@@ -1,175 +1,152 @@
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
-use std::num::NonZeroU16;
+use std::net::IpAddr;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use segscope_lab::{TimedSocket, host_clock};
-use segscope_telemetry::stamp::{Sender, SenderSettings};
-use segscope_telemetry::utc_now;
-use segscope_wire::TimeFormat;
-use segscope_wire::stamp::{ReturnPath, SegmentList};
-use tokio::signal::unix::{SignalKind, signal};
-use tokio::time::{Instant, MissedTickBehavior, sleep_until};
+use anyhow::{Result, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use segscope_controller::Controller;
+use segscope_model::measuring::{Encapsulation, Mode, Order, Return};
 
-use super::key::KeyArgs;
-use super::{LONGEST_PACKET, endpoint, summary};
-use crate::input::duration;
-use crate::output::{self, Format};
+use super::{endpoint, from_host, summary};
+use crate::asking::Whom;
+use crate::commands::show::columns::text;
+use crate::input::period;
+use crate::output::{self, Format, wrong_usage};
+
+fn one_of<T: Copy + Send + Sync + 'static>(words: &'static [(&str, T)]) -> impl TypedValueParser<Value = T> {
+    let value = |given: String| words.iter().find(|(word, _)| *word == given).map(|(_, value)| *value).ok_or("unknown");
+    PossibleValuesParser::new(words.iter().map(|(word, _)| *word)).try_map(value)
+}
 
 #[derive(clap::Args)]
-#[command(after_help = "SIGINT ends it early, with the results so far. It fails if no reply came.\n\n\
-    Examples:\n  segscope measure 127.0.0.1:8620\n  segscope measure 2001:db8::4 --count 1000 --interval 10ms --key-file stamp.key")]
+#[command(after_help = "A switch sends the packets. Without --network, it asks the controller that is running.\n\
+    With an address alone, this host sends them, and SIGINT ends it with the results so far. It fails if no reply came.\n\n\
+    Examples:\n  segscope measure b b1 --network examples/diamonds.yaml\n  segscope measure r1 r4 --via r5 --mode tsf\n  \
+    segscope measure --service red --mode one-way\n  \
+    segscope measure 2001:db8::4 --count 1000 --interval 10ms --key-file stamp.key")]
 pub(crate) struct Args {
-    /// The address of a STAMP reflector. The port is 862 unless given
-    #[arg(value_name = "ADDR:PORT", value_parser = endpoint)]
-    to: SocketAddr,
-    /// How many test packets to send
-    #[arg(long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
-    count: u32,
+    /// The node that sends. Or alone, the ADDR:PORT of a STAMP reflector, whose port is 862 unless given
+    #[arg(required_unless_present = "subject")]
+    from: Option<String>,
+    /// The far node, or the ADDR:PORT of any reflector
+    to: Option<String>,
+    /// How many test packets to send, on each segment list
+    #[arg(short, long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    pub(super) count: u32,
     /// The time between them
     #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = period)]
-    interval: Duration,
+    pub(super) interval: Duration,
     /// A packet whose reply takes longer is lost
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = period)]
-    timeout: Duration,
-    /// Send from this address of this host
-    #[arg(long, value_name = "ADDR")]
-    source: Option<IpAddr>,
-    /// The session's ID. By default it comes from the process ID
-    #[arg(long, value_name = "N")]
-    ssid: Option<NonZeroU16>,
-    /// Send times in PTP format, not NTP
-    #[arg(long)]
-    ptp: bool,
-    /// The reflector numbers its replies itself. Without this, loss has a direction only once the numbers differ
-    #[arg(long)]
-    stateful: bool,
-    #[command(flatten)]
-    format: Format,
-    #[command(flatten)]
-    key: KeyArgs,
-    #[command(flatten)]
-    tlvs: TlvArgs,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "TLVs")]
-struct TlvArgs {
+    pub(super) timeout: Duration,
     /// Add this many bytes of Extra Padding, after its header of 4
     #[arg(long, value_name = "BYTES", value_parser = clap::value_parser!(u16).range(..=60_000))]
-    padding: Option<u16>,
+    pub(super) padding: Option<u16>,
     /// Ask how the reflector takes its times
     #[arg(long)]
-    timestamp_info: bool,
-    /// Ask for the reflector's packet counters
-    #[arg(long)]
-    direct_measurement: bool,
+    pub(super) timestamp_info: bool,
     /// Ask whether the reflector has this address, and for replies from it
     #[arg(long, value_name = "ADDR")]
-    destination_node: Option<IpAddr>,
-    /// Ask for replies on the link that the packets arrive by
-    #[arg(long, conflicts_with_all = ["return_address", "return_sids", "return_labels"])]
-    same_link: bool,
-    /// Ask for replies to this other address of this host
-    #[arg(long, value_name = "ADDR", conflicts_with = "source")]
-    return_address: Option<IpAddr>,
-    /// Ask for replies through these SRv6 SIDs, in the order of travel
-    #[arg(long, value_name = "SID,…", value_delimiter = ',', conflicts_with = "return_labels")]
-    return_sids: Vec<Ipv6Addr>,
-    /// Ask for replies under these labels, top first
-    #[arg(long, value_name = "LABEL,…", value_delimiter = ',', value_parser = clap::value_parser!(u32).range(..1 << 20))]
-    return_labels: Vec<u32>,
+    pub(super) destination_node: Option<IpAddr>,
+    #[command(flatten)]
+    pub(super) format: Format,
+    #[command(flatten)]
+    way: Way,
+    #[command(flatten)]
+    whom: Whom,
+    #[command(flatten)]
+    pub(super) host: from_host::Options,
 }
 
-fn period(text: &str) -> Result<Duration> {
-    let time = duration(text)?;
-    ensure!((Duration::from_millis(1)..=Duration::from_secs(3600)).contains(&time), "it is from 1ms to 1h");
-    Ok(time)
-}
-
-impl TlvArgs {
-    fn return_path(&self) -> Option<ReturnPath> {
-        let sids = (!self.return_sids.is_empty()).then(|| SegmentList::Sids(self.return_sids.clone()));
-        let labels = (!self.return_labels.is_empty()).then(|| SegmentList::Labels(self.return_labels.clone()));
-        match (self.return_address, sids.or(labels)) {
-            (None, None) => self.same_link.then_some(ReturnPath::SameLink),
-            (address, segments) => Some(ReturnPath::Explicit { address, segments }),
-        }
-    }
+#[derive(clap::Args, Default, PartialEq)]
+#[command(next_help_heading = "From a switch")]
+#[command(group = clap::ArgGroup::new("subject").args(["link", "policy", "service"]))]
+struct Way {
+    /// The default is two-way. tsf is loopback with the far node's time of arrival
+    #[arg(long, value_parser = one_of(Mode::WORDS))]
+    mode: Option<Mode>,
+    /// Measure the link that leaves by this port, such as r2/5
+    #[arg(long, value_name = "NODE/PORT")]
+    link: Option<String>,
+    /// Measure each segment list of this policy
+    #[arg(long, value_name = "NAME")]
+    policy: Option<String>,
+    /// Measure this L3 or L2 service
+    #[arg(long, value_name = "NAME")]
+    service: Option<String>,
+    /// Waypoints in their order: nodes, links such as r2/5, or SIDs
+    #[arg(long, value_name = "WAYPOINT", value_delimiter = ',', conflicts_with = "subject")]
+    via: Vec<String>,
+    /// The default is that of the data traffic
+    #[arg(long, value_parser = one_of(Encapsulation::WORDS))]
+    encapsulation: Option<Encapsulation>,
+    /// What takes a packet back: plain IP, or a segment list
+    #[arg(long = "return", value_name = "BY", value_parser = one_of(Return::WORDS))]
+    return_by: Option<Return>,
+    /// Waypoints of the way back
+    #[arg(long, value_name = "WAYPOINT", value_delimiter = ',')]
+    return_via: Vec<String>,
+    /// A number, or a name such as ef or af21. The default is the policy's, or 0
+    #[arg(long)]
+    dscp: Option<String>,
+    /// Sweep this many flow labels or entropy labels, to measure every equal-cost path
+    #[arg(long, value_name = "N")]
+    flows: Option<u32>,
 }
 
 impl Args {
-    fn settings(&self) -> Result<SenderSettings> {
-        let usual = || NonZeroU16::new(std::process::id() as u16).unwrap_or(NonZeroU16::MIN);
-        let (mut settings, tlvs) = (SenderSettings::new(self.ssid.unwrap_or_else(usual)), &self.tlvs);
-        (settings.protection, settings.is_stateful, settings.timeout) =
-            (self.key.protection()?, self.stateful, self.timeout);
-        settings.format = if self.ptp { TimeFormat::Ptp } else { TimeFormat::Ntp };
-        (settings.timestamp_information, settings.direct_measurement) = (tlvs.timestamp_info, tlvs.direct_measurement);
-        (settings.padding, settings.destination_node) = (tlvs.padding, tlvs.destination_node);
-        settings.return_path = tlvs.return_path();
-        Ok(settings)
+    pub(crate) fn is_from_host(&self) -> bool {
+        let Way { link, policy, service, .. } = &self.way;
+        [&self.to, link, policy, service].into_iter().all(Option::is_none)
     }
 
-    /// It listens no wider than replies can come.
-    fn local_address(&self) -> Result<SocketAddr> {
-        let to = self.to;
-        let other_family = self.source.or(self.tlvs.return_address).filter(|address| address.is_ipv4() != to.is_ipv4());
-        ensure!(other_family.is_none(), "{} and {to} are not of one family", other_family.unwrap_or(to.ip()));
-        if let Some(address) = self.tlvs.return_address {
-            UdpSocket::bind((address, 0)).with_context(|| format!("cannot take replies at {address}"))?;
-        }
-        let any = if to.is_ipv4() { IpAddr::from(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() };
-        let from = self.source.unwrap_or(any);
-        // Connecting sends nothing, and makes the kernel choose.
-        let socket = UdpSocket::bind((from, 0)).with_context(|| format!("cannot send from {from}"))?;
-        socket.connect(to).with_context(|| format!("cannot reach {to}"))?;
-        let mut local = if self.tlvs.return_address.is_some() { (any, 0).into() } else { socket.local_addr()? };
-        local.set_port(0);
-        Ok(local)
+    fn order(&self) -> Order {
+        let (mut order, way) = (Order::default(), &self.way);
+        (order.from, order.to, order.via) = (self.from.clone(), self.to.clone(), way.via.clone());
+        (order.link, order.policy, order.service) = (way.link.clone(), way.policy.clone(), way.service.clone());
+        (order.mode, order.encapsulation, order.flows) = (way.mode, way.encapsulation, way.flows);
+        (order.return_by, order.return_via, order.dscp) = (way.return_by, way.return_via.clone(), way.dscp.clone());
+        (order.padding, order.timestamp_info) = (self.padding, self.timestamp_info);
+        (order.destination_node, order.count) = (self.destination_node, Some(self.count));
+        [order.interval_us, order.timeout_us] = [self.interval, self.timeout].map(|time| Some(time.as_micros() as u64));
+        order
     }
 }
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let (mut sender, socket) = (Sender::new(args.settings()?), TimedSocket::bind(args.local_address()?).await?);
-    let (mut left, mut last_due, mut reply) = (args.count, Instant::now(), vec![0; LONGEST_PACKET]);
-    let (mut ticks, mut failure) = (tokio::time::interval(args.interval), None);
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    while left > 0 || sender.is_waiting() {
-        tokio::select! {
-            _ = ticks.tick(), if left > 0 => {
-                // A route that goes for a while is loss, and no reason to give up what was measured.
-                let clock = host_clock();
-                failure = socket.send(&sender.send(utc_now(), clock), args.to).err().or(failure);
-                (left, last_due) = (left - 1, Instant::now() + args.timeout);
-            }
-            datagram = socket.receive(&mut reply) => {
-                let datagram = datagram.context("cannot receive")?;
-                sender.receive(&reply[..datagram.length], datagram.arrival.time, host_clock());
-            }
-            () = sleep_until(last_due), if left == 0 => break,
-            // What is under way is waited for, unless a second signal comes.
-            _ = futures::future::select(Box::pin(interrupt.recv()), Box::pin(terminate.recv())) => {
-                if std::mem::take(&mut left) == 0 {
-                    break;
-                }
-            }
+    if args.is_from_host() {
+        let given = args.from.as_deref().unwrap_or_default();
+        let to = endpoint(given).unwrap_or_else(|why| {
+            wrong_usage(format!(
+                "`{}` alone would be a reflector: {why}. For nodes, give FROM and TO",
+                given.escape_debug()
+            ))
+        });
+        let usual = Way { mode: args.way.mode.filter(|mode| *mode == Mode::TwoWay), ..Way::default() };
+        if args.way != usual || args.whom.names_a_network() {
+            wrong_usage("this host sends plain two-way packets. For the options of a switch, give FROM and TO");
         }
+        return from_host::run(to, args).await;
     }
-    let report = sender.report();
-    if args.format.json { output::json(&report) } else { output::line(summary::of(args.to, &report)) }?;
-    let hint = match failure.map(|error| format!("not every packet could be sent: {error}")) {
-        Some(failure) if report["received"] != 0 => {
-            output::note(format_args!("warning: {failure}"));
-            return Ok(());
-        }
-        Some(failure) => failure,
-        None if report["late"] != 0 => "they came after --timeout".into(),
-        None if report["rejected"] != 0 => "what came is not for this session, or fails the key".into(),
-        None if args.tlvs.return_path().is_some() => "does it answer without the return path?".into(),
-        None => "is a reflector there, and does it have the same key and mode?".into(),
+    if args.host != from_host::Options::default() {
+        wrong_usage(
+            "some of the options are for packets from this host. A switch takes its key from `stamp:` in the network file, \
+             and its way back from --return and --return-via",
+        );
+    }
+    let order = args.order();
+    let asked = args.whom.find(|domain, target| {
+        let measuring = order.resolve(domain.network())?;
+        let ends = domain.test_routes(&measuring, target).into_iter().map(|route| Ok(route?.to));
+        let ends: Vec<_> = ends.collect::<Result<_, String>>()?;
+        Ok(ends.into_iter().filter(|end| domain.network().nodes.contains_key(end)).collect())
+    });
+    let report = asked.await?.ask("measure", &order, Controller::measure).await?;
+    if args.format.json { output::json(&report) } else { output::line(summary::from_switch(&report)) }?;
+    let hint = if report["late"] == 0 {
+        "`traceroute` and `show counters` tell where they end"
+    } else {
+        "they came after --timeout"
     };
-    ensure!(report["received"] != 0, "no reply from {}: {hint}", args.to);
+    ensure!(report["received"] != 0, "no test packet to {} was answered: {hint}", text(&report["to"]));
     Ok(())
 }

@@ -1,5 +1,6 @@
-//! The two ends of a STAMP session on an ordinary host.
+//! STAMP: a session from a switch, and the two ends of one on an ordinary host.
 
+mod from_host;
 mod key;
 pub(crate) mod measure;
 pub(crate) mod reflect;

@@ -1,26 +1,18 @@
 mod drawing;
 
 use std::io::{IsTerminal, stdout};
-use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
-use segscope_controller::api::{self, Address};
-use segscope_controller::{Controller, LinkStateSource, Options, Setup, TraceOrder};
-use segscope_lab::Fabric;
+use anyhow::Result;
+use segscope_controller::{Controller, TraceOrder, api};
 use segscope_model::Recipient;
-use segscope_model::network::NodeKind;
 use serde_json::Value;
 
-use super::lab::CLOCK_HORIZON;
-use crate::controllers::Which;
-use crate::input::{Loaded, SwitchOption, TargetOption};
+use crate::asking::Whom;
 use crate::output::{self, Format};
 
 /// The least time from one round of `--watch` to the next.
 const ROUND: Duration = Duration::from_secs(1);
-/// For a fault of a switch that was started here to pass.
-const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 #[command(
@@ -54,74 +46,10 @@ pub(crate) struct Args {
     /// Trace again and again, until SIGINT. With --json each result is one line
     #[arg(long)]
     pub(crate) watch: bool,
-    /// Start this network for as long as the trace runs
-    #[arg(long, value_name = "FILE")]
-    network: Option<PathBuf>,
-    /// Take its link state from this pcap or pcapng of IS-IS
-    #[arg(long, value_name = "FILE", requires = "network")]
-    capture: Option<PathBuf>,
     #[command(flatten)]
-    switch: SwitchOption,
-    #[command(flatten)]
-    target: TargetOption,
-    #[command(flatten)]
-    which: Which,
+    whom: Whom,
     #[command(flatten)]
     format: Format,
-}
-
-enum Tracer {
-    Running(Address),
-    /// The controller goes first, so that it does not see its switches go.
-    Own {
-        controller: Controller,
-        _fabric: Box<Fabric>,
-    },
-}
-
-impl Tracer {
-    async fn new(args: &Args, order: &TraceOrder) -> Result<Self> {
-        let Some(file) = &args.network else {
-            if args.switch.get() != segscope_lab::Backend::Embedded || args.target.given().is_some() {
-                output::wrong_usage("--switch and --target say how to start a network; give --network <FILE> too");
-            }
-            return Ok(Self::Running(args.which.running_or(", or give --network FILE")?));
-        };
-        let domain = Loaded::read(Some(file), args.capture.as_deref())?.into_domain()?;
-        let probing = order.probing(&domain).map_err(|why| anyhow!(why))?;
-        let route =
-            domain.probe_route(&probing, Recipient::Controller, args.target.get()).map_err(|why| anyhow!(why))?;
-        for link in domain.legs(&route.from, &route.via, &route.to).iter().flat_map(|leg| &leg.links) {
-            let is_switch = domain.network().nodes.get(&link.to).is_some_and(|node| node.kind == NodeKind::Switch);
-            ensure!(
-                is_switch,
-                "the way leads through {}, and --network starts only switches. Trace in `segscope lab`",
-                link.to
-            );
-        }
-
-        let fabric = Fabric::start(domain.network(), args.target.get(), args.switch.get()).await?;
-        let mut options = Options::default();
-        options.clock_horizon = CLOCK_HORIZON;
-        let controller = Controller::start(Setup::new(domain, LinkStateSource::Given, fabric.switches()), options);
-        let mut sound = Instant::now();
-        while !controller.is_ready() {
-            match controller.faults().first() {
-                Some(fault) => ensure!(sound.elapsed() < PATIENCE, "the network did not start: {fault}"),
-                None => sound = Instant::now(),
-            }
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
-        controller.measure_clocks().await;
-        Ok(Self::Own { controller, _fabric: fabric.into() })
-    }
-
-    async fn trace(&self, order: &TraceOrder) -> Result<Value, api::Error> {
-        match self {
-            Self::Running(address) => api::trace(address, order).await,
-            Self::Own { controller, .. } => controller.trace(order).await.map_err(api::Error::Refused),
-        }
-    }
 }
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
@@ -129,8 +57,14 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     (order.from, order.to, order.via, order.policy) =
         (args.from.clone(), args.to.clone(), args.via.clone(), args.policy.clone());
     (order.dscp, order.size, order.count) = (args.dscp.clone(), args.size, args.count);
-    let tracer = Tracer::new(args, &order).await?;
-    let mut outcome = Ok(tracer.trace(&order).await?);
+    let asked = args.whom.find(|domain, target| {
+        let route = domain.probe_route(&order.probing(domain)?, Recipient::Controller, target)?;
+        let legs = domain.legs(&route.from, &route.via, &route.to);
+        Ok(legs.iter().flat_map(|leg| &leg.links).map(|link| link.to.clone()).collect())
+    });
+    let asked = asked.await?;
+    let trace = || asked.ask("trace", &order, Controller::trace);
+    let mut outcome = Ok(trace().await?);
     loop {
         let next = tokio::time::Instant::now() + ROUND;
         match outcome {
@@ -143,7 +77,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
             return Ok(());
         }
         tokio::time::sleep_until(next).await;
-        outcome = tracer.trace(&order).await;
+        outcome = trace().await;
     }
 }
 

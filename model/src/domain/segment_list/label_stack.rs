@@ -22,6 +22,7 @@ impl Compiler<'_> {
                     }
                 }
                 Step::Cross(_, adjacency) => labels.extend(adjacency.labels.first()),
+                Step::Bound(_, binding, _) => labels.push(self.assigned_label(here, binding)?),
                 Step::Opaque(_, sid) => return Err(format!("{sid} is an SRv6 SID")),
             }
             here = step.end();
@@ -29,11 +30,15 @@ impl Compiler<'_> {
         if labels.is_empty() {
             labels.push(self.node_label(here, here)?);
         }
-        match (labels.len(), self.domain.network.profile.max_labels) {
-            (count, most) if count > most.into() => {
+        Ok(labels)
+    }
+
+    pub(super) fn check_depth(&self, count: usize) -> Result<(), String> {
+        match self.domain.network.profile.max_labels {
+            most if count > most.into() => {
                 Err(format!("it needs {count} labels, and the profile's max_labels is {most}"))
             }
-            _ => Ok(labels),
+            _ => Ok(()),
         }
     }
 

@@ -1,8 +1,11 @@
 //! The segment-list compiler: from a policy's waypoints and taps to the SIDs that do them.
 
+mod echoes;
 mod label_stack;
 mod probes;
+mod services;
 mod taps;
+mod test_packets;
 
 use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
@@ -12,10 +15,11 @@ use segscope_p4src::Feature;
 
 pub use self::probes::{Crossing, Leg, ProbeRoute, Recipient};
 use self::taps::Detour;
+pub use self::test_packets::TestRoute;
 use super::packing::{Segment, pack};
 use super::{Domain, KnownMonitor, LocalAction, LocalSid};
 use crate::link_state::{Adjacency, RouterId};
-use crate::network::{DataPlane, Policy, Tap, Traffic, Waypoint};
+use crate::network::{Assigned, DataPlane, Policy, Purpose, Tap, Traffic, Waypoint};
 use crate::routes::longest_match;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -51,17 +55,25 @@ enum Step<'a> {
     Cross(RouterId, &'a Adjacency),
     /// A SID that is used as it was written.
     Opaque(RouterId, Ipv6Addr),
+    /// A binding SID, and where its policy ends.
+    Bound(RouterId, &'a Assigned, RouterId),
 }
 
 impl Step<'_> {
     fn start(&self) -> RouterId {
         match self {
-            Self::Visit(router, _) | Self::Cross(router, _) | Self::Opaque(router, _) => *router,
+            Self::Visit(router, _) | Self::Cross(router, _) | Self::Opaque(router, _) | Self::Bound(router, ..) => {
+                *router
+            }
         }
     }
 
     fn end(&self) -> RouterId {
-        if let Self::Cross(_, adjacency) = self { adjacency.neighbor } else { self.start() }
+        match self {
+            Self::Cross(_, adjacency) => adjacency.neighbor,
+            Self::Bound(.., end) => *end,
+            _ => self.start(),
+        }
     }
 }
 
@@ -72,6 +84,10 @@ pub(super) struct Compiler<'a> {
     steps: Vec<Step<'a>>,
     dataplane: DataPlane,
     reduced: bool,
+    /// It has an SRH even for one segment, since that holds the O-flag.
+    needs_srh: bool,
+    /// The last node's Path Segment ID or service SID, with which the list ends.
+    ending: Option<&'a Assigned>,
     /// Those that the steps make.
     taps: Vec<Tap>,
 }
@@ -124,24 +140,36 @@ impl<'a> Compiler<'a> {
             steps: Vec::new(),
             dataplane,
             reduced,
+            needs_srh: false,
+            ending: None,
             taps: Vec::new(),
         })
     }
 
     fn following(domain: &'a Domain, policy: &Policy) -> Result<Self, String> {
         let mut compiler = Self::new(domain, &policy.at, policy.dataplane, policy.reduced)?;
+        let end = policy.end.as_ref().map(|end| &domain.network.nodes[end]);
+        compiler.ending = end.and_then(|end| end.assigned_to(&Purpose::PathEnd(policy.name.clone(), policy.list)));
+        compiler.needs_srh = policy.o_flag.is_some();
         compiler.follow(policy).map(|()| compiler)
     }
 
     pub(super) fn list(&self) -> Result<SegmentList, String> {
-        let (reduced, taps) = (self.reduced, self.taps.clone());
         if self.dataplane == DataPlane::Mpls {
-            let (source, labels) = (Ipv6Addr::UNSPECIFIED, self.labels()?);
+            let ending = self.ending.map(|ending| self.assigned_label(self.end(), ending)).transpose()?;
+            let labels = [self.labels()?, Vec::from_iter(ending)].concat();
+            self.check_depth(labels.len())?;
+            let (source, reduced, taps) = (Ipv6Addr::UNSPECIFIED, self.reduced, self.taps.clone());
             return Ok(SegmentList { source, segments: Vec::new(), labels, reduced, taps });
         }
         let mut segments = self.segments()?;
         segments.extend(self.decapsulation(segments.last())?);
-        let segments = pack(self.domain, &segments);
+        self.packed(&segments)
+    }
+
+    fn packed(&self, segments: &[Segment]) -> Result<SegmentList, String> {
+        let (segments, taps) = (pack(self.domain, segments), self.taps.clone());
+        let reduced = self.reduced && !(self.needs_srh && segments.len() == 1);
         let source = self.domain.source_address(self.headend);
         let source = source
             .ok_or_else(|| format!("its headend {} needs an IPv6 address or a locator", self.name(self.headend)))?;
@@ -162,9 +190,37 @@ impl<'a> Compiler<'a> {
         step.checked_sub(1).map_or(self.headend, |previous| self.steps[previous].end())
     }
 
+    fn end(&self) -> RouterId {
+        self.before(self.steps.len())
+    }
+
+    /// Through waypoints of which none ends the list.
+    fn through(domain: &'a Domain, from: &str, via: &[Waypoint], dataplane: DataPlane) -> Result<Self, String> {
+        let mut compiler = Self::new(domain, from, dataplane, true)?;
+        for waypoint in via {
+            compiler.steps.push(compiler.step(waypoint, &Traffic::default(), false)?);
+        }
+        compiler.check_reach().map(|()| compiler)
+    }
+
+    /// The same, and on to a node.
+    fn between(
+        domain: &'a Domain,
+        from: &str,
+        via: &[Waypoint],
+        to: &str,
+        dataplane: DataPlane,
+    ) -> Result<Self, String> {
+        Self::through(domain, from, &[via, &[Waypoint::Node(to.to_owned())]].concat(), dataplane)
+    }
+
     fn follow(&mut self, policy: &Policy) -> Result<(), String> {
         for (waypoint, place) in policy.via.iter().zip(1..) {
             self.steps.push(self.step(waypoint, &policy.traffic, place == policy.via.len())?);
+        }
+        // A switch has room to put only one list on a packet.
+        if self.steps.iter().any(|step| matches!(step, Step::Bound(router, ..) if *router == self.headend)) {
+            return Err(format!("it names a binding SID of its own headend {}; name the waypoints instead", policy.at));
         }
         if self.steps.is_empty() {
             let owner = self.owner_of(&policy.traffic.dst)?;
@@ -203,6 +259,7 @@ impl<'a> Compiler<'a> {
                     .map(|adjacency| Step::Cross(router, adjacency))
                     .ok_or_else(|| format!("the link at {at} has no {}", if is_mpls { "Adj-SID" } else { "End.X SID" }))
             }
+            Waypoint::Binding(name) => self.bound(name),
             Waypoint::Sid(address) if self.dataplane == DataPlane::Mpls => Err(format!("{address} is an SRv6 SID")),
             Waypoint::Sid(address) => {
                 let router =
@@ -218,6 +275,14 @@ impl<'a> Compiler<'a> {
                         Some(LocalAction::EndX(_, adjacency)) => Step::Cross(router, adjacency),
                         Some(LocalAction::Deliver(monitor)) => {
                             return Err(format!("{address} would hand the packet itself to {}", monitor.name));
+                        }
+                        Some(LocalAction::Assigned(Assigned { purpose: Purpose::Binding(name), .. })) => {
+                            return Err(format!(
+                                "{address} is the binding SID of {name}; give that name as the waypoint"
+                            ));
+                        }
+                        Some(LocalAction::Assigned(Assigned { purpose: Purpose::Service(name), .. })) => {
+                            return Err(format!("{address} leads into the service {name}"));
                         }
                         Some(LocalAction::Tef(_)) => return Err(format!("{address} is where probes end")),
                         Some(LocalAction::Dt4 | LocalAction::Dt6 | LocalAction::Dt46) if !is_last => {
@@ -285,8 +350,7 @@ impl<'a> Compiler<'a> {
                     }
                     // Any other SID of the router gets the packet there as well.
                     if monitors.is_empty() && steered_to != router && next.is_some_and(|next| next.start() != router) {
-                        let end = self.sid(router, "End SID", |action| matches!(action, LocalAction::End(_)))?;
-                        segments.push(Segment::Known(router, end));
+                        segments.push(self.end_sid(router)?);
                     }
                 }
                 Step::Cross(_, adjacency) => {
@@ -294,6 +358,7 @@ impl<'a> Compiler<'a> {
                     segments.push(Segment::Known(router, self.sid(router, "End.X SID", crosses)?));
                 }
                 Step::Opaque(_, address) => segments.push(Segment::Opaque(*address)),
+                Step::Bound(_, binding, _) => segments.push(self.assigned_sid(router, binding)?),
             }
             if segments.len() > count {
                 steered_to = step.end();
@@ -304,7 +369,10 @@ impl<'a> Compiler<'a> {
 
     /// The SID that takes the outer header off, unless the last one does that already.
     fn decapsulation(&self, last: Option<&Segment>) -> Result<Option<Segment<'a>>, String> {
-        let router = self.before(self.steps.len());
+        let router = self.end();
+        if let Some(ending) = self.ending {
+            return self.assigned_sid(router, ending).map(Some);
+        }
         let is_done = match (self.steps.last(), last) {
             (Some(Step::Cross(..)), Some(Segment::Known(_, sid))) => {
                 matches!(sid.action, LocalAction::EndX(flavors, _) if flavors.usd)
@@ -322,6 +390,10 @@ impl<'a> Compiler<'a> {
         let usd = self.sid(router, what, |action| matches!(action, LocalAction::End(flavors) if flavors.usd));
         let sid = usd.or_else(|_| self.sid(router, what, |action| action == LocalAction::Dt46))?;
         Ok(Some(Segment::Known(router, sid)))
+    }
+
+    fn end_sid(&self, router: RouterId) -> Result<Segment<'a>, String> {
+        Ok(Segment::Known(router, self.sid(router, "End SID", |action| matches!(action, LocalAction::End(_)))?))
     }
 
     fn sid(

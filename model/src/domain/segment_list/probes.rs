@@ -10,7 +10,7 @@ use super::{Compiler, Step, router_named};
 use crate::domain::packing::{Segment, pack};
 use crate::domain::{Domain, LocalAction};
 use crate::link_state::{Adjacency, RouterId};
-use crate::network::{DataPlane, Port, Probing, Traffic, Waypoint};
+use crate::network::{DataPlane, Port, Probing, Waypoint};
 use crate::{Report, longest_match};
 
 /// Who gets a probe from its sink.
@@ -149,12 +149,14 @@ impl Domain {
         let name = &policy.name;
         if policy.dataplane == DataPlane::Mpls {
             return Err(format!("the policy {name} pushes labels, and only SRv6 is traced"));
+        } else if policy.traffic.flows.is_some() {
+            return Err(format!("the policy {name} has several segment lists; trace each by its waypoints"));
         } else if !probing.via.is_empty() {
             return Err(format!("the policy {name} gives the waypoints, so `via` cannot"));
         }
         let compiler =
             Compiler::following(self, policy).map_err(|why| format!("the policy {name} cannot be used: {why}"))?;
-        let end = compiler.name(compiler.before(compiler.steps.len()));
+        let end = compiler.name(compiler.end());
         if probing.from != policy.at || probing.to.as_ref().is_some_and(|to| to != end) {
             return Err(format!("the policy {name} leads from {} to {end}", policy.at));
         }
@@ -209,11 +211,9 @@ impl Domain {
 
 impl<'a> Compiler<'a> {
     fn probing(domain: &'a Domain, from: &str, via: &[Waypoint], to: &str) -> Result<Self, String> {
-        let mut compiler = Self::new(domain, from, DataPlane::Srv6, true)?;
-        for waypoint in via {
-            compiler.steps.push(compiler.step(waypoint, &Traffic::default(), false)?);
+        if let Some(Waypoint::Binding(name)) = via.iter().find(|it| matches!(it, Waypoint::Binding(_))) {
+            return Err(format!("a probe records nothing under the header that {name}'s binding SID adds"));
         }
-        compiler.steps.push(Step::Visit(router_named(domain, to)?, Vec::new()));
-        compiler.check_reach().map(|()| compiler)
+        Self::between(domain, from, via, to, DataPlane::Srv6)
     }
 }

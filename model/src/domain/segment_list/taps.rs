@@ -74,16 +74,13 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn end(&self) -> RouterId {
-        self.before(self.steps.len())
-    }
-
     /// Lengthens the way to a node that it does not pass, if routing would take all its packets there from its end.
     pub(in crate::domain) fn go_on_to(&mut self, node: &str, traffic: &Traffic) {
         let (Ok(node), Ok(Some(owner))) = (router_named(self.domain, node), self.owner_of(&traffic.dst)) else {
             return;
         };
-        let is_routed = !matches!(self.steps.last(), Some(Step::Opaque(..)))
+        let is_routed = self.ending.is_none()
+            && !matches!(self.steps.last(), Some(Step::Opaque(..)))
             && traffic.dst.iter().all(|dst| self.check_same_way(self.end(), *dst, owner).is_ok());
         let reached = self.routers_on_the_way(self.end(), owner, Some(node));
         let is_passed = reached.contains(&node) && (node == owner || !reached.contains(&owner));

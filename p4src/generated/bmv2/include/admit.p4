@@ -23,6 +23,27 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         meta.ecmp_key = ecmp_salt;
     }
 
+    @id(230) @name(".from_vrf")
+    action from_vrf(bit<32> ecmp_salt, local_id_t local_id) {
+        from_outside(ecmp_salt);
+        meta.bridged.local_id = local_id;
+        meta.in_vrf = 1;
+    }
+
+    // Every frame goes to the circuit's far end, whatever it holds.
+    @id(231) @name(".from_circuit")
+    action from_circuit(bit<32> ecmp_salt, bit<32> segment_list, next_hop_t next_hop, bit<1> control_word) {
+        from_outside(ecmp_salt);
+        meta.steered = 1;
+        meta.bridged.segment_list = segment_list;
+        meta.bridged.has_mcds = 0;
+        meta.bridged.is_source = 0;
+        meta.next_hop = next_hop;
+        meta.bridged.punt_reason = PUNT_LOCAL;
+        meta.is_frame = 1;
+        meta.needs_control_word = control_word;
+    }
+
     @id(3) @name(".from_controller")
     action from_controller(bit<32> ecmp_salt) {
         meta.from = Peer.CONTROLLER;
@@ -52,6 +73,8 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
             from_inside;
             from_router;
             from_outside;
+            from_vrf;
+            from_circuit;
             from_controller;
             from_recirculation;
             from_monitor;
@@ -153,6 +176,28 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         meta.bridged.punt_reason = PUNT_ECHO;
     }
 
+    // A test packet leaves its sender with a TTL of 255.
+    @hidden action route_timed() {
+        meta.bridged.hop_taken = 1;
+        meta.swap.keeps_ttl = 1;
+    }
+
+    @hidden action route_stamped(bit<1> is_ntp) {
+        route_timed();
+        meta.t2_offset = OFFSET_TRANSMIT;
+        meta.t2_is_ntp = is_ntp;
+    }
+
+    @hidden action send_stamped(bit<1> is_ntp) {
+        route_stamped(is_ntp);
+        send_as_it_is();
+    }
+
+    @hidden action route_in_vrf() {
+        meta.bridged.local_id = meta.egress_port[7:0];
+        meta.in_vrf = 1;
+    }
+
     @hidden table packet_out_mode {
         key = {
             meta.from:            ternary;
@@ -163,7 +208,7 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
             hdr.srh.next_header:  ternary;
             hdr.srh.hdr_ext_len:  ternary;
         }
-        actions = { send_as_it_is; echo; refuse; NoAction; }
+        actions = { send_as_it_is; echo; route_timed; route_stamped; send_stamped; route_in_vrf; refuse; NoAction; }
         const entries = {
             // What is to become a probe has a list of segments, and no other header.
             (Peer.CONTROLLER, PACKET_OUT_PROBE, Payload.OTHER, true, PROTOCOL_ROUTING, PROTOCOL_NONE, 2): NoAction();
@@ -175,6 +220,12 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
             (Peer.CONTROLLER, PACKET_OUT_SEND, _, _, _, _, _):  send_as_it_is();
             (Peer.CONTROLLER, PACKET_OUT_ROUTE, _, _, _, _, _): NoAction();
             (Peer.CONTROLLER, PACKET_OUT_ECHO, _, _, _, _, _):  echo();
+            (Peer.CONTROLLER, PACKET_OUT_VRF, _, _, _, _, _):   route_in_vrf();
+            (Peer.CONTROLLER, PACKET_OUT_TIMED, _, _, _, _, _): route_timed();
+            (Peer.CONTROLLER, PACKET_OUT_SEND_PTP, _, _, _, _, _): send_stamped(0);
+            (Peer.CONTROLLER, PACKET_OUT_SEND_NTP, _, _, _, _, _): send_stamped(1);
+            (Peer.CONTROLLER, PACKET_OUT_ROUTE_PTP, _, _, _, _, _): route_stamped(0);
+            (Peer.CONTROLLER, PACKET_OUT_ROUTE_NTP, _, _, _, _, _): route_stamped(1);
             (Peer.CONTROLLER, _, _, _, _, _, _):                refuse(Drop.MALFORMED);
         }
         const default_action = refuse(Drop.NOT_IP);
@@ -216,6 +267,11 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
             }
         } else if (!hdr.ethernet.isValid()) {
             refuse(Drop.MALFORMED);
+        } else if (meta.is_frame == 1) {
+            // Its labels would lie where the circuit's own are pushed.
+            if (hdr.ethernet.ether_type == ETHER_TYPE_MPLS) {
+                refuse(Drop.EDGE_LABEL);
+            }
         } else if (meta.drop == Drop.NONE) {
             if (edge_filter.apply().miss) {
                 my_mac.apply();

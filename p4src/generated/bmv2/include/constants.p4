@@ -9,12 +9,14 @@ typedef bit<128> ipv6_t;
 typedef bit<48>  ticks_t;     // the switch's own clock
 typedef bit<32>  next_hop_t;
 typedef bit<20>  label_t;
+typedef bit<8>   local_id_t;  // a service, a binding or a path, at one node
 typedef bit<8>   session_t;   // a clone session
 
 const bit<16> ETHER_TYPE_IPV4           = 0x0800;
 const bit<16> ETHER_TYPE_IPV6           = 0x86dd;
 const bit<16> ETHER_TYPE_MPLS           = 0x8847;
 const bit<16> ETHER_TYPE_MPLS_MULTICAST = 0x8848;
+const bit<16> ETHER_TYPE_FRAME          = 0x6558;  // from ingress to egress, in front of a circuit's frame
 // Our own headers have an EtherType where Ethernet has its own, so that the parser needs no port numbers.
 const bit<16> ETHER_TYPE_PACKET_OUT     = 0x88b5;
 const bit<16> ETHER_TYPE_LOOP           = 0x88b6;
@@ -30,6 +32,7 @@ const bit<8> PROTOCOL_ROUTING    = 43;
 const bit<8> PROTOCOL_FRAGMENT   = 44;
 const bit<8> PROTOCOL_OPTIONS    = 60;
 const bit<8> PROTOCOL_ICMPV6     = 58;
+const bit<8> PROTOCOL_ETHERNET   = 143;
 
 const bit<8> ROUTING_TYPE_SRH = 4;
 const bit<8> OUTER_HOP_LIMIT  = 64;
@@ -48,6 +51,9 @@ const bit<8>  IOAM_EDGE_TO_EDGE      = 3;
 const bit<16> IOAM_SEQUENCE_AND_TIME = 0xb000;
 const bit<32> IOAM_UNAVAILABLE       = 0xffffffff;
 
+// Of T1 or T3, in a test packet.
+const bit<8> OFFSET_TRANSMIT = 4;
+
 const bit<8> METER_GREEN = 0;
 
 const next_hop_t NEXT_HOP_NONE        = 0;
@@ -63,12 +69,20 @@ const bit<8> PACKET_OUT_SEND  = 0;  // from a port, as it is
 const bit<8> PACKET_OUT_ROUTE = 1;  // as if it had come from inside the domain
 const bit<8> PACKET_OUT_ECHO  = 2;  // back to the controller, with the clock
 const bit<8> PACKET_OUT_PROBE = 3;  // routed, with this node as its Path Tracing source
+const bit<8> PACKET_OUT_VRF   = 4;  // routed in the VRF that its port names
+const bit<8> PACKET_OUT_TIMED = 5;  // a test packet that has its transmit time, under an HMAC
+// One that gets it here.
+const bit<8> PACKET_OUT_SEND_PTP  = 0x10;
+const bit<8> PACKET_OUT_ROUTE_PTP = 0x11;
+const bit<8> PACKET_OUT_SEND_NTP  = 0x20;
+const bit<8> PACKET_OUT_ROUTE_NTP = 0x21;
 
 const bit<8> PUNT_LOCAL     = 0;
 const bit<8> PUNT_MULTICAST = 1;
 const bit<8> PUNT_ECHO      = 2;
 const bit<8> PUNT_OAM       = 3;
 const bit<8> PUNT_PROBE     = 6;  // it is for a collector, which may be the controller
+const bit<8> PUNT_STAMP     = 7;  // it is a test packet, wherever it goes
 
 // What lies behind a port.
 enum bit<8> Peer {
@@ -87,6 +101,11 @@ enum bit<8> Behavior {
     TAP     = 5,
     MONITOR = 6,
     TEF     = 7,
+    BINDING = 8,
+    VRF4    = 9,
+    VRF6    = 10,
+    VRF46   = 11,
+    DX2     = 12,
     END     = 1,
     DT4     = 2,
     DT6     = 3,
@@ -112,15 +131,20 @@ enum bit<8> Payload {
     IPV6_HOP_BY_HOP = 0x0d,
     PROBE           = 0x8d,  // as a sink wraps it
     ICMPV6          = 0x11,
+    UDP             = 0x31,
+    ETHERNET        = 0x51,
     OPTIONS         = 0x41,
     ROUTING         = 0x21   // a second routing header
 }
 
 // What the top label means here.
-enum bit<2> TopLabel {
+enum bit<3> TopLabel {
     NONE  = 0,
     OWN   = 1,  // or an explicit null
     TAP   = 2,
+    MNA   = 4,
+    VRF   = 5,
+    L2    = 6,
     OTHER = 3
 }
 
@@ -141,7 +165,7 @@ enum bit<8> Drop {
     NO_ROUTE         = 13,  // no route leads to its destination
     NO_NEIGHBOR      = 14,  // no known host on the subnet has its destination address
     PUNT_RATE        = 15,  // too many packets are going to the controller
-    UNKNOWN_SID      = 16,  // its destination is in this node's locator, but is no SID
+    UNKNOWN_SID      = 16,  // its destination is no SID of this node, or the C-SID behind one has no route
     BAD_SRH          = 17,  // Segments Left, Last Entry and the SRH's length disagree
     HEADERS_TOO_LONG = 18,  // the SID needs more of the extension headers than the parser reads
     SEGMENTS_LEFT    = 19,  // a decapsulating SID is not the last segment
@@ -153,5 +177,6 @@ enum bit<8> Drop {
     TOO_BIG          = 25,  // it is larger than the MTU of the port that it would leave by
     UNKNOWN_LABEL    = 26,  // its label means nothing at this node
     COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
+    NETWORK_ACTION   = 28,  // it has an unknown network action with U set, or more than are read
     NONE             = 0
 }

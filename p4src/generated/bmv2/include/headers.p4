@@ -6,6 +6,7 @@ header packet_in_h {
     port_t  ingress_port;
     bit<8>  reason;
     ticks_t rx_time;
+    local_id_t local_id;
 }
 
 @controller_header("packet_out") @id(2)
@@ -34,6 +35,7 @@ header loop_h {
     session_t  monitor_3;
     session_t  monitor_4;
     bit<8>     popped;
+    local_id_t local_id;
 }
 
 header ethernet_h {
@@ -113,6 +115,7 @@ header no_mcds_h {
 // Bytes that are read only to get past them, or to take them out.
 header word32_h { bit<32> data; }
 header word64_h { bit<64> data; }
+header word96_h { bit<96> data; }
 header word128_h { bit<128> data; }
 
 // A Destination Options header, up to the data of its IOAM option.
@@ -202,8 +205,11 @@ struct headers_t {
     mpls_extension_h mpls_extension;
     ioam_h ioam;
     word32_h ioam_padding;
+    word32_h[7] bound_labels;
 
     mpls_h[8] mpls;
+    word32_h control_word;
+    ethernet_h circuit_ethernet;  // of a frame that comes from a circuit, or from under labels
     ipv6_h ipv6;
     hop_by_hop_h hop_by_hop;
     mcd_h new_mcd;
@@ -214,6 +220,7 @@ struct headers_t {
     srh_h srh;
     word128_h[8] srh_body;  // segments, then TLVs
     word64_h srh_tail;
+    ethernet_h inner_ethernet;
     ipv6_h inner_ipv6;
     ipv4_h ipv4;
     ipv4_options_4_h ipv4_options_4;
@@ -222,7 +229,8 @@ struct headers_t {
     ipv4_options_1_h ipv4_options_1;
     ports_h ports;
     udp_h udp;
-    word128_h before_t2_16;
+    word32_h test_sequence;
+    word96_h before_t2_16;
     timestamp_h t2_16;
     word64_h before_t2_32;
     timestamp_h t2_32;
@@ -254,13 +262,15 @@ struct bridged_h {
     session_t  monitor_3;
     session_t  monitor_4;
     bit<8>     popped;        // labels that this node has acted on
+    local_id_t local_id;      // that its port or its SID has, or 0
 }
 
 // And what it learns only for the packet: the label that its next hop wants on top.
 struct swap_h {
     label_t label;
     bit<1>  is_wanted;
-    bit<11> reserved;
+    bit<1>  keeps_ttl;
+    bit<10> reserved;
 }
 
 struct metadata_t {
@@ -274,6 +284,7 @@ struct metadata_t {
     bool bad_ipv4_checksum;
     bit<1> is_clone;
     bit<16> lot;  // drawn at random, so that a tap can take a sample
+    bit<16> frame_length;  // as it arrived
     bit<16> udp_sum;  // of the datagram without the places where T2 can be
 
     // From the parser.
@@ -318,13 +329,23 @@ struct metadata_t {
     bit<1> is_stand_in;  // hdr.ipv6, for the inner header
     bit<1> oam_asked;
     bit<8> oam_color;
-    bit<8> t2_offset;  // 0 if no timestamp is wanted
+
+    // The time to write.
+    bit<8> t2_offset;  // 0 if none is wanted
     bit<1> t2_is_ntp;
     bool udp_changed;
+
+    // What `bridged.local_id` stands for.
+    bit<1> in_vrf;
+    bit<1> is_bound;    // by a binding SID
+    bit<1> is_counted;  // as having come by that SID
+    bit<1> is_frame;    // of a circuit, which is not routed
+    bit<1> needs_control_word;
 
     // The labels.
     TopLabel top;
     bit<1> has_label;  // one is left once the node's own are passed
+    bit<8> mna_offset;  // of T2, if MNA.TSF is there
 
     // The taps that follow the first place, and then the copy.
     bit<1> is_tid_2;

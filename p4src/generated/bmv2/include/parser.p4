@@ -51,6 +51,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         meta.bridged.fan_out = loop.fan_out;
         meta.bridged.is_source = loop.is_source;
         meta.bridged.popped = loop.popped;
+        meta.bridged.local_id = loop.local_id;
         meta.bridged.monitor_1 = loop.monitor_1;
         meta.bridged.monitor_2 = loop.monitor_2;
         meta.bridged.monitor_3 = loop.monitor_3;
@@ -177,11 +178,18 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         transition select(packet.lookahead<bit<4>>()) {
             4: labelled_ipv4;
             6: labelled_ipv6;
+            0: labelled_frame;
             default: accept;
         }
     }
 
-    state labelled_ipv4 { meta.version = 4; transition check_labelled_ipv4; }
+    state labelled_frame {
+        packet.extract(hdr.control_word);
+        packet.extract(hdr.circuit_ethernet);
+        transition accept;
+    }
+
+    state labelled_ipv4 { meta.version = 4; transition check_ipv4; }
     state labelled_ipv6 { meta.version = 6; transition parse_labelled_ipv6; }
 
     // Only as far as routing needs. A packet for one of this node's SIDs is parsed again.
@@ -190,7 +198,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         transition select(hdr.ipv6.next_header) {
             PROTOCOL_HOP_BY_HOP: check_labelled_option;
             PROTOCOL_TCP: parse_ports;
-            PROTOCOL_UDP: parse_ports;
+            PROTOCOL_UDP: parse_udp;
             default: accept;
         }
     }
@@ -498,8 +506,9 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
             PROTOCOL_IPV4: check_ipv4;
             PROTOCOL_IPV6: check_inner_ipv6;
             PROTOCOL_TCP: parse_ports;
-            PROTOCOL_UDP: parse_udp;
+            PROTOCOL_UDP: udp_payload;
             PROTOCOL_ICMPV6: icmpv6_payload;
+            PROTOCOL_ETHERNET: parse_inner_ethernet;
             PROTOCOL_ROUTING: routing_payload;
             PROTOCOL_FRAGMENT: look_past_header;
             PROTOCOL_OPTIONS: options_payload;
@@ -515,6 +524,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state options_payload { meta.payload = Payload.OPTIONS; transition look_past_header; }
+    state udp_payload { meta.payload = Payload.UDP; transition parse_udp; }
     state icmpv6_payload { meta.payload = Payload.ICMPV6; transition accept; }
     state routing_payload { meta.payload = Payload.ROUTING; transition accept; }
     state other_payload { meta.payload = Payload.OTHER; transition accept; }
@@ -526,6 +536,12 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
             OPTION_PROBE: probe_payload;
             default: accept;
         }
+    }
+
+    state parse_inner_ethernet {
+        packet.extract(hdr.inner_ethernet);
+        meta.payload = Payload.ETHERNET;
+        transition accept;
     }
 
     state check_inner_ipv6 {
@@ -641,101 +657,6 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         }
     }
 
-    // Behind labels nothing is timestamped, so a chip can keep them where it would keep T2.
-    state check_labelled_ipv4 {
-        transition select(packet.lookahead<bit<8>>()) {
-            0x45 .. 0x4f: parse_labelled_ipv4;
-            default: accept;
-        }
-    }
-
-    state parse_labelled_ipv4 {
-        packet.extract(hdr.ipv4);
-        transition select(hdr.ipv4.ihl) {
-            6: parse_labelled_ipv4_options_1;
-            7: parse_labelled_ipv4_options_2;
-            8: parse_labelled_ipv4_options_3;
-            9: parse_labelled_ipv4_options_4;
-            10: parse_labelled_ipv4_options_5;
-            11: parse_labelled_ipv4_options_6;
-            12: parse_labelled_ipv4_options_7;
-            13: parse_labelled_ipv4_options_8;
-            14: parse_labelled_ipv4_options_9;
-            15: parse_labelled_ipv4_options_10;
-            default: after_labelled_ipv4;
-        }
-    }
-
-    state parse_labelled_ipv4_options_1 {
-        packet.extract(hdr.ipv4_options_1);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_2 {
-        packet.extract(hdr.ipv4_options_2);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_3 {
-        packet.extract(hdr.ipv4_options_3);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_4 {
-        packet.extract(hdr.ipv4_options_4);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_5 {
-        packet.extract(hdr.ipv4_options_4);
-        packet.extract(hdr.ipv4_options_1);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_6 {
-        packet.extract(hdr.ipv4_options_4);
-        packet.extract(hdr.ipv4_options_2);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_7 {
-        packet.extract(hdr.ipv4_options_4);
-        packet.extract(hdr.ipv4_options_3);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_8 {
-        packet.extract(hdr.ipv4_options_4);
-        packet.extract(hdr.ipv4_options_3);
-        packet.extract(hdr.ipv4_options_1);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_9 {
-        packet.extract(hdr.ipv4_options_4);
-        packet.extract(hdr.ipv4_options_3);
-        packet.extract(hdr.ipv4_options_2);
-        transition after_labelled_ipv4;
-    }
-
-    state parse_labelled_ipv4_options_10 {
-        packet.extract(hdr.ipv4_options_4);
-        packet.extract(hdr.ipv4_options_3);
-        packet.extract(hdr.ipv4_options_2);
-        packet.extract(hdr.ipv4_options_1);
-        transition after_labelled_ipv4;
-    }
-
-    // No fragment has ports, not even the first, so that all of a datagram takes one path.
-    state after_labelled_ipv4 {
-        meta.is_whole_ipv4 = 1;
-        transition select(hdr.ipv4.more_fragments, hdr.ipv4.fragment_offset, hdr.ipv4.protocol) {
-            (0, 0, PROTOCOL_TCP): parse_ports;
-            (0, 0, PROTOCOL_UDP): parse_ports;
-            default: accept;
-        }
-    }
-
     state parse_ports {
         packet.extract(hdr.ports);
         meta.src_port = hdr.ports.src;
@@ -743,11 +664,22 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         transition accept;
     }
 
-    // Reads as far as each place where T2 can be, if the datagram reaches it.
     state parse_udp {
         packet.extract(hdr.ports);
         meta.src_port = hdr.ports.src;
         meta.dst_port = hdr.ports.dst;
+        transition select(hdr.ports.dst) {
+            861: test_packet;
+            862: test_packet;
+            50862: test_packet;
+            default: parse_datagram;
+        }
+    }
+
+    state test_packet { meta.bridged.punt_reason = PUNT_STAMP; transition parse_datagram; }
+
+    // Reads as far as each place where T2 can be, if the datagram reaches it.
+    state parse_datagram {
         packet.extract(hdr.udp);
         transition select(hdr.udp.length) {
             0 .. 31: accept;
@@ -757,12 +689,14 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state parse_t2_16 {
+        packet.extract(hdr.test_sequence);
         packet.extract(hdr.before_t2_16);
         packet.extract(hdr.t2_16);
         transition accept;
     }
 
     state parse_t2_16_and_32 {
+        packet.extract(hdr.test_sequence);
         packet.extract(hdr.before_t2_16);
         packet.extract(hdr.t2_16);
         packet.extract(hdr.before_t2_32);

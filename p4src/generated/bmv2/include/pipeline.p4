@@ -21,6 +21,10 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
     FinishSid() finish_sid;
     RemoveOuter() remove_outer;
     Timestamp() timestamp;
+    Bind() bind;
+    EnterCircuit() enter_circuit;
+    LeaveLabelledCircuit() leave_labelled_circuit;
+    CountData() count_data;
     Copies() copies;
     Route() route;
     Forward() forward;
@@ -40,7 +44,7 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
             look_ahead.apply(hdr, meta);
         }
         if (meta.drop == Drop.NONE && meta.bridged.to == Peer.NONE) {
-            if (meta.next_hop == NEXT_HOP_NONE) {
+            if (meta.next_hop == NEXT_HOP_NONE && meta.in_vrf == 0) {
                 if (hdr.mpls[0].isValid()) {
                     find_labels.apply(meta);
                 } else if (meta.to_sid_block == 1) {
@@ -51,8 +55,15 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
                 }
             }
         }
-        if (meta.top != TopLabel.NONE) {
-            pass_labels.apply(meta);
+        if (meta.is_bound == 1) {
+            bind.apply(meta);
+        } else if (meta.is_frame == 1 && meta.from == Peer.OUTSIDE) {
+            enter_circuit.apply(hdr, meta);
+        } else if (meta.top == TopLabel.L2) {
+            leave_labelled_circuit.apply(hdr, meta);
+        }
+        if (meta.top != TopLabel.NONE && meta.top != TopLabel.L2) {
+            pass_labels.apply(hdr, meta);
         } else if (meta.behavior == Behavior.TAP) {
             adjacent_taps.apply(meta);
         }
@@ -82,6 +93,12 @@ control IngressSteps(inout headers_t hdr, inout metadata_t meta) {
         }
         if (meta.bridged.to == Peer.MONITOR) {
             count_delivered.apply(hdr, meta);
+        }
+        if (meta.bridged.punt_reason != PUNT_STAMP) {
+            count_data.apply(meta);
+        }
+        if (meta.is_frame == 1 && meta.bridged.to == Peer.OUTSIDE) {
+            hdr.ethernet.setInvalid();  // the frame has its own
         }
         remove_outer.apply(hdr, meta);
         if (meta.bridged.fan_out == 1 && meta.bridged.next_pass_hop == NEXT_HOP_NONE) {
@@ -114,6 +131,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
         hdr.packet_in.ingress_port = meta.bridged.ingress_port;
         hdr.packet_in.reason = meta.bridged.punt_reason;
         hdr.packet_in.rx_time = meta.bridged.rx_time;
+        hdr.packet_in.local_id = meta.bridged.local_id;
     }
 
     @hidden action add_loop() {
@@ -130,6 +148,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
         hdr.loop.fan_out = meta.bridged.fan_out;
         hdr.loop.is_source = meta.bridged.is_source;
         hdr.loop.popped = meta.bridged.popped;
+        hdr.loop.local_id = meta.bridged.local_id;
         hdr.loop.monitor_1 = meta.bridged.monitor_1;
         hdr.loop.monitor_2 = meta.bridged.monitor_2;
         hdr.loop.monitor_3 = meta.bridged.monitor_3;
@@ -165,6 +184,7 @@ control EgressSteps(inout egress_headers_t hdr, inout metadata_t meta) {
             }
             count_tapped.apply(meta);
             meta.bridged.hop_taken = 1;
+            meta.bridged.local_id = 0;
         }
         if (hdr.outer_ipv6.isValid() && !hdr.probe_options.isValid()) {
             finish_outer.apply(hdr, meta);

@@ -69,10 +69,9 @@ control Route(in headers_t hdr, inout metadata_t meta) {
         meta.unrouted = Drop.NO_NEIGHBOR;
     }
 
+    // The reason is set already. Behind a C-SID of this node, it is another.
     @id(13) @name(".no_route")
-    action no_route() {
-        meta.unrouted = Drop.NO_ROUTE;
-    }
+    action no_route() { }
 
     @id(4) @name(".route_ipv4")
     table route_ipv4 {
@@ -90,8 +89,44 @@ control Route(in headers_t hdr, inout metadata_t meta) {
         size = 16384;
     }
 
+    // To a host of the VRF at another node.
+    @id(240) @name(".to_service")
+    action to_service(bit<32> segment_list, next_hop_t next_hop) {
+        meta.steered = 1;
+        meta.bridged.segment_list = segment_list;
+        meta.bridged.has_mcds = 0;
+        meta.bridged.is_source = 0;
+        meta.next_hop = next_hop;
+    }
+
+    @id(22) @name(".vrf_route_ipv4")
+    table vrf_route_ipv4 {
+        key = {
+            meta.bridged.local_id: exact @name("local_id");
+            hdr.ipv4.dst: lpm @name("dst");
+        }
+        actions = { set_next_hop; to_service; no_neighbor; no_route; }
+        const default_action = no_route();
+        size = 1024;
+    }
+
+    @id(23) @name(".vrf_route_ipv6")
+    table vrf_route_ipv6 {
+        key = {
+            meta.bridged.local_id: exact @name("local_id");
+            hdr.ipv6.dst: lpm @name("dst");
+        }
+        actions = { set_next_hop; to_service; no_neighbor; no_route; }
+        const default_action = no_route();
+        size = 1024;
+    }
+
     apply {
-        if (hdr.ipv6.isValid()) {
+        if (meta.in_vrf == 1 && hdr.ipv6.isValid()) {
+            vrf_route_ipv6.apply();
+        } else if (meta.in_vrf == 1 && hdr.ipv4.isValid()) {
+            vrf_route_ipv4.apply();
+        } else if (hdr.ipv6.isValid()) {
             route_ipv6.apply();
         } else if (hdr.ipv4.isValid()) {
             route_ipv4.apply();
@@ -264,6 +299,8 @@ control Leave(inout headers_t hdr, inout metadata_t meta) {
             refuse(Drop.EDGE_PROBE_OUT);
         } else if (meta.bridged.to == Peer.LOOP && meta.bridged.passes == MAX_PASSES - 1) {
             refuse(Drop.TOO_MANY_PASSES);
+        } else if (meta.is_frame == 1) {
+            // A circuit is no hop.
         } else if (meta.has_label == 1) {
             // Egress sees to the label's TTL.
         } else if (meta.bridged.to == Peer.INSIDE || meta.bridged.to == Peer.OUTSIDE || meta.steered == 1) {
@@ -316,6 +353,8 @@ control Report(inout metadata_t meta) {
     apply {
         // No probe may reach the CPU of a node that it only passes.
         if (meta.is_probe == 1 || meta.payload == Payload.PROBE) {
+            meta.discard = 1;
+        } else if (meta.is_frame == 1) {
             meta.discard = 1;
         } else {
             icmp_error.apply();

@@ -23,10 +23,59 @@ control FindLabels(inout metadata_t meta) {
         meta.bridged.monitor_1 = monitor;
     }
 
+    // The label that begins a sub-stack. The parameters are those of MNA.TSF, which an offset of 0 makes unknown here.
+    @id(241) @name(".mna_label")
+    action mna_label(bit<8> offset, bit<1> ntp) {
+        meta.top = TopLabel.MNA;
+        meta.mna_offset = offset;
+        meta.t2_is_ntp = ntp;
+    }
+
+    @id(242) @name(".vrf_label")
+    action vrf_label(local_id_t local_id) {
+        meta.top = TopLabel.VRF;
+        meta.bridged.local_id = local_id;
+        meta.is_counted = 1;
+        meta.in_vrf = 1;
+    }
+
+    @id(243) @name(".circuit_label")
+    action circuit_label(local_id_t local_id, next_hop_t next_hop) {
+        meta.top = TopLabel.L2;
+        meta.bridged.local_id = local_id;
+        meta.is_counted = 1;
+        meta.is_frame = 1;
+        meta.next_hop = next_hop;
+    }
+
+    // A Path Segment ID (RFC 9545).
+    @id(244) @name(".path_label")
+    action path_label(local_id_t local_id) {
+        meta.top = TopLabel.OWN;
+        meta.bridged.local_id = local_id;
+        meta.is_counted = 1;
+    }
+
+    @id(245) @name(".binding_label")
+    action binding_label(local_id_t local_id) {
+        meta.top = TopLabel.OTHER;
+        meta.bridged.local_id = local_id;
+        meta.is_bound = 1;
+    }
+
     @id(11) @name(".local_label_1")
     table local_label_1 {
         key = { meta.label_1: exact @name("label"); }
-        actions = { own_label; tap_label_1; @defaultonly other_label; }
+        actions = {
+            own_label;
+            tap_label_1;
+            mna_label;
+            vrf_label;
+            circuit_label;
+            path_label;
+            binding_label;
+            @defaultonly other_label;
+        }
         const default_action = other_label();
         size = 1024;
     }
@@ -98,7 +147,9 @@ control FindLabels(inout metadata_t meta) {
 
 // Passes them in one go: the node's own label or an explicit null, and then taps, or an entropy label.
 // The first that is left becomes label_1.
-control PassLabels(inout metadata_t meta) {
+control PassLabels(in headers_t hdr, inout metadata_t meta) {
+    NetworkActions() network_actions;
+
     @hidden action pass_own_and_entropy(bit<1> has_label) {
         meta.bridged.popped = 3;
         meta.label_1 = meta.label_4;
@@ -203,6 +254,8 @@ control PassLabels(inout metadata_t meta) {
         }
         actions = { pass_own_and_entropy; pass_entropy; pass_own_and_taps_4; pass_taps_4; pass_own_and_taps_3; pass_taps_3; pass_own_and_taps_2; pass_taps_2; pass_own_and_taps_1; pass_taps_1; pass_own; pass_none; refuse; }
         const entries = {
+            (1, TopLabel.VRF, _, _, _, _, _, _): pass_own(0);
+            (_, TopLabel.VRF, _, _, _, _, _, _): refuse(Drop.MALFORMED);
             (2, TopLabel.OWN, _, LABEL_ENTROPY_INDICATOR, _, _, _, _): refuse(Drop.MALFORMED);
             (3, TopLabel.OWN, _, LABEL_ENTROPY_INDICATOR, _, _, _, _): pass_own_and_entropy(0);
             (_, TopLabel.OWN, _, LABEL_ENTROPY_INDICATOR, _, _, _, _): pass_own_and_entropy(1);
@@ -232,7 +285,11 @@ control PassLabels(inout metadata_t meta) {
     }
 
     apply {
-        label_run.apply();
+        if (meta.top == TopLabel.MNA) {
+            network_actions.apply(hdr, meta);
+        } else {
+            label_run.apply();
+        }
     }
 }
 
@@ -449,6 +506,131 @@ control PushLabels(inout egress_headers_t hdr, in metadata_t meta) {
         hdr.mpls[7].entry[11:0] = PUSHED_AT_BOTTOM;
     }
 
+    // For a binding SID, which becomes the last label. The others go in front, and another pass switches the first.
+    @id(181) @name(".bind_labels_1")
+    action bind_labels_1(label_t label_1) {
+        hdr.mpls[0].entry[31:12] = label_1;
+    }
+
+    @id(182) @name(".bind_labels_2")
+    action bind_labels_2(label_t label_1, label_t label_2) {
+        hdr.bound_labels[0].setValid();
+        hdr.bound_labels[0].data[31:12] = label_1;
+        hdr.bound_labels[0].data[11:0] = PUSHED;
+        hdr.mpls[0].entry[31:12] = label_2;
+    }
+
+    @id(183) @name(".bind_labels_3")
+    action bind_labels_3(label_t label_1, label_t label_2, label_t label_3) {
+        hdr.bound_labels[0].setValid();
+        hdr.bound_labels[0].data[31:12] = label_1;
+        hdr.bound_labels[0].data[11:0] = PUSHED;
+        hdr.bound_labels[1].setValid();
+        hdr.bound_labels[1].data[31:12] = label_2;
+        hdr.bound_labels[1].data[11:0] = PUSHED;
+        hdr.mpls[0].entry[31:12] = label_3;
+    }
+
+    @id(184) @name(".bind_labels_4")
+    action bind_labels_4(label_t label_1, label_t label_2, label_t label_3, label_t label_4) {
+        hdr.bound_labels[0].setValid();
+        hdr.bound_labels[0].data[31:12] = label_1;
+        hdr.bound_labels[0].data[11:0] = PUSHED;
+        hdr.bound_labels[1].setValid();
+        hdr.bound_labels[1].data[31:12] = label_2;
+        hdr.bound_labels[1].data[11:0] = PUSHED;
+        hdr.bound_labels[2].setValid();
+        hdr.bound_labels[2].data[31:12] = label_3;
+        hdr.bound_labels[2].data[11:0] = PUSHED;
+        hdr.mpls[0].entry[31:12] = label_4;
+    }
+
+    @id(185) @name(".bind_labels_5")
+    action bind_labels_5(label_t label_1, label_t label_2, label_t label_3, label_t label_4, label_t label_5) {
+        hdr.bound_labels[0].setValid();
+        hdr.bound_labels[0].data[31:12] = label_1;
+        hdr.bound_labels[0].data[11:0] = PUSHED;
+        hdr.bound_labels[1].setValid();
+        hdr.bound_labels[1].data[31:12] = label_2;
+        hdr.bound_labels[1].data[11:0] = PUSHED;
+        hdr.bound_labels[2].setValid();
+        hdr.bound_labels[2].data[31:12] = label_3;
+        hdr.bound_labels[2].data[11:0] = PUSHED;
+        hdr.bound_labels[3].setValid();
+        hdr.bound_labels[3].data[31:12] = label_4;
+        hdr.bound_labels[3].data[11:0] = PUSHED;
+        hdr.mpls[0].entry[31:12] = label_5;
+    }
+
+    @id(186) @name(".bind_labels_6")
+    action bind_labels_6(label_t label_1, label_t label_2, label_t label_3, label_t label_4, label_t label_5, label_t label_6) {
+        hdr.bound_labels[0].setValid();
+        hdr.bound_labels[0].data[31:12] = label_1;
+        hdr.bound_labels[0].data[11:0] = PUSHED;
+        hdr.bound_labels[1].setValid();
+        hdr.bound_labels[1].data[31:12] = label_2;
+        hdr.bound_labels[1].data[11:0] = PUSHED;
+        hdr.bound_labels[2].setValid();
+        hdr.bound_labels[2].data[31:12] = label_3;
+        hdr.bound_labels[2].data[11:0] = PUSHED;
+        hdr.bound_labels[3].setValid();
+        hdr.bound_labels[3].data[31:12] = label_4;
+        hdr.bound_labels[3].data[11:0] = PUSHED;
+        hdr.bound_labels[4].setValid();
+        hdr.bound_labels[4].data[31:12] = label_5;
+        hdr.bound_labels[4].data[11:0] = PUSHED;
+        hdr.mpls[0].entry[31:12] = label_6;
+    }
+
+    @id(187) @name(".bind_labels_7")
+    action bind_labels_7(label_t label_1, label_t label_2, label_t label_3, label_t label_4, label_t label_5, label_t label_6, label_t label_7) {
+        hdr.bound_labels[0].setValid();
+        hdr.bound_labels[0].data[31:12] = label_1;
+        hdr.bound_labels[0].data[11:0] = PUSHED;
+        hdr.bound_labels[1].setValid();
+        hdr.bound_labels[1].data[31:12] = label_2;
+        hdr.bound_labels[1].data[11:0] = PUSHED;
+        hdr.bound_labels[2].setValid();
+        hdr.bound_labels[2].data[31:12] = label_3;
+        hdr.bound_labels[2].data[11:0] = PUSHED;
+        hdr.bound_labels[3].setValid();
+        hdr.bound_labels[3].data[31:12] = label_4;
+        hdr.bound_labels[3].data[11:0] = PUSHED;
+        hdr.bound_labels[4].setValid();
+        hdr.bound_labels[4].data[31:12] = label_5;
+        hdr.bound_labels[4].data[11:0] = PUSHED;
+        hdr.bound_labels[5].setValid();
+        hdr.bound_labels[5].data[31:12] = label_6;
+        hdr.bound_labels[5].data[11:0] = PUSHED;
+        hdr.mpls[0].entry[31:12] = label_7;
+    }
+
+    @id(188) @name(".bind_labels_8")
+    action bind_labels_8(label_t label_1, label_t label_2, label_t label_3, label_t label_4, label_t label_5, label_t label_6, label_t label_7, label_t label_8) {
+        hdr.bound_labels[0].setValid();
+        hdr.bound_labels[0].data[31:12] = label_1;
+        hdr.bound_labels[0].data[11:0] = PUSHED;
+        hdr.bound_labels[1].setValid();
+        hdr.bound_labels[1].data[31:12] = label_2;
+        hdr.bound_labels[1].data[11:0] = PUSHED;
+        hdr.bound_labels[2].setValid();
+        hdr.bound_labels[2].data[31:12] = label_3;
+        hdr.bound_labels[2].data[11:0] = PUSHED;
+        hdr.bound_labels[3].setValid();
+        hdr.bound_labels[3].data[31:12] = label_4;
+        hdr.bound_labels[3].data[11:0] = PUSHED;
+        hdr.bound_labels[4].setValid();
+        hdr.bound_labels[4].data[31:12] = label_5;
+        hdr.bound_labels[4].data[11:0] = PUSHED;
+        hdr.bound_labels[5].setValid();
+        hdr.bound_labels[5].data[31:12] = label_6;
+        hdr.bound_labels[5].data[11:0] = PUSHED;
+        hdr.bound_labels[6].setValid();
+        hdr.bound_labels[6].data[31:12] = label_7;
+        hdr.bound_labels[6].data[11:0] = PUSHED;
+        hdr.mpls[0].entry[31:12] = label_8;
+    }
+
     @id(33) @name(".label_stack")
     table label_stack {
         key = { meta.bridged.segment_list: exact @name("segment_list"); }
@@ -461,6 +643,14 @@ control PushLabels(inout egress_headers_t hdr, in metadata_t meta) {
             push_labels_6;
             push_labels_7;
             push_labels_8;
+            bind_labels_1;
+            bind_labels_2;
+            bind_labels_3;
+            bind_labels_4;
+            bind_labels_5;
+            bind_labels_6;
+            bind_labels_7;
+            bind_labels_8;
             @defaultonly NoAction;
         }
         const default_action = NoAction();
@@ -530,7 +720,11 @@ control FinishLabels(inout egress_headers_t hdr, inout metadata_t meta) {
     apply {
         if (meta.is_clone == 0 && meta.swap.is_wanted == 1 && hdr.mpls[0].isValid()) {
             switch (top_label.apply().action_run) {
-                swap: { hdr.mpls[0].entry = hdr.mpls[0].entry - 1; }
+                swap: {
+                    if (meta.swap.keeps_ttl == 0) {
+                        hdr.mpls[0].entry = hdr.mpls[0].entry - 1;
+                    }
+                }
             }
         }
         ether_type.apply();

@@ -85,6 +85,60 @@ control LocalSid(in headers_t hdr, inout metadata_t meta) {
         meta.next_hop = next_hop;
     }
 
+    @id(234) @name(".end_dt4_vrf")
+    action end_dt4_vrf(local_id_t local_id) {
+        sid_counter.count();
+        meta.behavior = Behavior.VRF4;
+        meta.bridged.local_id = local_id;
+        meta.is_counted = 1;
+        meta.in_vrf = 1;
+    }
+
+    @id(235) @name(".end_dt6_vrf")
+    action end_dt6_vrf(local_id_t local_id) {
+        sid_counter.count();
+        meta.behavior = Behavior.VRF6;
+        meta.bridged.local_id = local_id;
+        meta.is_counted = 1;
+        meta.in_vrf = 1;
+    }
+
+    @id(236) @name(".end_dt46_vrf")
+    action end_dt46_vrf(local_id_t local_id) {
+        sid_counter.count();
+        meta.behavior = Behavior.VRF46;
+        meta.bridged.local_id = local_id;
+        meta.is_counted = 1;
+        meta.in_vrf = 1;
+    }
+
+    @id(237) @name(".end_dx2")
+    action end_dx2(local_id_t local_id, next_hop_t next_hop) {
+        sid_counter.count();
+        meta.behavior = Behavior.DX2;
+        meta.bridged.local_id = local_id;
+        meta.is_counted = 1;
+        meta.is_frame = 1;
+        meta.next_hop = next_hop;
+    }
+
+    // Counts, then acts as End with USD.
+    @id(238) @name(".end_psid")
+    action end_psid(bit<8> csids, local_id_t local_id) {
+        end(csids, 0, 0, 1);
+        meta.bridged.local_id = local_id;
+        meta.is_counted = 1;
+    }
+
+    @id(239) @name(".end_b6_encaps")
+    action end_b6_encaps(bit<8> csids, local_id_t local_id) {
+        sid_counter.count();
+        meta.behavior = Behavior.BINDING;
+        meta.csids = csids;
+        meta.bridged.local_id = local_id;
+        meta.is_bound = 1;
+    }
+
     // An address of this node that was taken from its locator.
     @id(29) @name(".own_address")
     action own_address() {
@@ -111,6 +165,12 @@ control LocalSid(in headers_t hdr, inout metadata_t meta) {
             end_tap_deliver;
             end_tsf;
             end_b6_tef;
+            end_dt4_vrf;
+            end_dt6_vrf;
+            end_dt46_vrf;
+            end_dx2;
+            end_psid;
+            end_b6_encaps;
             own_address;
             unknown_sid;
             @defaultonly NoAction;
@@ -193,30 +253,35 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[79:48];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[47:16];
         hdr.ipv6.dst[31:0] = hdr.ipv6.dst[31:0] << 16;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action shift_2() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[63:32];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[31:0];
         hdr.ipv6.dst[31:0] = 0;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action shift_3() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[47:16];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[31:0] << 16;
         hdr.ipv6.dst[31:0] = 0;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action shift_4() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[31:0];
         hdr.ipv6.dst[63:32] = 0;
         hdr.ipv6.dst[31:0] = 0;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action shift_5() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[31:0] << 16;
         hdr.ipv6.dst[63:32] = 0;
         hdr.ipv6.dst[31:0] = 0;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action load_next_segment() {
@@ -280,15 +345,22 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
     @hidden action deliver_locally() {
         meta.pop_srh = meta.usp;
         meta.next_hop = NEXT_HOP_CONTROLLER;
+        meta.is_counted = 0;
+        meta.in_vrf = 0;
     }
 
     @hidden action export_probe() { }
 
-    @hidden action deliver_and_export_nothing() {
+    @hidden action deliver_unsteered() {
         deliver_locally();
         meta.steered = 0;
         meta.bridged.segment_list = 0;
         meta.bridged.punt_reason = PUNT_LOCAL;
+    }
+
+    @hidden action decapsulate_frame() {
+        remove_extension_headers();
+        hdr.ipv6.setInvalid();
     }
 
     @hidden action pop_and_parse_again() {
@@ -323,13 +395,15 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             deliver_whole;
             deliver_locally;
             export_probe;
-            deliver_and_export_nothing;
+            deliver_unsteered;
+            decapsulate_frame;
             pop_and_parse_again;
             refuse;
         }
         const entries = {
-            // A sink takes only probes, and a ping.
-            (_, _, Next.NONE, 0, Behavior.TEF, Payload.ICMPV6, _, _, _): deliver_and_export_nothing();
+            // A sink takes only probes, a ping and a traceroute.
+            (_, _, Next.NONE, 0, Behavior.TEF, Payload.ICMPV6, _, _, _): deliver_unsteered();
+            (_, _, Next.NONE, 0, Behavior.TEF, Payload.UDP,    _, _, _): deliver_unsteered();
             (_, _, _,         0, Behavior.TEF, _,              _, _, _): refuse(Drop.UPPER_LAYER);
 
             // The container goes on behind this SID (RFC 9800 section 4.1).
@@ -351,12 +425,24 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, _, _, Behavior.MONITOR, Payload.PROBE,           _, _, _): decapsulate_ipv6();
             (_, _, _, _, Behavior.MONITOR, Payload.OPTIONS,         _, _, _): deliver_whole();
             (_, _, _, _, Behavior.MONITOR, Payload.ICMPV6,          _, _, _): deliver_locally();
+            (_, _, _, _, Behavior.MONITOR, Payload.UDP,             _, _, _): deliver_locally();
             (_, _, _, _, Behavior.MONITOR, Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);
             (_, _, _, _, Behavior.MONITOR, _,                       _, _, _): refuse(Drop.UPPER_LAYER);
 
             // This SID is the last (RFC 8986 sections 4.1.1, 4.16.2 and 4.16.3).
             (_, _, Next.NONE, _, Behavior.TEF, _,                       _, _, _): export_probe();
             (_, _, Next.NONE, _, Behavior.TAP, _,                       _, _, _): refuse(Drop.TAP_IS_LAST);
+            (_, _, Next.NONE, _, Behavior.BINDING, Payload.ICMPV6,      _, _, _): deliver_unsteered();
+            (_, _, Next.NONE, _, Behavior.BINDING, Payload.UDP,         _, _, _): deliver_unsteered();
+            // None is parsed again, since another pass would route it outside its VRF.
+            (_, _, Next.NONE, _, Behavior.VRF4, Payload.IPV4, _, _, _): decapsulate_ipv4();
+            (_, _, Next.NONE, _, Behavior.VRF46, Payload.IPV4, _, _, _): decapsulate_ipv4();
+            (_, _, Next.NONE, _, Behavior.VRF6, Payload.IPV6, _, _, _): decapsulate_ipv6();
+            (_, _, Next.NONE, _, Behavior.VRF6, Payload.IPV6_HOP_BY_HOP, _, _, _): decapsulate_ipv6();
+            (_, _, Next.NONE, _, Behavior.VRF46, Payload.IPV6, _, _, _): decapsulate_ipv6();
+            (_, _, Next.NONE, _, Behavior.VRF46, Payload.IPV6_HOP_BY_HOP, _, _, _): decapsulate_ipv6();
+            (_, _, Next.NONE, _, Behavior.DX2, Payload.ETHERNET,        _, _, _): decapsulate_frame();
+            (_, _, Next.NONE, _, Behavior.DX2, Payload.IPV6,            _, _, _): deliver_locally();  // a test packet
             (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6,            _, _, _): refuse(Drop.UPPER_LAYER);
             (_, _, Next.NONE, _, Behavior.DT4, Payload.IPV6_HOP_BY_HOP, _, _, _): refuse(Drop.UPPER_LAYER);
             (_, _, Next.NONE, _, Behavior.DT4, Payload.PROBE,           _, _, _): refuse(Drop.UPPER_LAYER);
@@ -366,6 +452,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, Next.NONE, _, _,            Payload.IPV6_HOP_BY_HOP, _, 1, _): decapsulate_and_parse_again();
             (_, _, Next.NONE, _, _,            Payload.PROBE,           _, 1, _): decapsulate_and_parse_again();
             (_, _, Next.NONE, _, _,            Payload.ICMPV6,          _, _, _): deliver_locally();
+            (_, _, Next.NONE, _, _,            Payload.UDP,             _, _, _): deliver_locally();
             (_, _, Next.NONE, _, _,            Payload.ROUTING,         1, _, _): pop_and_parse_again();
             (_, _, Next.NONE, _, _,            Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);
             (_, _, Next.NONE, _, _,            _,                       _, _, _): refuse(Drop.UPPER_LAYER);
@@ -374,6 +461,10 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, _,                 _, Behavior.DT4,  _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
             (_, _, _,                 _, Behavior.DT6,  _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
             (_, _, _,                 _, Behavior.DT46, _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, _,                 _, Behavior.VRF4, _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, _,                 _, Behavior.VRF6, _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, _,                 _, Behavior.VRF46, _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
+            (_, _, _,                 _, Behavior.DX2, _, _, _, _): refuse(Drop.SEGMENTS_LEFT);
             (_, _, Next.BAD_SRH,      _, _,             _, _, _, _): refuse(Drop.BAD_SRH);
             (_, _, Next.TOO_LONG,     _, _,             _, _, _, _): refuse(Drop.HEADERS_TOO_LONG);
             (_, _, _,                 _, _,             _, _, _, 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);

@@ -42,6 +42,9 @@ const bit<8>  IOAM_EDGE_TO_EDGE      = 3;
 const bit<16> IOAM_SEQUENCE_AND_TIME = 0xb000;
 const bit<32> IOAM_UNAVAILABLE       = 0xffffffff;
 
+// Of T1 or T3, in a test packet.
+const bit<8> OFFSET_TRANSMIT = 4;
+
 const bit<8> METER_GREEN = 0;
 
 const next_hop_t NEXT_HOP_NONE        = 0;
@@ -57,12 +60,19 @@ const bit<8> PACKET_OUT_SEND  = 0;  // from a port, as it is
 const bit<8> PACKET_OUT_ROUTE = 1;  // as if it had come from inside the domain
 const bit<8> PACKET_OUT_ECHO  = 2;  // back to the controller, with the clock
 const bit<8> PACKET_OUT_PROBE = 3;  // routed, with this node as its Path Tracing source
+const bit<8> PACKET_OUT_TIMED = 5;  // a test packet that has its transmit time, under an HMAC
+// One that gets it here.
+const bit<8> PACKET_OUT_SEND_PTP  = 0x10;
+const bit<8> PACKET_OUT_ROUTE_PTP = 0x11;
+const bit<8> PACKET_OUT_SEND_NTP  = 0x20;
+const bit<8> PACKET_OUT_ROUTE_NTP = 0x21;
 
 const bit<8> PUNT_LOCAL     = 0;
 const bit<8> PUNT_MULTICAST = 1;
 const bit<8> PUNT_ECHO      = 2;
 const bit<8> PUNT_OAM       = 3;
 const bit<8> PUNT_PROBE     = 6;  // it is for a collector, which may be the controller
+const bit<8> PUNT_STAMP     = 7;  // it is a test packet, wherever it goes
 
 // What lies behind a port.
 enum bit<8> Peer {
@@ -106,6 +116,7 @@ enum bit<8> Payload {
     IPV6_HOP_BY_HOP = 0x0d,
     PROBE           = 0x8d,  // as a sink wraps it
     ICMPV6          = 0x11,
+    UDP             = 0x31,
     OPTIONS         = 0x41,
     ROUTING         = 0x21   // a second routing header
 }
@@ -127,7 +138,7 @@ enum bit<8> Drop {
     NO_ROUTE         = 13,  // no route leads to its destination
     NO_NEIGHBOR      = 14,  // no known host on the subnet has its destination address
     PUNT_RATE        = 15,  // too many packets are going to the controller
-    UNKNOWN_SID      = 16,  // its destination is in this node's locator, but is no SID
+    UNKNOWN_SID      = 16,  // its destination is no SID of this node, or the C-SID behind one has no route
     BAD_SRH          = 17,  // Segments Left, Last Entry and the SRH's length disagree
     HEADERS_TOO_LONG = 18,  // the SID needs more of the extension headers than the parser reads
     SEGMENTS_LEFT    = 19,  // a decapsulating SID is not the last segment

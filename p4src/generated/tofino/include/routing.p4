@@ -59,10 +59,9 @@ control Route(in headers_t hdr, inout metadata_t meta) {
         meta.unrouted = Drop.NO_NEIGHBOR;
     }
 
+    // The reason is set already. Behind a C-SID of this node, it is another.
     @id(13) @name(".no_route")
-    action no_route() {
-        meta.unrouted = Drop.NO_ROUTE;
-    }
+    action no_route() { }
 
     // In SRAM, behind a small index in TCAM. In TCAM alone, the routes would fill half the stages.
     @alpm(1) @alpm_partitions(1024) @alpm_subtrees_per_partition(2)

@@ -2,6 +2,8 @@
 // H.Encaps and H.Encaps.Red (RFC 8986 section 5). Ingress has picked a segment list; this adds its headers.
 
 control Encapsulate(inout egress_headers_t hdr, inout metadata_t meta) {
+    SetOFlag() set_o_flag;
+
     @id(32) @name(".encaps")
     action encaps(ipv6_t src, ipv6_t dst) {
         hdr.ethernet.ether_type = ETHER_TYPE_IPV6;
@@ -16,8 +18,6 @@ control Encapsulate(inout egress_headers_t hdr, inout metadata_t meta) {
         hdr.outer_srh.routing_type = ROUTING_TYPE_SRH;
         hdr.outer_srh.segments_left = segments_left;
         hdr.outer_srh.last_entry = last_entry;
-        hdr.outer_srh.flags = 0;
-        hdr.outer_srh.tag = 0;
         hdr.outer_ipv6.payload_length = hdr.outer_ipv6.payload_length + size;
         hdr.outer_ipv6.next_header = PROTOCOL_ROUTING;
     }
@@ -200,6 +200,9 @@ control Encapsulate(inout egress_headers_t hdr, inout metadata_t meta) {
             hdr.outer_ipv6.ecn = hdr.ipv4.ecn;
         }
         segment_list.apply();
+        if (hdr.outer_srh.isValid()) {
+            set_o_flag.apply(hdr, meta);
+        }
         if (hdr.outer_segments[1].isValid()) {
             segment_1.apply();
         }

@@ -107,6 +107,7 @@ header no_mcds_h {
 // Bytes that are read only to get past them, or to take them out.
 header word32_h { bit<32> data; }
 header word64_h { bit<64> data; }
+header word96_h { bit<96> data; }
 header word128_h { bit<128> data; }
 
 // A Destination Options header, up to the data of its IOAM option.
@@ -199,7 +200,8 @@ struct headers_t {
     ipv4_options_1_h ipv4_options_1;
     ports_h ports;
     udp_h udp;
-    word128_h before_t2_16;
+    word32_h test_sequence;
+    word96_h before_t2_16;
     timestamp_h t2_16;
     word64_h before_t2_32;
     timestamp_h t2_32;
@@ -365,7 +367,9 @@ struct metadata_t {
     bit<1> is_stand_in;  // hdr.ipv6, for the inner header
     bit<1> oam_asked;
     bit<8> oam_color;
-    bit<8> t2_offset;  // 0 if no timestamp is wanted
+
+    // The time to write.
+    bit<8> t2_offset;  // 0 if none is wanted
     bit<1> t2_is_ntp;
     bool udp_changed;
 

@@ -23,3 +23,37 @@ control OFlag(in headers_t hdr, inout metadata_t meta) {
         }
     }
 }
+
+// At a headend, sets the flag on a share of a list's packets. The SRH's tag holds the lot meanwhile, since a chip has no
+// other room for it.
+control SetOFlag(inout egress_headers_t hdr, in metadata_t meta) {
+    Random<bit<16>>() lots;
+
+    @id(232) @name(".set_o_flag")
+    action set_o_flag() {
+        hdr.outer_srh.flags = SRH_FLAG_O;
+        hdr.outer_srh.tag = 0;
+    }
+
+    @id(233) @name(".no_o_flag")
+    action no_o_flag() {
+        hdr.outer_srh.flags = 0;
+        hdr.outer_srh.tag = 0;
+    }
+
+    @id(21) @name(".o_flag_list")
+    table o_flag_list {
+        key = {
+            meta.bridged.segment_list: exact @name("segment_list");
+            hdr.outer_srh.tag: ternary @name("lot");
+        }
+        actions = { set_o_flag; @defaultonly no_o_flag; }
+        const default_action = no_o_flag();
+        size = 1024;
+    }
+
+    apply {
+        hdr.outer_srh.tag = lots.get();
+        o_flag_list.apply();
+    }
+}

@@ -499,7 +499,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
             PROTOCOL_IPV4: check_ipv4;
             PROTOCOL_IPV6: check_inner_ipv6;
             PROTOCOL_TCP: parse_ports;
-            PROTOCOL_UDP: parse_udp;
+            PROTOCOL_UDP: udp_payload;
             PROTOCOL_ICMPV6: icmpv6_payload;
             PROTOCOL_ROUTING: routing_payload;
             PROTOCOL_FRAGMENT: look_past_header;
@@ -516,6 +516,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state options_payload { meta.payload = Payload.OPTIONS; transition look_past_header; }
+    state udp_payload { meta.payload = Payload.UDP; transition parse_udp; }
     state icmpv6_payload { meta.payload = Payload.ICMPV6; transition accept; }
     state routing_payload { meta.payload = Payload.ROUTING; transition accept; }
     state other_payload { meta.payload = Payload.OTHER; transition accept; }
@@ -788,11 +789,22 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
         transition accept;
     }
 
-    // Reads as far as each place where T2 can be, if the datagram reaches it.
     state parse_udp {
         packet.extract(hdr.ports);
         meta.src_port = hdr.ports.src;
         meta.dst_port = hdr.ports.dst;
+        transition select(hdr.ports.dst) {
+            861: test_packet;
+            862: test_packet;
+            50862: test_packet;
+            default: parse_datagram;
+        }
+    }
+
+    state test_packet { meta.bridged.punt_reason = PUNT_STAMP; transition parse_datagram; }
+
+    // Reads as far as each place where T2 can be, if the datagram reaches it.
+    state parse_datagram {
         packet.extract(hdr.udp);
         udp_checksum.subtract({ hdr.udp.checksum });
         transition select(hdr.udp.length) {
@@ -803,6 +815,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state parse_t2_16 {
+        packet.extract(hdr.test_sequence);
         packet.extract(hdr.before_t2_16);
         packet.extract(hdr.t2_16);
         udp_checksum.subtract({ hdr.t2_16.seconds, hdr.t2_16.fraction });
@@ -811,6 +824,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state parse_t2_16_and_32 {
+        packet.extract(hdr.test_sequence);
         packet.extract(hdr.before_t2_16);
         packet.extract(hdr.t2_16);
         udp_checksum.subtract({ hdr.t2_16.seconds, hdr.t2_16.fraction });

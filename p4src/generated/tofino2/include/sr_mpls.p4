@@ -26,7 +26,11 @@ control FindLabels(inout metadata_t meta) {
     @id(11) @name(".local_label_1")
     table local_label_1 {
         key = { meta.label_1: exact @name("label"); }
-        actions = { own_label; tap_label_1; @defaultonly other_label; }
+        actions = {
+            own_label;
+            tap_label_1;
+            @defaultonly other_label;
+        }
         const default_action = other_label();
         size = 1024;
     }

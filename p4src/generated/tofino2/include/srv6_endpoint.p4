@@ -193,30 +193,35 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[79:48];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[47:16];
         hdr.ipv6.dst[31:0] = hdr.ipv6.dst[31:0] << 16;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action shift_2() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[63:32];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[31:0];
         hdr.ipv6.dst[31:0] = 0;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action shift_3() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[47:16];
         hdr.ipv6.dst[63:32] = hdr.ipv6.dst[31:0] << 16;
         hdr.ipv6.dst[31:0] = 0;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action shift_4() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[31:0];
         hdr.ipv6.dst[63:32] = 0;
         hdr.ipv6.dst[31:0] = 0;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action shift_5() {
         hdr.ipv6.dst[95:64] = hdr.ipv6.dst[31:0] << 16;
         hdr.ipv6.dst[63:32] = 0;
         hdr.ipv6.dst[31:0] = 0;
+        meta.unrouted = Drop.UNKNOWN_SID;
     }
 
     @hidden action load_next_segment() {
@@ -283,7 +288,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
 
     @hidden action export_probe() { }
 
-    @hidden action deliver_and_export_nothing() {
+    @hidden action deliver_unsteered() {
         deliver_locally();
         meta.steered = 0;
         meta.bridged.segment_list = 0;
@@ -322,13 +327,14 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             deliver_whole;
             deliver_locally;
             export_probe;
-            deliver_and_export_nothing;
+            deliver_unsteered;
             pop_and_parse_again;
             refuse;
         }
         const entries = {
-            // A sink takes only probes, and a ping.
-            (_, _, Next.NONE, 0, Behavior.TEF, Payload.ICMPV6, _, _, _): deliver_and_export_nothing();
+            // A sink takes only probes, a ping and a traceroute.
+            (_, _, Next.NONE, 0, Behavior.TEF, Payload.ICMPV6, _, _, _): deliver_unsteered();
+            (_, _, Next.NONE, 0, Behavior.TEF, Payload.UDP,    _, _, _): deliver_unsteered();
             (_, _, _,         0, Behavior.TEF, _,              _, _, _): refuse(Drop.UPPER_LAYER);
 
             // The container goes on behind this SID (RFC 9800 section 4.1).
@@ -350,6 +356,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, _, _, Behavior.MONITOR, Payload.PROBE,           _, _, _): decapsulate_ipv6();
             (_, _, _, _, Behavior.MONITOR, Payload.OPTIONS,         _, _, _): deliver_whole();
             (_, _, _, _, Behavior.MONITOR, Payload.ICMPV6,          _, _, _): deliver_locally();
+            (_, _, _, _, Behavior.MONITOR, Payload.UDP,             _, _, _): deliver_locally();
             (_, _, _, _, Behavior.MONITOR, Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);
             (_, _, _, _, Behavior.MONITOR, _,                       _, _, _): refuse(Drop.UPPER_LAYER);
 
@@ -365,6 +372,7 @@ control Advance(inout headers_t hdr, inout metadata_t meta) {
             (_, _, Next.NONE, _, _,            Payload.IPV6_HOP_BY_HOP, _, 1, _): decapsulate_and_parse_again();
             (_, _, Next.NONE, _, _,            Payload.PROBE,           _, 1, _): decapsulate_and_parse_again();
             (_, _, Next.NONE, _, _,            Payload.ICMPV6,          _, _, _): deliver_locally();
+            (_, _, Next.NONE, _, _,            Payload.UDP,             _, _, _): deliver_locally();
             (_, _, Next.NONE, _, _,            Payload.ROUTING,         1, _, _): pop_and_parse_again();
             (_, _, Next.NONE, _, _,            Payload.UNREAD,          _, _, _): refuse(Drop.HEADERS_TOO_LONG);
             (_, _, Next.NONE, _, _,            _,                       _, _, _): refuse(Drop.UPPER_LAYER);

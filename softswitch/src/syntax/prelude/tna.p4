@@ -45,6 +45,7 @@ struct ingress_intrinsic_metadata_for_tm_t {
 header egress_intrinsic_metadata_t {
     bit<7>   _padding;
     PortId_t egress_port;
+    bit<16>  pkt_length;
 }
 
 typedef ingress_intrinsic_metadata_from_parser_t egress_intrinsic_metadata_from_parser_t;

@@ -1,22 +1,17 @@
-//! The routes of Path Tracing: a trace, and what the built-in collector has stored.
+//! The routes of what the built-in collector has stored.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use axum::Json;
-use axum::extract::rejection::{JsonRejection, QueryRejection};
+use axum::extract::rejection::QueryRejection;
 use axum::extract::{self, State};
 use axum::http::StatusCode;
 use segscope_telemetry::store::Query;
 use serde_json::{Value, json};
-use tokio::sync::Semaphore;
 
 use super::Refusal;
+use crate::Controller;
 use crate::live::lock;
-use crate::{Controller, TraceOrder};
-
-const AT_ONCE: usize = 16;
-/// Each has a thread, and they share the switches' meters.
-static TRACES: Semaphore = Semaphore::const_new(AT_ONCE);
 
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -31,16 +26,6 @@ fn bad(why: String) -> Refusal {
 
 fn no_collector() -> Refusal {
     Refusal(StatusCode::NOT_FOUND, "this controller runs no collector".into())
-}
-
-pub(super) async fn trace(
-    State(controller): State<Controller>,
-    order: Result<Json<TraceOrder>, JsonRejection>,
-) -> Result<Json<Value>, Refusal> {
-    let Json(order) = order.map_err(|rejection| bad(rejection.body_text()))?;
-    let busy = |_| Refusal(StatusCode::TOO_MANY_REQUESTS, format!("{AT_ONCE} traces are running already"));
-    let _turn = TRACES.try_acquire().map_err(busy)?;
-    controller.trace(&order).await.map(Json).map_err(bad)
 }
 
 pub(super) async fn stored(
