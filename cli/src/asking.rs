@@ -64,6 +64,7 @@ impl Whom {
             return Ok(Asked::Running(self.which.running_or(", or give --network FILE")?));
         };
         let domain = Loaded::read(Some(file), self.capture.as_deref())?.into_domain()?;
+        self.target.check_features(&domain)?;
         for name in check(&domain, self.target.get()).map_err(|why| anyhow!(why))? {
             let is_switch = domain.network().nodes.get(&name).is_some_and(|node| node.kind == NodeKind::Switch);
             ensure!(is_switch, "the way leads through {name}, and --network starts only switches. Use `segscope lab`");

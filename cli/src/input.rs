@@ -56,8 +56,8 @@ impl TargetOption {
         self.given().unwrap_or(Target::Bmv2)
     }
 
-    /// Says so if `--target` leaves out a feature that the file uses.
-    pub(crate) fn warn_of_lost_policies(self, domain: &Domain) {
+    /// Says so if `--target` leaves out a feature that the file uses. Lists that name missing SIDs would lose traffic.
+    pub(crate) fn check_features(self, domain: &Domain) -> Result<()> {
         let Network { profile, policies, nodes, .. } = domain.network();
         let is_lost = |feature| profile.has(feature) && !profile.on(self.get()).has(feature);
         if is_lost(Feature::SrMpls) && policies.iter().any(|policy| policy.dataplane == DataPlane::Mpls) {
@@ -67,12 +67,12 @@ impl TargetOption {
             );
         }
         let has_local_ids = nodes.values().any(|node| !node.assigned.is_empty());
-        if is_lost(Feature::Services) && (has_local_ids || policies.iter().any(|policy| policy.list > 0)) {
-            note(
-                "warning: no chip has room for every feature, so it goes without services, weighted lists, binding SIDs \
-                  and Path Segment IDs. For those, give a `profile` with `services` and fewer other features",
-            );
-        }
+        anyhow::ensure!(
+            !is_lost(Feature::Services) || !(has_local_ids || policies.iter().any(|policy| policy.list > 0)),
+            "the file needs the feature `services`, and no chip has room for that beside all the others. \
+             Give it a `profile` with fewer `features`"
+        );
+        Ok(())
     }
 
     pub(crate) fn of(self, domain: &Domain, node: &str) -> Target {

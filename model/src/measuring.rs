@@ -242,6 +242,7 @@ impl Order {
                     Some((from, to)) if nodes.contains(&from) && nodes.contains(&to) => {
                         Ok((from, Subject::Service(name.clone(), to)))
                     }
+                    _ if nodes.len() < 2 => Err(format!("{name} does not have hosts at two nodes")),
                     _ => Err(format!("name two of the nodes of {name}, which has {}", nodes.join(", "))),
                 }
             }

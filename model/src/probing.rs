@@ -95,6 +95,12 @@ impl Network {
             name.parse().is_ok_and(|address: IpAddr| host.addresses.iter().any(|net| net.addr() == address))
         };
         let host = self.hosts.get(name).or_else(|| self.hosts_of(None).map(|(_, host)| host).find(has_it));
+        if let Some(Host { service: Some(service), at, .. }) = host {
+            return Err(format!(
+                "{name} is in the service {service}, which only `measure --service` enters; its node is {}",
+                at.node
+            ));
+        }
         host.map_or_else(|| self.node_name(name), |host| Ok(host.at.node.clone()))
     }
 

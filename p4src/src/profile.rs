@@ -204,6 +204,11 @@ impl Profile {
         self.has(Feature::Tsf) || self.has(Feature::Mna)
     }
 
+    /// Whether it also gives its controller's test packets T1 and T3. Beside both data planes, a Tofino 2 has no room.
+    pub fn has_transmit_times(&self, target: Target) -> bool {
+        self.has_stamps() && !(target == Target::Tofino2 && self.has(Feature::Srv6) && self.has(Feature::SrMpls))
+    }
+
     /// Whether it has either data plane of Segment Routing, and so policies and recirculation.
     pub fn has_segments(&self) -> bool {
         self.has(Feature::Srv6) || self.has(Feature::SrMpls)

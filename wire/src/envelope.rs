@@ -109,6 +109,8 @@ pub struct Contents {
     pub flow_label: u32,
     /// It has an SRH of its own.
     pub is_inserted: bool,
+    /// The destination of an outer header around it.
+    pub tunnel_end: Option<IpAddr>,
     pub protocol: u8,
     pub payload: Vec<u8>,
 }
@@ -122,7 +124,7 @@ impl Contents {
             _ => return invalid("the EtherType", ether_type),
         };
         let is_tunnel = outer.src.is_ipv6() && matches!(outer.protocol, PROTOCOL_IPV4 | PROTOCOL_IPV6);
-        if is_tunnel { Self::of_packet(&outer.payload) } else { Ok(outer) }
+        if is_tunnel { Ok(Self { tunnel_end: Some(outer.dst), ..Self::of_packet(&outer.payload)? }) } else { Ok(outer) }
     }
 
     /// The first header alone, with any SRH.
@@ -138,6 +140,7 @@ impl Contents {
                 dscp: service >> 2,
                 flow_label: 0,
                 is_inserted: false,
+                tunnel_end: None,
                 protocol,
                 payload,
             });
@@ -151,6 +154,7 @@ impl Contents {
             dscp: traffic_class >> 2,
             flow_label,
             is_inserted: srh.is_some(),
+            tunnel_end: None,
             protocol,
             payload,
         })

@@ -310,6 +310,9 @@ fn compare(file: &str, rigs: impl IntoIterator<Item = Rig>) -> (BTreeSet<&'stati
     for number in 0..PACKETS {
         let (node, port, frame) = match sids.pop() {
             Some((node, sid, _)) => generator.for_sid(&embedded, node, &sid),
+            None if number == PACKETS - 1 => {
+                ("d", 3, embedded.frame_for("d", &v6(crate::SRC, "2001:db8:8::2", NOTHING).probe()))
+            }
             None => generator.next(&embedded),
         };
         let ours = embedded.inject(node, port, &frame);

@@ -1,8 +1,9 @@
 //! `measure` from a switch: every subject, in every mode and encapsulation.
 
-use segscope_bmv2_tests::packet::{tcp, udp_between, v4};
+use segscope_bmv2_tests::packet::{tcp, udp_between, v4, v6};
 use segscope_bmv2_tests::{Rig, on_every_rig};
 use segscope_controller::StampKey;
+use segscope_model::network::Purpose;
 use serde_json::{Value, json};
 
 use crate::running::{Running, until};
@@ -216,4 +217,40 @@ fn direct_loss_is_what_was_dropped(rig: Rig) {
             });
         }
     }
+}
+
+/// RFC 8762's figure 2, with RFC 9503's Return Path: an address, and a label.
+fn request(return_path: Option<([u8; 4], u32)>) -> Vec<u8> {
+    let tlv = return_path.map(|(address, label)| {
+        [&[0x80, 10, 0, 16, 0x80, 2, 0, 4][..], &address, &[0x80, 3, 0, 4], &(label << 12 | 0x1ff).to_be_bytes()]
+            .concat()
+    });
+    [&[0; 12][..], &[0, 1, 0, 7], &[0; 28], &tlv.unwrap_or_default()].concat()
+}
+
+#[test]
+fn no_test_packet_crosses_between_vrfs() {
+    let net = Running::start(SERVICES.split("measurements:").next().unwrap(), Rig::V1MODEL);
+    let ask = |src, dst, data: &[u8]| v4(src, dst, udp_between(src, 5000, dst, 862, data));
+    let [west, red, blue, blue_east] = ["west", "red-west", "blue-west", "blue-east"].map(|host| net.plug(host));
+    let replies =
+        |got: Vec<Vec<u8>>| got.into_iter().filter(|frame| frame.get(34..36) == Some(&[3, 94])).collect::<Vec<_>>();
+
+    // In pe1's name, and for a reply under blue's label at pe2.
+    let assigned = net.network.nodes["pe2"].assigned_to(&Purpose::Service("blue".into())).unwrap();
+    west.0(&ask("192.0.2.1", "192.0.2.4", &request(Some(([10, 0, 2, 2], 15512 + u32::from(assigned.id.0))))));
+    // In a tunnel, with addresses of the sender's choice.
+    let inner = v4("10.0.1.2", "10.9.9.9", udp_between("10.0.1.2", 5000, "10.9.9.9", 862, &request(None)));
+    red.0(&v6("2001:db8:1::2", "2001:db8:1::1", inner.inside()));
+
+    // These come behind those. Each VRF's reflector counts from 0, although the sessions look the same.
+    for (send, got) in [&west, &red, &blue] {
+        for (gateway, count) in [("10.0.1.1", 1), ("10.0.2.1", 2)] {
+            send(&ask("10.0.1.2", gateway, &request(None)));
+            until(|| replies(got()).len() >= count);
+        }
+        let seen: Vec<_> = replies(got()).iter().map(|frame| (frame[28], frame[42..46].to_vec())).collect();
+        assert_eq!(seen, [(1, vec![0; 4]), (2, vec![0; 4])]);
+    }
+    assert_eq!(replies(blue_east.1()).len(), 0);
 }

@@ -39,7 +39,7 @@ fn vrfs_do_not_mix(rig: Rig) {
         } else {
             labels_of(core)[0] == 16004
         });
-        assert_eq!(net.send(&east, &v6(EAST, WEST, NOTHING)).ends(), [west.clone()]);
+        assert_eq!(net.send(&east, &v6(EAST, WEST, NOTHING)).ends(), [west.as_str()]);
         assert_eq!(net.send(&west, &v4("10.0.1.2", "10.0.5.2", tcp(80))).ends(), ["pe1 drop no_route"]);
         assert_eq!(net.send(&west, &v6(WEST, "2001:db8::4", tcp(80))).ends(), ["pe1 drop no_route"]);
     }

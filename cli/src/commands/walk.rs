@@ -39,7 +39,7 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
     let domain = args.source.load()?;
-    args.target.warn_of_lost_policies(&domain);
+    args.target.check_features(&domain)?;
     pick("host", Some(&args.from), domain.network().hosts.keys())?;
     let packets = packets(&args.packets)?;
     fs::create_dir_all(&args.out).with_context(|| format!("cannot create {}", args.out.display()))?;

@@ -57,6 +57,13 @@ fn it_starts_a_network_of_its_own(rig: Rig) {
         assert!(said.contains(words), "{said}");
     }
     assert!(place.refusal("measure --policy wbe --network net.yaml").contains("did you mean `web`"));
+    assert!(
+        place
+            .refusal("measure --policy web --network net.yaml --target tofino")
+            .contains("needs the feature `services`")
+    );
+    assert!(place.refusal("ping red-west pe2 --network net.yaml").contains("is in the service red"));
+    assert!(place.refusal("measure pe1 pe2 --flows 8 -c 3 --network net.yaml").contains("needs a count of as many"));
     assert!(place.refusal("measure pe1 pe2").contains("or give --network FILE"));
     for line in
         ["measure", "measure pe1", "measure pe1 pe2 --ptp", "measure ::1 --mode tsf", "measure pe1 pe2 --mode x"]

@@ -98,12 +98,23 @@ fn copies_are_exported_and_joined(rig: Rig) {
     let script = "text2pcap -qu 5000,4739 ipfix.txt ipfix.pcap && tshark -r ipfix.pcap -V -O cflow";
     let output = Command::new("sh").args(["-c", script]).current_dir(place.path("")).env("TZ", "UTC").output().unwrap();
     let decoded = String::from_utf8(output.stdout).unwrap();
-    for words in ["Version: 10", "SrcAddr: fc00:0:a::", "Observation Time Nanoseconds: "] {
+    for words in [
+        "Version: 10",
+        "SrcAddr: fc00:0:a::",
+        "ExporterAddr: fc00:0:",
+        "Digest Hash Value: ",
+        "Observation Time Nanoseconds: ",
+    ] {
         assert!(decoded.contains(words) && !decoded.contains("Malformed"), "{decoded}");
     }
     let time = decoded.split("Observation Time Nanoseconds: ").nth(1).unwrap().lines().next().unwrap();
     let seconds = Command::new("date").args(["+%s", "-d", time]).output().unwrap().stdout;
     let seconds: u64 = String::from_utf8(seconds).unwrap().trim().parse().unwrap();
     assert!((before..=UNIX_EPOCH.elapsed().unwrap().as_secs()).contains(&seconds), "{decoded}");
-    println!("{decoded}");
+    // Before RFC 9487, tshark gives the SRH's elements as bytes.
+    let flags = decoded.split("Type 492: Value (hex bytes): ").nth(1);
+    assert!(
+        flags.is_none_or(|rest| rest.starts_with("20\n") && rest.contains("): fc 00 00 00 00 0a 07 77")),
+        "{decoded}"
+    );
 }

@@ -43,6 +43,7 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         "flow_hash": if srv6 { "meta.bridged.flow_hash" } else { "meta.flow_hash" },
         "tsf": profile.has(Feature::Tsf),
         "stamps": profile.has_stamps(),
+        "transmit_times": profile.has_transmit_times(target),
         "mna": profile.has(Feature::Mna),
         "services": profile.has(Feature::Services),
         "o_flag": o_flag,

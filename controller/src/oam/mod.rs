@@ -104,7 +104,7 @@ impl Echoes {
             let answer = Answer { sequence, at: punt.received, from: packet.src, error: is_error.then_some(message) };
             waiting.get(&(node.to_owned(), id)).map(|command| command.try_send(answer))
         };
-        !waiting.is_empty() && punt.dropped.is_none() && give().is_some()
+        !waiting.is_empty() && punt.dropped.is_none() && punt.local_id.is_none() && give().is_some()
     }
 }
 

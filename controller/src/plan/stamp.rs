@@ -9,6 +9,7 @@ use segscope_model::measuring::{Encapsulation, Measurement, Order};
 use segscope_model::network::{DataPlane, LocalId, Peer, Port, Purpose};
 use segscope_p4runtime::Value;
 use segscope_p4src::Feature;
+use segscope_telemetry::stamp::Route;
 use segscope_wire::TimeFormat;
 use segscope_wire::envelope::Envelope;
 use segscope_wire::ethernet::Mac;
@@ -31,6 +32,7 @@ pub(crate) struct Stamping {
     /// The file names a key.
     pub(crate) needs_key: bool,
     pub(crate) is_stateless: bool,
+    pub(crate) has_transmit_times: bool,
     /// The SRH entries and the labels that it reads, and so can send a stamped packet with.
     pub(crate) most_segments: usize,
     pub(crate) most_labels: usize,
@@ -40,19 +42,40 @@ pub(crate) struct Stamping {
     pub(crate) return_path_from: Vec<IpNet>,
     /// The ports that lead to other routers, and their Ethernet addresses.
     pub(crate) links: BTreeMap<Port, Mac>,
-    /// Every ID that has counters, and whether it is a service's.
-    pub(crate) counted: BTreeMap<LocalId, bool>,
+    /// Every ID that has counters, and the name of its service, if it is one's.
+    pub(crate) counted: BTreeMap<LocalId, Option<String>>,
+    /// Those that lead into a service at any node.
+    pub(crate) service_labels: BTreeSet<u32>,
+    pub(crate) sid_blocks: Vec<IpNet>,
     /// The way back in a service: by its ID, the request's source, and whether that came in insert mode.
     pub(crate) replies: BTreeMap<(LocalId, IpAddr, bool), Envelope>,
     pub(crate) sessions: Vec<PlannedSession>,
 }
 
 impl Stamping {
-    /// A node's address is believed only on a link.
+    /// A node's address is believed only on a link. Since a host further away can forge it, see [`Self::may_take`].
     pub(crate) fn may_steer(&self, source: IpAddr, port: Port) -> bool {
-        (self.node_addresses.contains(&source) && self.links.contains_key(&port))
-            || self.return_path_from.iter().any(|prefix| prefix.contains(&source))
+        (self.node_addresses.contains(&source) && self.links.contains_key(&port)) || self.is_allowed(source)
     }
+
+    /// A node's Return Path may only lead back to that node, and into no service.
+    pub(crate) fn may_take(&self, route: &Route, source: IpAddr) -> bool {
+        let enters_a_service = route.labels.iter().any(|label| self.service_labels.contains(label));
+        self.is_allowed(source) || (route.destination.ip() == source && !enters_a_service)
+    }
+
+    fn is_allowed(&self, source: IpAddr) -> bool {
+        self.return_path_from.iter().any(|prefix| prefix.contains(&source))
+    }
+
+    /// The service in which a packet with this ID came.
+    pub(crate) fn service(&self, id: Option<LocalId>) -> Option<&str> {
+        self.counted.get(&id?)?.as_deref()
+    }
+}
+
+fn service_name(purpose: &Purpose) -> Option<String> {
+    if let Purpose::Service(name) = purpose { Some(name.clone()) } else { None }
 }
 
 impl Planner<'_> {
@@ -88,13 +111,16 @@ impl Planner<'_> {
             mac: self.node.mac,
             needs_key: network.stamp.key.is_some(),
             is_stateless: network.stamp.is_stateless,
+            has_transmit_times: self.profile.has_transmit_times(self.target),
             most_segments: if self.has(Feature::Srv6) { self.profile.max_segments.into() } else { 0 },
             most_labels: if self.has(Feature::Mna) { self.profile.max_labels.into() } else { 0 },
             own_addresses: domain.addresses_of(self.name),
             node_addresses: routers.flat_map(|name| domain.addresses_of(name)).chain(link_local).collect(),
             return_path_from: network.stamp.return_path_from.clone(),
             links: links.filter_map(|(port, _)| Some((*port, self.mac_behind(*port)?))).collect(),
-            counted: counted.map(|it| (it.id, matches!(it.purpose, Purpose::Service(_)))).collect(),
+            counted: counted.map(|it| (it.id, service_name(&it.purpose))).collect(),
+            service_labels: domain.service_labels(),
+            sid_blocks: domain.sid_blocks().iter().map(|block| IpNet::V6(*block)).collect(),
             replies: self.replies(),
             sessions: sessions.collect(),
         });

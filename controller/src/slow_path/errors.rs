@@ -150,7 +150,7 @@ impl SlowPath<'_> {
     }
 
     /// A packet that we encapsulated was too big further on, so its own sender is told (RFC 2473 section 8).
-    pub(super) fn relay_too_big(&self, message: &Icmp) -> Option<Reaction> {
+    pub(super) fn relay_too_big(&self, port: Port, message: &Icmp) -> Option<Reaction> {
         let outer =
             Packet::decode(&message.body).filter(|outer| matches!(outer.protocol, PROTOCOL_IPV4 | PROTOCOL_IPV6))?;
         let own = self.domain.source_address(self.domain.link_state().find(self.name)?);
@@ -176,7 +176,7 @@ impl SlowPath<'_> {
             LocalAction::Assigned(assigned) if it.prefix.contains(&sid) => Some(&assigned.purpose),
             _ => None,
         }));
-        this.routed(this.source(None, sender)?, sender, &error)
+        this.routed(this.source(None, sender)?, sender, &error).filter(|_| this.service.is_none() || self.is_link(port))
     }
 
     /// The gateway of the host that is told, or the IPv6 address of the link that its packet came by. Else the node's

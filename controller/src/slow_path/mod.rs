@@ -102,7 +102,11 @@ impl<'a> SlowPath<'a> {
         let is_ip = matches!(frame.ether_type, ETHER_TYPE_IPV4 | ETHER_TYPE_IPV6);
         let packet = Packet::decode(frame.payload).filter(|_| is_ip);
         // What is addressed to a service's SID is not in the service yet.
-        let id = punt.local_id.filter(|_| packet.as_ref().is_none_or(|packet| !self.is_sid(packet.dst)));
+        let is_global =
+            |peer: &Peer| !matches!(peer, Peer::Host(host) if self.domain.network().hosts[host].service.is_some());
+        let is_from_outside_it = self.node.ports.get(&punt.port).is_some_and(|used| is_global(&used.peer));
+        let is_for_its_sid = is_from_outside_it && packet.as_ref().is_some_and(|packet| self.is_sid(packet.dst));
+        let id = punt.local_id.filter(|_| !is_for_its_sid);
         let this = self.within(self.node.assigned.iter().find(|it| Some(it.id) == id).map(|it| &it.purpose));
         let reactions = match (punt.dropped, packet) {
             (Some(reason), Some(packet)) => {
@@ -113,6 +117,10 @@ impl<'a> SlowPath<'a> {
             _ => None,
         };
         reactions.unwrap_or_default()
+    }
+
+    fn is_link(&self, port: Port) -> bool {
+        self.node.ports.get(&port).is_some_and(|used| matches!(used.peer, Peer::Node { .. }))
     }
 
     fn is_sid(&self, address: IpAddr) -> bool {
@@ -148,11 +156,9 @@ impl<'a> SlowPath<'a> {
             (IpAddr::V4(_), 8) => self.echo_reply(port, frame, packet, Icmp { kind: 0, ..message }),
             (IpAddr::V6(_), 128) => self.echo_reply(port, frame, packet, Icmp { kind: 129, ..message }),
             (IpAddr::V6(_), 2 | RETURNED_PROBE) if self.service.is_some() => None,
-            (IpAddr::V6(_), 2) if self.owns(port, packet.dst) => self.relay_too_big(&message),
+            (IpAddr::V6(_), 2) if self.owns(port, packet.dst) => self.relay_too_big(port, &message),
             (IpAddr::V6(sink), RETURNED_PROBE) => {
-                let is_from_router =
-                    self.node.ports.get(&port).is_some_and(|used| matches!(used.peer, Peer::Node { .. }));
-                is_from_router.then_some(Reaction::ReturnedProbe(sink, message.body))
+                self.is_link(port).then_some(Reaction::ReturnedProbe(sink, message.body))
             }
             (IpAddr::V6(_), _) => return self.on_discovery(port, frame, packet, &message),
             _ => None,

@@ -55,6 +55,7 @@ pub(crate) enum Message {
         time: Duration,
         clock: Clock,
         data_received: Option<u32>,
+        service: Option<String>,
     },
     Start(Box<sending::Started>),
     /// Asks for the rows of `show sessions`.

@@ -43,6 +43,11 @@ impl Controller {
         let measuring = order.resolve(self.configured().network())?;
         let (from, mode, exchange) = (measuring.from.clone(), measuring.mode, &self.probes().stamp);
         let (sender, domain) = self.source(&from)?;
+        if count < measuring.flows {
+            return Err(format!("a sweep of {} flows needs a count of as many", measuring.flows));
+        }
+        // Just after a reload, the switch may still have the file from before.
+        let measuring = order.resolve(domain.network())?;
         let routes: Vec<_> = domain.test_routes(&measuring, sender.target).into_iter().collect::<Result<_, _>>()?;
         let to = &routes[0].to;
         if mode == Mode::OneWay && exchange.inbox(to).is_none() {

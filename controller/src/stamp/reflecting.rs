@@ -1,5 +1,6 @@
 //! A switch as Session-Reflector.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use segscope_model::network::{LocalId, Port};
@@ -18,12 +19,11 @@ use super::{Exchange, Message, Outgoing};
 use crate::live::lock;
 use crate::plan::{Stamping, is_forwarded};
 
-pub(super) struct Reflecting(Reflector);
-
-impl Default for Reflecting {
-    fn default() -> Self {
-        Self(Reflector::new(ReflectorSettings::default()))
-    }
+/// One for each service and one for the global table, since their addresses may be the same.
+#[derive(Default)]
+pub(super) struct Reflecting {
+    settings: ReflectorSettings,
+    reflectors: BTreeMap<Option<LocalId>, Reflector>,
 }
 
 /// `None` if the switch could not read that far into the reply, and so not give it T3.
@@ -46,7 +46,8 @@ impl Reflecting {
     pub(super) fn follow(&mut self, switch: &Switch) {
         let (mut settings, stamping) = (ReflectorSettings::default(), switch.stamping());
         (settings.protection, settings.is_stateless) = (switch.protection.clone(), stamping.is_stateless);
-        self.0.configure(settings);
+        self.reflectors.values_mut().for_each(|reflector| reflector.configure(settings.clone()));
+        self.settings = settings;
     }
 
     pub(super) fn serve(&mut self, switch: &Switch, request: &Incoming, counts: &DataCounts, exchange: &Exchange) {
@@ -54,9 +55,12 @@ impl Reflecting {
         let (clock, read) = (switch.clock.for_stamp(), punt.local_id.map(|id| counts.get(&id)));
         if udp.dst_port == ONE_WAY_PORT {
             let Ok(test) = Packet::decode(&udp.payload, &switch.protection) else { return };
-            if let Some(sender) = lock(&exchange.one_way).get(&(packet.src, test.base.ssid)) {
+            if let Some(sender) = lock(&exchange.one_way).get(&(packet.src, test.base.ssid))
+                && stamping.links.contains_key(&punt.port)
+            {
+                let service = stamping.service(punt.local_id).map(String::from);
                 let data_received = read.flatten().map(|[_, received]| *received);
-                let _ = sender.try_send(Message::Arrived { packet: test, time: *time, clock, data_received });
+                let _ = sender.try_send(Message::Arrived { packet: test, time: *time, clock, data_received, service });
             }
             return;
         }
@@ -66,12 +70,13 @@ impl Reflecting {
         if (is_local(packet.dst) && !is_own(packet.dst)) || packet.src.is_multicast() || packet.src.is_unspecified() {
             return;
         }
-        let service = punt.local_id.filter(|id| stamping.counted.get(id) == Some(&true));
+        let service = punt.local_id.filter(|id| stamping.service(Some(*id)).is_some());
+        let reflector = self.reflectors.entry(service).or_insert_with(|| Reflector::new(self.settings.clone()));
         let way_back = service.and_then(|id| stamping.replies.get(&(id, packet.src, packet.is_inserted)));
         let on_switch = OnSwitch {
             format: stamping.format,
             is_chip: switch.sender.target != Target::Bmv2,
-            writes_t3: !switch.is_authenticated && (service.is_none() || way_back.is_some()),
+            writes_t3: switch.writes_times && (service.is_none() || way_back.is_some()),
             pushes_labels: stamping.most_labels > 0,
             counts: match read {
                 None => Counts::OfTestPackets,
@@ -83,18 +88,23 @@ impl Reflecting {
         let (source, destination) = ((packet.src, udp.src_port).into(), (packet.dst, udp.dst_port).into());
         let arrival = Arrival { source, destination, ttl: packet.hop_limit, time: *time };
         let is_own = |address| service.is_none() && is_own(address);
-        let Ok(Some(mut reply)) = self.0.reflect_on(Some(on_switch), &udp.payload, arrival, clock, is_own) else {
+        let Ok(Some(mut reply)) = reflector.reflect_on(Some(on_switch), &udp.payload, arrival, clock, is_own) else {
             return;
         };
-        let steering = steering(reply.route(), stamping).unwrap_or_else(|| {
-            reply.fall_back();
-            Steering::None
-        });
+        let steering = steering(reply.route(), stamping)
+            .filter(|_| stamping.may_take(reply.route(), packet.src))
+            .unwrap_or_else(|| {
+                reply.fall_back();
+                Steering::None
+            });
         let route = reply.route().clone();
         let plain = Envelope::new(route.source, route.destination.ip(), steering);
         let envelope = &Envelope { dscp: packet.dscp, ..way_back.cloned().unwrap_or(plain) };
-        let udp =
-            Udp { src_port: udp.dst_port, dst_port: udp.src_port, payload: self.0.seal(&mut reply, utc_now(), clock) };
+        let udp = Udp {
+            src_port: udp.dst_port,
+            dst_port: udp.src_port,
+            payload: reflector.seal(&mut reply, utc_now(), clock),
+        };
         match service.filter(|_| way_back.is_none()) {
             Some(id) => answer_in_vrf(switch, id, envelope, &udp),
             None => {

@@ -84,7 +84,7 @@ fn settings(
         (SenderSettings::new(NonZeroU16::new(ssid).unwrap_or(NonZeroU16::MIN)), switch.stamping());
     (settings.mode, settings.flows, settings.timeout) = (measuring.mode, measuring.flows, timeout);
     (settings.protection, settings.format, settings.is_stamped_later) =
-        (switch.protection.clone(), stamping.format, !switch.is_authenticated);
+        (switch.protection.clone(), stamping.format, switch.writes_times);
     settings.is_stateful = !stamping.is_stateless && !matches!(measuring.subject, Subject::Reflector(_));
     (settings.padding, settings.destination_node) = (measuring.padding, measuring.destination_node);
     settings.timestamp_information = measuring.timestamp_info;
@@ -96,6 +96,11 @@ fn settings(
 }
 
 impl Running {
+    /// What came in one service says nothing of any other session.
+    fn may_come_in(&self, service: Option<&str>) -> bool {
+        service.is_none_or(|service| matches!(&self.measuring.subject, Subject::Service(name, _) if name == service))
+    }
+
     fn read_counts(&mut self, counts: &DataCounts) {
         let Ok(route) = &self.route else { return };
         let read = route.counted.and_then(|id| counts.get(&id));
@@ -223,7 +228,7 @@ impl Sending {
             let Ok(TestRoute { envelope, udp_port, link, .. }) = &running.route else { continue };
             let link = link.and_then(|port| Some((port, switch.mac, *stamping.links.get(&port)?)));
             let udp = Udp { src_port: STAMP_PORTS[2], dst_port: *udp_port, payload };
-            let format = (!switch.is_authenticated).then_some(stamping.format);
+            let format = switch.writes_times.then_some(stamping.format);
             Outgoing { envelope, udp, flow_label, link, format }.send(&switch.sender);
         }
     }
@@ -234,6 +239,12 @@ impl Sending {
         let is_looped = *src_port == STAMP_PORTS[2];
         let decode = if is_looped { Packet::decode_looped } else { Packet::decode };
         let Ok(packet) = decode(payload, &switch.protection) else { return };
+        let (stamping, punt) = (switch.stamping(), incoming.punt);
+        let may_be_its = |it: &Running| {
+            let is_from_a_router = stamping.links.contains_key(&punt.port);
+            it.may_come_in(stamping.service(punt.local_id))
+                && (is_from_a_router || matches!(it.measuring.subject, Subject::Reflector(_)))
+        };
         // A reflector from before RFC 8972 leaves the SSID zero.
         let is_far_end =
             |it: &Running| it.measuring.subject == Subject::Reflector((incoming.packet.src, *src_port).into());
@@ -241,9 +252,9 @@ impl Sending {
             0 => self.sessions.values_mut().rfind(|it| is_far_end(it)),
             ssid => self.sessions.get_mut(&ssid),
         };
-        if let Some(running) =
-            running.filter(|it| it.measuring.mode != Mode::OneWay && it.measuring.mode.is_looped() == is_looped)
-        {
+        if let Some(running) = running.filter(|it| {
+            may_be_its(it) && it.measuring.mode != Mode::OneWay && it.measuring.mode.is_looped() == is_looped
+        }) {
             running.read_counts(counts);
             running.session.receive(&packet, incoming.time, switch.clock.for_stamp(), None, out);
         }
@@ -252,12 +263,13 @@ impl Sending {
     pub(super) fn receive_from_afar(
         &mut self,
         packet: &Packet,
+        service: Option<&str>,
         time: Duration,
         clock: Clock,
         count: Option<u32>,
         out: &mut Findings,
     ) {
-        if let Some(running) = self.sessions.get_mut(&packet.base.ssid) {
+        if let Some(running) = self.sessions.get_mut(&packet.base.ssid).filter(|it| it.may_come_in(service)) {
             running.session.receive(packet, time, clock, count, out);
         }
     }

@@ -40,7 +40,8 @@ pub(super) struct Switch {
     pub(super) clock: Clock,
     pub(super) mac: Mac,
     pub(super) protection: Protection,
-    pub(super) is_authenticated: bool,
+    /// T1 and T3. Under an HMAC it cannot.
+    pub(super) writes_times: bool,
 }
 
 impl Switch {
@@ -53,7 +54,14 @@ impl Switch {
             if stamping.needs_key { Some(key.ok_or("its controller was not given the STAMP key")?) } else { None };
         let (sender, clock) = status.probes.clone().zip(status.clock).ok_or(not_ready)?;
         let protection = key.map(StampKey::protection).unwrap_or_default();
-        Ok(Self { mac: stamping.mac, plan, sender, clock, protection, is_authenticated: key.is_some() })
+        Ok(Self {
+            mac: stamping.mac,
+            writes_times: stamping.has_transmit_times && key.is_none(),
+            plan,
+            sender,
+            clock,
+            protection,
+        })
     }
 
     pub(super) fn stamping(&self) -> &Stamping {
@@ -72,11 +80,15 @@ pub(super) struct Incoming<'a> {
 }
 
 impl<'a> Incoming<'a> {
-    fn decode(punt: &'a Punt, clock: Clock) -> Option<Self> {
+    fn decode(punt: &'a Punt, switch: &Switch) -> Option<Self> {
         let frame = Frame::decode(&punt.frame).ok()?;
         let packet = Contents::decode(frame.ether_type, frame.payload).ok()?;
+        // Only a SID ends a tunnel. Else a host could pass off any addresses as its packet's.
+        if packet.tunnel_end.is_some_and(|end| !switch.stamping().sid_blocks.iter().any(|block| block.contains(&end))) {
+            return None;
+        }
         let udp = Udp::decode(&packet.payload, packet.src, packet.dst).ok()?;
-        Some(Self { punt, from_mac: frame.src, packet, udp, time: clock.utc(punt.tai?) })
+        Some(Self { punt, from_mac: frame.src, packet, udp, time: switch.clock.utc(punt.tai?) })
     }
 }
 
@@ -143,7 +155,7 @@ async fn serve(
             let counts = counts.borrow().clone();
             for message in arrived.drain(..) {
                 match (message, &switch) {
-                    (Message::Punt(punt), Ok(switch)) => match Incoming::decode(&punt, switch.clock) {
+                    (Message::Punt(punt), Ok(switch)) => match Incoming::decode(&punt, switch) {
                         Some(it) if it.udp.dst_port == STAMP_PORTS[2] => {
                             sending.receive(switch, &it, &counts, &mut findings)
                         }
@@ -151,8 +163,15 @@ async fn serve(
                         None => {}
                     },
                     (Message::Punt(_), Err(_)) => {}
-                    (Message::Arrived { packet, time, clock, data_received }, _) => {
-                        sending.receive_from_afar(&packet, time, clock, data_received, &mut findings);
+                    (Message::Arrived { packet, time, clock, data_received, service }, _) => {
+                        sending.receive_from_afar(
+                            &packet,
+                            service.as_deref(),
+                            time,
+                            clock,
+                            data_received,
+                            &mut findings,
+                        );
                     }
                     (Message::Start(started), _) => sending.start(*started, switch.as_ref().map_err(|why| *why)),
                     (Message::Rows(answer), _) => drop(answer.send(sending.rows())),

@@ -1,13 +1,13 @@
 //! The labels that one router acts on itself: its own, and a MicroTap-SID for each monitor of the domain.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use segscope_p4src::Feature;
 
 use super::{Domain, KnownMonitor};
 use crate::labels::{IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL};
 use crate::link_state::{Adjacency, RouterId};
-use crate::network::{Assigned, DataPlane};
+use crate::network::{Assigned, DataPlane, Purpose};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -60,6 +60,14 @@ impl Domain {
         let own = self.link_state.own_prefix_sids(id).filter_map(|(_, sid)| router.label(sid.index));
         labels.extend(own.chain([IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL]).map(|label| (label, LabelAction::Pop)));
         labels
+    }
+
+    /// Those that lead into a VRF or a circuit, at any node.
+    pub fn service_labels(&self) -> BTreeSet<u32> {
+        let routers = self.link_state.routers.iter().filter_map(|router| self.link_state.find(&router.name));
+        let is_service = |action: &LabelAction| matches!(action, LabelAction::Assigned(it) if matches!(it.purpose, Purpose::Service(_)));
+        let labels = routers.filter(|_| !self.network.services.is_empty()).flat_map(|router| self.local_labels(router));
+        labels.filter(|(_, action)| is_service(action)).map(|(label, _)| label).collect()
     }
 
     pub(super) fn can_tap_labels(&self, router: RouterId) -> bool {

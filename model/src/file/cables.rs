@@ -114,6 +114,8 @@ impl Builder {
             self.claim_name(r.report, field, "host");
             let addresses = r.each(&record, "addresses", values::subnet_address);
             let service = r.optional(&record, "service", |text| one_named("service", &services, text));
+            // A wrong name is one error, and does not put the host's addresses among the global ones.
+            let service = service.or_else(|| record.get("service").map(|_| format!("of {name}")));
             for (address, line) in addresses.iter().map(|(net, line)| (net.addr(), *line)) {
                 self.addresses_of(service.as_ref()).claim(
                     r.report,

@@ -65,7 +65,7 @@ impl Builder {
         if policy.get("via").is_some() || !(1..=MOST_LISTS).contains(&fields.len()) {
             r.report.error(
                 lists.line,
-                format!("`lists` takes 1 to {MOST_LISTS} segment lists, and the place of the policy's `via`"),
+                format!("a policy has either `via`, or `lists` with 1 to {MOST_LISTS} of {{ via: …, weight: … }}"),
             );
             return vec![(1, Vec::new())];
         }

@@ -66,6 +66,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
     apply {
         meta.now = std.ingress_global_timestamp;
         meta.bad_ipv4_checksum = std.checksum_error == 1;
+        meta.frame_length = (bit<16>) std.packet_length;  // in egress, BMv2 has changed it with the headers
         if (std.instance_type != INSTANCE_RECIRCULATED) {
             meta.port = (device_port_t) std.ingress_port;
         }
@@ -108,7 +109,6 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
         if (std.instance_type == INSTANCE_INGRESS_CLONE) {
             meta.is_clone = 1;
         }
-        meta.frame_length = (bit<16>) std.packet_length;
         meta.now = std.egress_global_timestamp;
         meta.egress_port = (device_port_t) std.egress_port;  // a clone has not been told
 

@@ -20,7 +20,7 @@ const METHOD_CONTROL_PLANE: u8 = 3;
 /// No packet is under way for longer.
 const LONGEST_ECHO_NS: u64 = 60 * NANOS_PER_SECOND as u64;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct ReflectorSettings {
     pub protection: Protection,

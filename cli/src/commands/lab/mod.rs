@@ -46,7 +46,7 @@ struct Lab {
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
     let (hangups, domain) = (Hangups::new()?, args.serving.load(Loaded::read(Some(&args.file), None)?)?);
-    args.target.warn_of_lost_policies(&domain);
+    args.target.check_features(&domain)?;
     let network = domain.network().clone();
     let (mut stations, secret) = (Stations::check(&network, args.frr.as_deref())?, isis_secret(&network, &args.file)?);
     let sockets = args.serving.bind(Some(&args.file), true).await?;

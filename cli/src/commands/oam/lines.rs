@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::commands::show::columns::{columns, table, text};
+use crate::commands::show::columns::{Column, columns, table, text};
 use crate::output::micros;
 
 fn rows<'a>(report: &'a Value, key: &str) -> &'a [Value] {
@@ -34,7 +34,7 @@ pub(super) fn of_ping(report: &Value) -> String {
 }
 
 pub(super) fn of_links(report: &Value) -> String {
-    let columns: &[(_, fn(&Value) -> String)] = columns![
+    let columns: &[Column] = columns![
         "FROM" "from", "TO" "to", "STATE" "result", "SENT" "sent", "BACK" "received",
         "LOOP" (|row| micros(&row["round_trip_us"])), "WHY" "why",
     ];

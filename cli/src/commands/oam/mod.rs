@@ -42,7 +42,7 @@ pub(crate) struct Ping {
 #[command(
     after_help = "Without --network, it asks the controller that is running. A fault that it finds is a result, \
     so the exit status is 0.\n\n\
-    Example:\n  segscope traceroute n1 n5 --via n2/3,n4/2 --network examples/oam.yaml"
+    Example:\n  segscope traceroute n1 n5 --via n2/3,n4/10 --network examples/oam.yaml"
 )]
 pub(crate) struct Traceroute {
     /// The node that sends, or a host of it
@@ -53,7 +53,7 @@ pub(crate) struct Traceroute {
     #[arg(short, long, value_name = "N")]
     count: Option<u32>,
     /// The default is 30
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=64))]
     max_hops: Option<u8>,
     #[command(flatten)]
     common: Common,

@@ -95,7 +95,7 @@ pub(super) async fn run(to: SocketAddr, args: &Args) -> Result<()> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let (mut sender, socket) =
         (Sender::new(args.host.settings(args)?), TimedSocket::bind(args.host.local_address(to)?).await?);
-    let (mut left, mut last_due, mut reply) = (args.count, Instant::now(), vec![0; LONGEST_PACKET]);
+    let (mut left, mut last_due, mut reply) = (args.count(), Instant::now(), vec![0; LONGEST_PACKET]);
     let (mut ticks, mut failure) = (tokio::time::interval(args.interval), None);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     while left > 0 || sender.is_waiting() {

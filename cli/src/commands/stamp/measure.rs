@@ -29,9 +29,9 @@ pub(crate) struct Args {
     from: Option<String>,
     /// The far node, or the ADDR:PORT of any reflector
     to: Option<String>,
-    /// How many test packets to send, on each segment list
-    #[arg(short, long, value_name = "N", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
-    pub(super) count: u32,
+    /// How many test packets to send, on each segment list. The default is 20, or one for each of --flows
+    #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    count: Option<u32>,
     /// The time between them
     #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = period)]
     pub(super) interval: Duration,
@@ -89,7 +89,7 @@ struct Way {
     #[arg(long)]
     dscp: Option<String>,
     /// Sweep this many flow labels or entropy labels, to measure every equal-cost path
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     flows: Option<u32>,
 }
 
@@ -99,6 +99,10 @@ impl Args {
         [&self.to, link, policy, service].into_iter().all(Option::is_none)
     }
 
+    pub(super) fn count(&self) -> u32 {
+        self.count.unwrap_or(self.way.flows.unwrap_or(1).max(20))
+    }
+
     fn order(&self) -> Order {
         let (mut order, way) = (Order::default(), &self.way);
         (order.from, order.to, order.via) = (self.from.clone(), self.to.clone(), way.via.clone());
@@ -106,7 +110,7 @@ impl Args {
         (order.mode, order.encapsulation, order.flows) = (way.mode, way.encapsulation, way.flows);
         (order.return_by, order.return_via, order.dscp) = (way.return_by, way.return_via.clone(), way.dscp.clone());
         (order.padding, order.timestamp_info) = (self.padding, self.timestamp_info);
-        (order.destination_node, order.count) = (self.destination_node, Some(self.count));
+        (order.destination_node, order.count) = (self.destination_node, Some(self.count()));
         [order.interval_us, order.timeout_us] = [self.interval, self.timeout].map(|time| Some(time.as_micros() as u64));
         order
     }
@@ -143,7 +147,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     let report = asked.await?.ask("measure", &order, Controller::measure).await?;
     if args.format.json { output::json(&report) } else { output::line(summary::from_switch(&report)) }?;
     let hint = if report["late"] == 0 {
-        "`traceroute` and `show counters` tell where they end"
+        "`traceroute` tells how far they get. Under --network, no host answers"
     } else {
         "they came after --timeout"
     };

@@ -171,7 +171,7 @@ impl<'a> Way<'a> {
                 format!("one-way results arise at {to}, which does not run our program")
             }
             (Mode::TwoWay, Subject::Service(..)) if return_by.is_some() => {
-                "a reflector answers in the service that it was asked in".into()
+                "a reflector answers in the service that it was asked in, so leave `return` out".into()
             }
             _ if is_ip && (!via.is_empty() || self.returns_by_sr()) => "`ip` has no place for segments".into(),
             (Mode::Tsf, _) if is_ip => "`ip` has no place to ask for a timestamp".into(),

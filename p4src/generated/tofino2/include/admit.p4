@@ -158,17 +158,6 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
         meta.bridged.hop_taken = 1;
     }
 
-    @hidden action route_stamped(bit<1> is_ntp) {
-        route_timed();
-        meta.t2_offset = OFFSET_TRANSMIT;
-        meta.t2_is_ntp = is_ntp;
-    }
-
-    @hidden action send_stamped(bit<1> is_ntp) {
-        route_stamped(is_ntp);
-        send_as_it_is();
-    }
-
     @hidden table packet_out_mode {
         key = {
             meta.from:            ternary;
@@ -179,7 +168,7 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
             hdr.srh.next_header:  ternary;
             hdr.srh.hdr_ext_len:  ternary;
         }
-        actions = { send_as_it_is; echo; route_timed; route_stamped; send_stamped; refuse; NoAction; }
+        actions = { send_as_it_is; echo; route_timed; refuse; NoAction; }
         const entries = {
             // What is to become a probe has a list of segments, and no other header.
             (Peer.CONTROLLER, PACKET_OUT_PROBE, Payload.OTHER, true, PROTOCOL_ROUTING, PROTOCOL_NONE, 2): NoAction();
@@ -190,10 +179,6 @@ control Admit(inout headers_t hdr, inout metadata_t meta) {
             (Peer.CONTROLLER, PACKET_OUT_ROUTE, _, _, _, _, _): NoAction();
             (Peer.CONTROLLER, PACKET_OUT_ECHO, _, _, _, _, _):  echo();
             (Peer.CONTROLLER, PACKET_OUT_TIMED, _, _, _, _, _): route_timed();
-            (Peer.CONTROLLER, PACKET_OUT_SEND_PTP, _, _, _, _, _): send_stamped(0);
-            (Peer.CONTROLLER, PACKET_OUT_SEND_NTP, _, _, _, _, _): send_stamped(1);
-            (Peer.CONTROLLER, PACKET_OUT_ROUTE_PTP, _, _, _, _, _): route_stamped(0);
-            (Peer.CONTROLLER, PACKET_OUT_ROUTE_NTP, _, _, _, _, _): route_stamped(1);
             (Peer.CONTROLLER, _, _, _, _, _, _):                refuse(Drop.MALFORMED);
         }
         const default_action = refuse(Drop.NOT_IP);

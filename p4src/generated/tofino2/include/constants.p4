@@ -48,9 +48,6 @@ const bit<8>  IOAM_EDGE_TO_EDGE      = 3;
 const bit<16> IOAM_SEQUENCE_AND_TIME = 0xb000;
 const bit<32> IOAM_UNAVAILABLE       = 0xffffffff;
 
-// Of T1 or T3, in a test packet.
-const bit<8> OFFSET_TRANSMIT = 4;
-
 const bit<8> METER_GREEN = 0;
 
 const next_hop_t NEXT_HOP_NONE        = 0;
@@ -67,11 +64,6 @@ const bit<8> PACKET_OUT_ROUTE = 1;  // as if it had come from inside the domain
 const bit<8> PACKET_OUT_ECHO  = 2;  // back to the controller, with the clock
 const bit<8> PACKET_OUT_PROBE = 3;  // routed, with this node as its Path Tracing source
 const bit<8> PACKET_OUT_TIMED = 5;  // a test packet that has its transmit time, under an HMAC
-// One that gets it here.
-const bit<8> PACKET_OUT_SEND_PTP  = 0x10;
-const bit<8> PACKET_OUT_ROUTE_PTP = 0x11;
-const bit<8> PACKET_OUT_SEND_NTP  = 0x20;
-const bit<8> PACKET_OUT_ROUTE_NTP = 0x21;
 
 const bit<8> PUNT_LOCAL     = 0;
 const bit<8> PUNT_MULTICAST = 1;

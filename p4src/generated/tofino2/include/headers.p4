@@ -107,7 +107,6 @@ header no_mcds_h {
 // Bytes that are read only to get past them, or to take them out.
 header word32_h { bit<32> data; }
 header word64_h { bit<64> data; }
-header word96_h { bit<96> data; }
 header word128_h { bit<128> data; }
 
 // A Destination Options header, up to the data of its IOAM option.
@@ -200,8 +199,7 @@ struct headers_t {
     ipv4_options_1_h ipv4_options_1;
     ports_h ports;
     udp_h udp;
-    word32_h test_sequence;
-    word96_h before_t2_16;
+    word128_h before_t2_16;
     timestamp_h t2_16;
     word64_h before_t2_32;
     timestamp_h t2_32;

@@ -815,7 +815,6 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state parse_t2_16 {
-        packet.extract(hdr.test_sequence);
         packet.extract(hdr.before_t2_16);
         packet.extract(hdr.t2_16);
         udp_checksum.subtract({ hdr.t2_16.seconds, hdr.t2_16.fraction });
@@ -824,7 +823,6 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state parse_t2_16_and_32 {
-        packet.extract(hdr.test_sequence);
         packet.extract(hdr.before_t2_16);
         packet.extract(hdr.t2_16);
         udp_checksum.subtract({ hdr.t2_16.seconds, hdr.t2_16.fraction });
