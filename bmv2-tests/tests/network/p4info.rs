@@ -120,3 +120,17 @@ fn on_tofino_labels_fit_too() {
 fn on_tofino2_it_fits_and_has_bmv2s_p4info() {
     compiles_and_assembles(Target::Tofino2, &Profile::default(), 20);
 }
+
+#[test]
+fn on_tofino_mna_fits() {
+    compiles_and_assembles(
+        Target::Tofino,
+        &Profile::with_features([Feature::Mna, Feature::MicroTap, Feature::PathTracing]),
+        12,
+    );
+}
+
+#[test]
+fn on_tofino2_services_fit_with_labels() {
+    compiles_and_assembles(Target::Tofino2, &Profile::with_features([Feature::Mna, Feature::Services]), 20);
+}
