@@ -36,7 +36,7 @@ impl Rig {
         format!("{file}{}", if self.has_both_data_planes() { "" } else { profile })
     }
 
-    /// The same for services and MNA. No chip has room for both data planes with them, but its program is the same in parts.
+    /// The same for services and MNA. No chip has room for this profile, but the embedded switch runs its program.
     pub fn with_services(self, file: &str) -> String {
         let profile = "\nprofile: { features: [tsf, mna, services] }";
         format!("{file}{}", if self.target() == Target::Bmv2 { "" } else { profile })

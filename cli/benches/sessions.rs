@@ -2,8 +2,9 @@
 //!
 //! Two embedded switches run in this process, and `segscope run` in another, so that its CPU time is the controller's.
 
+use std::fs::File;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -39,7 +40,6 @@ measurements:
 fn segscope(dir: &Path, line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_segscope"));
     command.args(line.split(' ')).current_dir(dir).env("SEGSCOPE_RUN_DIR", dir).env("SEGSCOPE_STATE_DIR", dir);
-    command.stderr(Stdio::null());
     command
 }
 
@@ -72,7 +72,10 @@ fn hold(mode: &str, sessions: usize) -> Result<f64> {
     let switches: Vec<_> =
         fabric.switches().iter().map(|it| format!("{{ kind: embedded, address: {} }}", it.address)).collect();
     std::fs::write(dir.join("net.yaml"), network(mode, sessions, [&switches[0], &switches[1]]))?;
-    let (controller, started) = (Controller(segscope(dir, "run net.yaml --static").spawn()?), Instant::now());
+    let (controller, started) = (
+        Controller(segscope(dir, "run net.yaml --static").stderr(File::create(dir.join("log"))?).spawn()?),
+        Instant::now(),
+    );
     while show(dir, "sessions")?.iter().filter(|row| row["state"] == "active").count() < sessions {
         ensure!(started.elapsed() < 4 * HELD, "not every {mode} session became active");
         std::thread::sleep(Duration::from_millis(500));
@@ -83,7 +86,10 @@ fn hold(mode: &str, sessions: usize) -> Result<f64> {
 
     let rows = show(dir, "sessions")?;
     let sum = |key: &str| rows.iter().filter_map(|row| row["latest"][key].as_u64()).sum::<u64>();
-    let failures = show(dir, "events")?.iter().filter(|row| row["state"] == "failed").count();
+    // The log has every event, and `show` only the last.
+    let log = std::fs::read_to_string(dir.join("log"))?;
+    ensure!(log.matches("session active").count() >= sessions, "the log lacks the sessions' events");
+    let failures = log.matches("session failed").count();
     let cost = 1e6 * cores / (sessions * RATE) as f64;
     println!(
         "{sessions} {mode} sessions: {failures} failures; in the last interval {} packets, {} lost; \

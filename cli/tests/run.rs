@@ -34,7 +34,13 @@ fn start_switch(rig: Rig, address: &str) -> (Option<Runtime>, Option<Process>) {
         );
     }
     let runtime = Runtime::new().unwrap();
-    let listener = runtime.block_on(tokio::net::TcpListener::bind(address)).unwrap();
+    // A child that another test has forked holds the socket that found this port, until it runs its program.
+    let attempt = |_| {
+        runtime
+            .block_on(tokio::net::TcpListener::bind(address))
+            .map_err(|_| std::thread::sleep(std::time::Duration::from_millis(10)))
+    };
+    let listener = (0..6000).map(attempt).find_map(Result::ok).unwrap();
     runtime.spawn(Switch::new(1, 255, |_, _| {}).serve(listener));
     (Some(runtime), None)
 }

@@ -205,7 +205,7 @@ fn settings_for_a_live_network_are_checked() {
     for (link, host, rest, line, words) in [
         ("loss: 5", "", "", 3, "with the sign"),
         ("mtu: 1000", "", "", 3, "1280"),
-        ("addresses: [10.1.0.0/30, 10.1.0.3/30]", "", "", 3, "hosts of one IPv4 subnet"),
+        ("addresses: [10.1.0.0/30, 10.1.0.3/30]", "", "", 3, "hosts of one subnet"),
         ("", "gateway: 10.0.0.255", "", 4, "no usable address"),
         ("", "gateway: 10.0.0.2", "", 4, "used twice"),
         ("", "", "isis: { level: 3 }", 5, "1, 2 or 1-2"),

@@ -86,7 +86,8 @@ fn packet_out_and_in(rig: Rig) {
     );
 
     // On BMv2 the lab sees frames only while it injects one, so this one is read from the front of a packet-in.
-    let disguised = [&[0, 7, PuntReason::Multicast as u8, 0, 0, 0, 0, 0, 0][..], &hello].concat();
+    let local_id: &[u8] = if rig.target() == segscope_p4src::Target::Bmv2 { &[0] } else { &[] };
+    let disguised = [&[0, 7, PuntReason::Multicast as u8, 0, 0, 0, 0, 0, 0][..], local_id, &hello].concat();
     session.send(cpu_port, disguised).unwrap();
     let punts = net.runtime.block_on(session.take_punts()).unwrap();
     assert_eq!(punts.iter().map(|p| (p.port, &p.frame)).collect::<Vec<_>>(), [(Port(7), &hello)]);

@@ -69,7 +69,7 @@ impl Builder {
             let first = stable_hash(&seed) % IDS;
             let why = match (0..IDS).map(|step| LocalId(((first + step) % IDS) as u8 + 1)).find(is_free) {
                 _ if let Some(feature) = lacking => format!(
-                    "{owner} needs `{}` among the profile's features. A Tofino has it only in a profile that leaves others out",
+                    "{owner} needs `{}` among the profile's features. A chip has it only in a profile that leaves others out",
                     feature.name()
                 ),
                 _ if node.kind != NodeKind::Switch => {
