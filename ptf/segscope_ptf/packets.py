@@ -32,7 +32,7 @@ class Upper:
 NOTHING = Upper(59, b"")
 
 
-def udp(src: str, dst: str, data: bytes = b"segscope" * 3, sport: int = 49152, dport: int = 862) -> Upper:
+def udp(src: str, dst: str, data: bytes = b"segscope" * 3, sport: int = 49152, dport: int = 4862) -> Upper:
     """`dst` is the final destination, which the checksum covers."""
     ip = (IPv6 if ":" in src else IP)(src=src, dst=dst)
     return Upper(17, bytes(ip / UDP(sport=sport, dport=dport) / Raw(data))[len(ip) :])

@@ -9,7 +9,7 @@ from segscope_ptf.switch import entry, lpm, number
 
 RED, BLUE, CIRCUIT, PATH, BINDING = range(1, 6)
 SRV6_LIST, LABEL_LIST = 7, 8
-DATA = V4(DST4, udp(SRC4, DST4, dport=9))
+DATA, TEST_PACKET = V4(), V4(DST4, udp(SRC4, DST4, dport=862))
 FRAME = base.frame(0x02_00_00_00_09_09, 0x02_00_00_00_08_08, 0x0806, bytes(range(46)))
 
 
@@ -46,10 +46,9 @@ class IntoAVrf(Services):
         self.vrf_routes(RED, "to_service", segment_list=SRV6_LIST, next_hop=NEXT_HOP_PORT + EAST)
         self.switch.insert(entry("counted_list", {"segment_list": SRV6_LIST}, "count_list", local_id=RED))
         before = self.count("data_sent", RED)
-        # The first two are for STAMP's port, and so are not data.
-        for packet in (*PAYLOADS, DATA):
+        for packet in (*PAYLOADS, TEST_PACKET):
             self.check(packet, Out(EAST, V6(sid("2"), packet.after_hop(), src=ADDRESS), True), role=UNCABLED)
-        self.assertEqual(self.count("data_sent", RED), before + 1)
+        self.assertEqual(self.count("data_sent", RED), before + 2)
         self.switch.packet_out(base.ROUTE_IN_VRF, base.arriving(V4()), BLUE)
         self.expect(Out(NORTH, V4().after_hop()))
 
@@ -93,8 +92,8 @@ class LabelledCircuit(Services):
             with_word = Upper(0, bytes(4) + frame)
             self.check(frame, Out(EAST, Mpls((30002, 15600), with_word, top_ttl=63)), role=UNCABLED)
             self.check(Mpls((15503,), with_word), Out(OUTSIDE, frame))
-        self.send(Mpls((15503,), V4(), top_ttl=1))
-        self.expect_punt(base.PUNT_STAMP, Mpls((15503,), V4(), top_ttl=1))
+        self.send(Mpls((15503,), TEST_PACKET, top_ttl=1))
+        self.expect_punt(base.PUNT_STAMP, Mpls((15503,), TEST_PACKET, top_ttl=1))
 
 
 class PathSegment(Services):
