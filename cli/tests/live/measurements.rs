@@ -8,7 +8,11 @@ use crate::on_both_switches;
 use crate::process::{Place, until};
 use crate::testbed::{TRIANGLE, Testbed};
 
-on_both_switches!(a_session_fails_and_recovers_and_all_is_stored, it_starts_a_network_of_its_own);
+on_both_switches!(
+    a_loop_needs_no_controller_at_the_far_node,
+    a_session_fails_and_recovers_and_all_is_stored,
+    it_starts_a_network_of_its_own
+);
 
 fn a_session_fails_and_recovers_and_all_is_stored(rig: Rig) {
     let file =
@@ -41,6 +45,20 @@ fn a_session_fails_and_recovers_and_all_is_stored(rig: Rig) {
     let is_round_trip = |row: &&Value| row["name"] == "stamp_round_trip_us" && row["tags"]["statistic"] == "median";
     let round_trip = series.iter().find(is_round_trip).unwrap();
     assert!(round_trip["tags"]["measurement"] == "cable" && round_trip["min"].as_f64() >= Some(6000.0), "{round_trip}");
+}
+
+fn a_loop_needs_no_controller_at_the_far_node(rig: Rig) {
+    let testbed = Testbed::start(&TRIANGLE.replace("[192.0.2.13],", "[192.0.2.13], tsf: {},"), rig);
+    let place = &testbed.place;
+    place.stdout("run net.yaml --once --node b,d");
+    let mut controller = place.start("run net.yaml --static --node a");
+    controller.ready("a");
+    for options in ["--mode loopback", "--mode tsf", "--mode tsf --return sr", "--mode tsf --encapsulation insert"] {
+        assert!(place.stdout(&format!("measure a d -c 3 --timeout 60s {options}")).contains("received 3"));
+    }
+    assert!(place.stdout("ping a a --via b,d -c 1 --timeout 10s").contains("received 1"));
+    assert!(place.refusal("measure a d -c 1 --timeout 100ms").contains("no test packet to d was answered"));
+    assert!(place.refusal("measure a d --mode one-way").contains("one controller must run both"));
 }
 
 fn it_starts_a_network_of_its_own(rig: Rig) {
