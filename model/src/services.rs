@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::network::{DataPlane, Host, Network, Node};
+use crate::network::{DataPlane, Host, Network, Node, Peer};
 use crate::sid::Csid;
 
 /// One node's number for a service, a binding or a path. Its SID, its label and its counters follow from it.
@@ -73,6 +73,11 @@ impl Network {
     /// Those of one service, or with `None` those of the global table.
     pub fn hosts_of<'a>(&'a self, service: Option<&'a str>) -> impl Iterator<Item = (&'a String, &'a Host)> {
         self.hosts.iter().filter(move |(_, host)| host.service.as_deref() == service)
+    }
+
+    /// Whether it is a host of a service, which the global table knows nothing of.
+    pub fn is_in_service(&self, peer: &Peer) -> bool {
+        matches!(peer, Peer::Host(host) if self.hosts[host].service.is_some())
     }
 
     /// A node's own addresses in a VRF.

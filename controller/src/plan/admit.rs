@@ -22,7 +22,7 @@ impl Planner<'_> {
                 Peer::Monitor(_) => ActionCall::new("from_monitor", []),
                 Peer::Node { .. } => from("from_router"),
                 // Until its service is planned, nothing is taken in.
-                Peer::Host(host) if self.domain.network().hosts[host].service.is_some() => continue,
+                peer if self.domain.network().is_in_service(peer) => continue,
                 peer if self.is_outside(peer) => from("from_outside"),
                 _ => from("from_inside"),
             };

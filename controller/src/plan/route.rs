@@ -68,9 +68,8 @@ impl Planner<'_> {
         let short_sids = sids.iter().filter(|sid| sid.is_short).map(|sid| sid.prefix);
         table.extend(locators.chain(short_sids).map(|prefix| (prefix.into(), to_self)));
 
-        let is_in_service =
-            |peer: &Peer| matches!(peer, Peer::Host(host) if self.domain.network().hosts[host].service.is_some());
-        let ports: Vec<_> = self.node.ports.iter().filter(|(_, used)| !is_in_service(&used.peer)).collect();
+        let ports: Vec<_> =
+            self.node.ports.iter().filter(|(_, used)| !self.domain.network().is_in_service(&used.peer)).collect();
         for (port, used) in ports {
             let forwarded = |addresses: &[IpNet]| -> Vec<IpNet> {
                 addresses.iter().map(|net| net.addr().into()).filter(|address| is_forwarded(*address)).collect()

@@ -102,9 +102,8 @@ impl<'a> SlowPath<'a> {
         let is_ip = matches!(frame.ether_type, ETHER_TYPE_IPV4 | ETHER_TYPE_IPV6);
         let packet = Packet::decode(frame.payload).filter(|_| is_ip);
         // What is addressed to a service's SID is not in the service yet.
-        let is_global =
-            |peer: &Peer| !matches!(peer, Peer::Host(host) if self.domain.network().hosts[host].service.is_some());
-        let is_from_outside_it = self.node.ports.get(&punt.port).is_some_and(|used| is_global(&used.peer));
+        let is_from_outside_it =
+            self.node.ports.get(&punt.port).is_some_and(|used| !self.domain.network().is_in_service(&used.peer));
         let is_for_its_sid = is_from_outside_it && packet.as_ref().is_some_and(|packet| self.is_sid(packet.dst));
         let id = punt.local_id.filter(|_| !is_for_its_sid);
         let this = self.within(self.node.assigned.iter().find(|it| Some(it.id) == id).map(|it| &it.purpose));

@@ -65,7 +65,7 @@ impl Map {
                         map.add(Exit { to: ids[&at.node], arrival_id, delay_ns: delay.as_nanos() as u64, ..exit });
                     }
                     // Its addresses may be another host's, and no probe is in a service.
-                    Peer::Host(host) if network.hosts[host].service.is_some() => continue,
+                    peer if network.is_in_service(peer) => continue,
                     Peer::Host(host) => {
                         map.add(Exit { from: ids[host], port: None, id: None, arrival_id: id, ..exit });
                         map.add(Exit { to: ids[host], ..exit });

@@ -9,7 +9,7 @@ use segscope_wire::envelope::{Envelope, Steering};
 use super::{Compiler, Step, router_named};
 use crate::domain::Domain;
 use crate::domain::packing::pack;
-use crate::network::{DataPlane, Peer, Waypoint};
+use crate::network::{DataPlane, Waypoint};
 
 impl Domain {
     /// Those at which a node answers, the best first: its own, then its locator's, then those of its ports.
@@ -20,8 +20,10 @@ impl Domain {
         let source = self
             .source_address_of(name)
             .filter(|it| self.network.profile.has(Feature::Srv6) || self.locator_owner(*it).is_none());
-        let is_global = |peer: &Peer| !matches!(peer, Peer::Host(host) if self.network.hosts[host].service.is_some());
-        let ports = node.into_iter().flat_map(|node| node.ports.values()).filter(|port| is_global(&port.peer));
+        let ports = node
+            .into_iter()
+            .flat_map(|node| node.ports.values())
+            .filter(|port| !self.network.is_in_service(&port.peer));
         let on_ports = ports.flat_map(|port| &port.addresses).map(IpNet::addr);
         let routed = on_ports.filter(|address| !matches!(address, IpAddr::V4(address) if address.is_link_local()));
         let own = node.into_iter().flat_map(|node| node.addresses.iter().copied());
