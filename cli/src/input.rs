@@ -15,7 +15,7 @@ use crate::output::{count, note};
 pub(crate) struct Source {
     /// The network file
     pub(crate) file: PathBuf,
-    /// Take the link state from this pcap or pcapng of IS-IS, and not from the file's links
+    /// Take the link state from this pcap or pcapng of IS-IS, OSPF or BGP-LS, and not from the file's links
     #[arg(long, value_name = "FILE")]
     pub(crate) capture: Option<PathBuf>,
 }
@@ -126,6 +126,10 @@ pub(crate) fn duration(text: &str) -> Result<Duration> {
     Ok(humantime::parse_duration(text)?)
 }
 
+pub(crate) fn algorithm(text: &str) -> Result<u8> {
+    text.parse().ok().filter(|number| matches!(number, 0 | 128..)).context("an algorithm is 0, or 128 to 255")
+}
+
 /// Of a packet's interval or timeout.
 pub(crate) fn period(text: &str) -> Result<Duration> {
     let time = duration(text)?;
@@ -185,6 +189,10 @@ impl Loaded {
             report,
             file: (name, text.lines().map(String::from).collect()),
         })
+    }
+
+    pub(crate) fn network(&self) -> Option<&Network> {
+        self.domain.as_ref().map(Domain::network).or(self.network.as_ref())
     }
 
     /// For a file whose SIDs and links are to come from the IGP: what cannot be made from it alone is no error.

@@ -19,12 +19,13 @@ mod timed_socket;
 pub use fabric::{End, Fabric};
 pub use interface::Interface;
 pub use journey::{Event, Journey, Step};
-pub use listener::listener_on;
+pub use listener::{listener_on, ospf_listener_on};
 pub use network::Lab;
 pub use pipeline::{Backend, chip_pipeline, pipeline};
 pub use standalone::switch_on_interfaces;
 pub use stations::Stations;
 pub use switch::Visit;
+pub use sys::sign_tcp;
 pub use timed_socket::{Datagram, TimedSocket, host_addresses, host_clock};
 
 const STARTED_AT_ONCE: usize = 8;

@@ -4,8 +4,8 @@
 use std::ffi::CString;
 use std::fs::File;
 use std::io;
-use std::net::Ipv4Addr;
-use std::os::fd::{AsRawFd, FromRawFd};
+use std::net::{IpAddr, Ipv4Addr};
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd};
 use std::os::unix::fs::OpenOptionsExt;
 
 fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
@@ -75,14 +75,19 @@ pub(crate) fn dropped(socket: &File) -> io::Result<u32> {
     Ok(counts.tp_drops)
 }
 
-/// Makes a request about an interface, and gives the address that the kernel wrote into it, if any.
-fn ask(file: &File, request: libc::Ioctl, interface: &str, flags: libc::c_int) -> io::Result<[u8; 14]> {
+/// Makes a request about an interface, and gives it back as the kernel has left it.
+fn request(file: &File, request: libc::Ioctl, interface: &str, flags: libc::c_int) -> io::Result<libc::ifreq> {
     // SAFETY: all zeros is a valid `ifreq`.
     let mut data: libc::ifreq = unsafe { std::mem::zeroed() };
     data.ifr_name.iter_mut().zip(interface.bytes().take(libc::IFNAMSIZ - 1)).for_each(|(to, byte)| *to = byte as _);
     data.ifr_ifru.ifru_flags = flags as _;
     // SAFETY: each request that is made here takes an `ifreq`, and `data` outlives the call.
-    checked(unsafe { libc::ioctl(file.as_raw_fd(), request, &raw mut data) })?;
+    checked(unsafe { libc::ioctl(file.as_raw_fd(), request, &raw mut data) }).map(|_| data)
+}
+
+/// The same, for the address that the kernel wrote into it, if any.
+fn ask(file: &File, what: libc::Ioctl, interface: &str, flags: libc::c_int) -> io::Result<[u8; 14]> {
+    let data = request(file, what, interface, flags)?;
     // SAFETY: all of the union is initialised, and any bytes make a `sockaddr`.
     Ok(unsafe { data.ifr_ifru.ifru_addr }.sa_data.map(|byte| byte as u8))
 }
@@ -92,6 +97,33 @@ pub(crate) fn addresses(socket: &File, interface: &str) -> io::Result<([u8; 6], 
     let [a, b, c, d, e, f, ..] = ask(socket, libc::SIOCGIFHWADDR as _, interface, 0)?;
     let ipv4 = ask(socket, libc::SIOCGIFADDR as _, interface, 0).ok().map(|[_, _, a, b, c, d, ..]| [a, b, c, d].into());
     Ok(([a, b, c, d, e, f], ipv4))
+}
+
+/// The mask of its IPv4 address, and its MTU.
+pub(crate) fn mask_and_mtu(socket: &File, interface: &str) -> io::Result<(Ipv4Addr, u32)> {
+    let [_, _, a, b, c, d, ..] = ask(socket, libc::SIOCGIFNETMASK as _, interface, 0)?;
+    // SAFETY: all of the union is initialised, and any bytes make an `int`.
+    let mtu = unsafe { request(socket, libc::SIOCGIFMTU as _, interface, 0)?.ifr_ifru.ifru_mtu };
+    Ok(([a, b, c, d].into(), mtu as u32))
+}
+
+/// Makes a TCP socket sign what it sends to a peer, and take nothing from there that is not signed (RFC 2385).
+pub fn sign_tcp(socket: BorrowedFd, peer: IpAddr, key: &[u8]) -> io::Result<()> {
+    // `struct tcp_md5sig`: 128 bytes of address, two that stay zero, the key's length, an interface, and the key.
+    let mut option = [0; 136 + libc::TCP_MD5SIG_MAXKEYLEN];
+    let (family, at, address) = match peer {
+        IpAddr::V4(address) => (libc::AF_INET, 4, address.octets().to_vec()),
+        IpAddr::V6(address) => (libc::AF_INET6, 8, address.octets().to_vec()),
+    };
+    let fields =
+        [(0, &(family as u16).to_ne_bytes()[..]), (at, &address), (130, &(key.len() as u16).to_ne_bytes()), (136, key)];
+    for (at, bytes) in fields {
+        option
+            .get_mut(at..at + bytes.len())
+            .ok_or_else(|| io::Error::other("a key has at most 80 bytes"))?
+            .copy_from_slice(bytes);
+    }
+    set_option(&socket, libc::IPPROTO_TCP, libc::TCP_MD5SIG, &option)
 }
 
 /// A new interface in this thread's namespace. Each read gives a frame that it sent, without blocking, and each

@@ -1,8 +1,13 @@
-//! What a network file says of IS-IS.
+//! What a network file says of the IGP.
 
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use ipnet::Ipv6Net;
 use segscope_wire::isis::{Algorithm, Area, Levels, SystemId};
+use segscope_wire::ospf::Scheme;
+use segscope_wire::sr::Definition;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -70,4 +75,44 @@ pub enum Circuit {
     #[default]
     PointToPoint,
     Lan,
+}
+
+/// OSPFv2, in place of IS-IS.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ospf {
+    pub area: Ipv4Addr,
+    pub hello_interval: Duration,
+    pub dead_interval: Duration,
+    /// As those of [`Isis`].
+    pub spf_delays: [Duration; 3],
+    pub echo_interval: Option<Duration>,
+    pub authentication: Option<(Scheme, Secret)>,
+}
+
+impl Default for Ospf {
+    fn default() -> Self {
+        let Isis { spf_delays, echo_interval, .. } = Isis::default();
+        let [hello_interval, dead_interval] = [10, 40].map(Duration::from_secs);
+        Self {
+            area: Ipv4Addr::UNSPECIFIED,
+            hello_interval,
+            dead_interval,
+            spf_delays,
+            echo_interval,
+            authentication: None,
+        }
+    }
+}
+
+/// A flexible algorithm. Each of its nodes advertises the definition.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FlexAlgo {
+    pub definition: Definition,
+    pub nodes: BTreeSet<String>,
+    /// A node's locator in it is its own, with these first bits.
+    pub block: Option<Ipv6Net>,
+    /// A node's Prefix-SID in it is its own index, and this much more.
+    pub sid_offset: Option<u32>,
 }

@@ -1,6 +1,7 @@
 //! The labels of Prefix-SIDs (RFC 8660).
 
 use ipnet::IpNet;
+use segscope_wire::sr::Algorithm;
 
 use crate::Route;
 use crate::link_state::{Adjacency, LastHop, LinkState, PrefixSid, RouterId};
@@ -14,6 +15,7 @@ pub struct LabelRoute<'a> {
     pub label: u32,
     pub prefix: IpNet,
     pub next_hops: Vec<(&'a Adjacency, Outgoing)>,
+    pub algorithm: Algorithm,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,11 +43,16 @@ impl LinkState {
 
     /// The same, from the router's routes.
     pub fn labels_of<'a>(&'a self, root: RouterId, routes: &[Route<'a>]) -> Vec<LabelRoute<'a>> {
-        let label_routes = routes.iter().filter_map(|route| {
+        let label_routes = routes.iter().filter(|route| route.algorithm == self.algorithm).filter_map(|route| {
             let label = self[root].label(route.sid?.index)?;
             let next_hops: Vec<_> =
                 route.next_hops.iter().filter_map(|hop| Some((*hop, self.outgoing(route, hop)?))).collect();
-            (!next_hops.is_empty()).then_some(LabelRoute { label, prefix: route.prefix, next_hops })
+            (!next_hops.is_empty()).then_some(LabelRoute {
+                label,
+                prefix: route.prefix,
+                next_hops,
+                algorithm: self.algorithm,
+            })
         });
         let mut label_routes: Vec<_> = label_routes.collect();
         // Of two prefixes with one index, RFC 8660 section 2.5.1 lets IPv4, then the shorter, then the lower win.

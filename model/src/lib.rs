@@ -5,21 +5,24 @@
 
 mod domain;
 mod file;
+mod flex_algo;
 mod igp;
 mod labels;
 pub mod link_state;
 pub mod measuring;
 pub mod network;
+mod peering;
 mod probing;
 mod problem;
+mod provenance;
 mod routes;
 mod services;
 pub mod sid;
 mod traffic;
 
 pub use domain::{
-    Crossing, Domain, KnownMonitor, LabelAction, Leg, LocalAction, LocalSid, Measured, ProbeRoute, Recipient,
-    SegmentList, TapId, TapOrder, TappedPart, TestRoute,
+    Crossing, Domain, ForeignPath, KnownMonitor, LabelAction, Leg, LocalAction, LocalSid, Measured, ProbeRoute,
+    Recipient, SegmentList, TapId, TapOrder, TappedPart, TestRoute,
 };
 pub use labels::{LabelRoute, Outgoing};
 pub use problem::{Problem, Report, suggest};

@@ -1,12 +1,16 @@
 //! What the IGP says, free of any one protocol's encoding.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
 
 use ipnet::{IpNet, Ipv6Net};
 use segscope_wire::ethernet::Mac;
-use segscope_wire::isis::{LabelRange, Level};
+use segscope_wire::isis::{LabelRange, Level, SystemId};
+use segscope_wire::sr::{Algorithm, Definition, LinkAttributes};
 
+pub use crate::flex_algo::FlexSids;
 use crate::network::Port;
+pub use crate::provenance::{Advertised, Protocol, ServiceSid, Source, Unused};
 use crate::sid::Sid;
 
 /// A router's place in [`LinkState::routers`].
@@ -18,6 +22,8 @@ pub struct RouterId(pub usize);
 pub struct LinkState {
     /// In the order of their names.
     pub routers: Vec<Router>,
+    /// That of its metrics and its SIDs. See [`Self::of_algorithm`].
+    pub algorithm: Algorithm,
 }
 
 impl LinkState {
@@ -27,6 +33,18 @@ impl LinkState {
 
     pub fn iter(&self) -> impl Iterator<Item = (RouterId, &Router)> {
         self.routers.iter().enumerate().map(|(index, router)| (RouterId(index), router))
+    }
+
+    /// Puts the routers back in the order of their names, once one was added or renamed.
+    pub fn sort(&mut self) {
+        let mut routers: Vec<_> = std::mem::take(&mut self.routers).into_iter().enumerate().collect();
+        routers.sort_by(|(_, one), (_, other)| one.name.cmp(&other.name));
+        let mut places = vec![0; routers.len()];
+        routers.iter().enumerate().for_each(|(new, (old, _))| places[*old] = new);
+        self.routers = routers.into_iter().map(|(_, router)| router).collect();
+        for adjacency in self.routers.iter_mut().flat_map(|router| &mut router.adjacencies) {
+            adjacency.neighbor = RouterId(places[adjacency.neighbor.0]);
+        }
     }
 }
 
@@ -38,7 +56,7 @@ impl std::ops::Index<RouterId> for LinkState {
     }
 }
 
-/// One graph of the IGP. Shortest paths never cross from one to another.
+/// One graph of the IGP. Shortest paths never cross from one to another. In OSPF, level 1 is any area beside a backbone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Topology {
     pub level: Level,
@@ -71,6 +89,17 @@ pub struct Router {
     pub overloaded: BTreeSet<Topology>,
     /// Where it offers a way out of the area.
     pub attached: BTreeSet<Topology>,
+    pub router_id: Option<Ipv4Addr>,
+    pub system_id: Option<SystemId>,
+    /// The flexible algorithms that it takes part in, each with its SIDs.
+    pub algorithms: BTreeMap<Algorithm, FlexSids>,
+    pub definitions: Vec<Definition>,
+    /// These four are only shown. No plan depends on them.
+    pub source: Source,
+    /// Of the SIDs that came from elsewhere than the router did.
+    pub sid_sources: BTreeMap<Advertised, Source>,
+    pub unused: Vec<Unused>,
+    pub services: Vec<ServiceSid>,
 }
 
 impl Router {
@@ -90,6 +119,26 @@ impl Router {
         let end_x =
             self.adjacencies.iter().flat_map(|adjacency| adjacency.end_x.iter().map(move |sid| (sid, Some(adjacency))));
         self.sids.iter().map(|sid| (sid, None)).chain(end_x)
+    }
+
+    /// Its own, of every algorithm.
+    pub fn all_locators(&self) -> impl Iterator<Item = &Locator> {
+        self.locators.iter().chain(self.algorithms.values().flat_map(|flex| &flex.locators))
+    }
+
+    /// All but End.X, of every algorithm.
+    pub fn sids_by_algorithm(&self) -> impl Iterator<Item = (Algorithm, &Sid)> {
+        let flex = self.algorithms.iter().flat_map(|(algorithm, flex)| flex.sids.iter().map(|sid| (*algorithm, sid)));
+        self.sids.iter().map(|sid| (Algorithm::SPF, sid)).chain(flex)
+    }
+
+    /// Those of every algorithm, each with its prefix.
+    pub fn prefix_sids(&self) -> impl Iterator<Item = (Algorithm, IpNet, PrefixSid)> {
+        let flex = self
+            .algorithms
+            .iter()
+            .flat_map(|(algorithm, flex)| flex.prefix_sids.iter().map(|(prefix, sid)| (*algorithm, *prefix, *sid)));
+        self.prefixes.iter().filter_map(|reach| Some((Algorithm::SPF, reach.prefix, reach.sid?))).chain(flex)
     }
 
     /// Where our nodes' local labels come from: the usual block, unless the SRGB has taken it.
@@ -133,11 +182,16 @@ pub struct Adjacency {
     pub mac: Option<Mac>,
     /// Its router's own number for the link (RFC 5307). Our nodes give one more than the port.
     pub link_id: Option<u32>,
+    /// Its router's own on the link.
+    pub address: Option<Ipv4Addr>,
+    pub attributes: LinkAttributes,
+    pub flex_end_x: Vec<(Algorithm, Sid)>,
 }
 
 impl Adjacency {
     pub fn new(topology: Topology, neighbor: RouterId, metric: u32) -> Self {
-        Self { topology, neighbor, metric, end_x: Vec::new(), labels: Vec::new(), port: None, mac: None, link_id: None }
+        let (end_x, labels, port, mac, link_id, address, attributes, flex_end_x) = Default::default();
+        Self { topology, neighbor, metric, end_x, labels, port, mac, link_id, address, attributes, flex_end_x }
     }
 }
 
@@ -152,12 +206,24 @@ pub struct Reach {
     pub down: bool,
     /// Its metric is not comparable with those of links.
     pub external_metric: bool,
+    pub route_type: RouteType,
     pub sid: Option<PrefixSid>,
+}
+
+/// RFC 2328 section 11: in OSPF, any route of an earlier type beats any of a later one.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RouteType {
+    #[default]
+    IntraArea,
+    InterArea,
+    External,
 }
 
 impl Reach {
     pub fn new(topology: Topology, prefix: IpNet, metric: u32) -> Self {
-        Self { topology, prefix: prefix.trunc(), metric, down: false, external_metric: false, sid: None }
+        let (prefix, route_type) = (prefix.trunc(), RouteType::IntraArea);
+        Self { topology, prefix, metric, down: false, external_metric: false, route_type, sid: None }
     }
 }
 

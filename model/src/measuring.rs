@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
+use segscope_wire::sr::Algorithm;
 use segscope_wire::stamp::{ONE_WAY_PORT, PORT};
 use serde::{Deserialize, Serialize};
 
@@ -83,6 +84,7 @@ pub struct Order {
     pub policy: Option<String>,
     pub service: Option<String>,
     pub via: Vec<String>,
+    pub algorithm: Option<u8>,
     pub mode: Option<Mode>,
     pub encapsulation: Option<Encapsulation>,
     #[serde(rename = "return")]
@@ -121,6 +123,7 @@ pub struct Measuring {
     pub subject: Subject,
     pub mode: Mode,
     pub(crate) via: Vec<Waypoint>,
+    pub(crate) algorithm: Option<Algorithm>,
     /// The defaults of these follow from the subject.
     pub(crate) encapsulation: Option<Encapsulation>,
     pub(crate) return_by: Option<Return>,
@@ -162,6 +165,8 @@ pub struct Measurement {
     pub fail_after: u32,
     pub max_delay: Option<Duration>,
     pub max_loss: Loss,
+    /// The IGP floods the link's delay as it was measured.
+    pub is_advertised: bool,
 }
 
 impl Measurement {
@@ -182,6 +187,8 @@ impl Order {
             return Err(format!("it starts at {own_start}, and not at {}", from.unwrap_or_default()));
         } else if !self.via.is_empty() && !matches!(subject, Subject::Path(_) | Subject::Reflector(_)) {
             return Err("a link, a policy or a service has its own way, so it takes no `via`".into());
+        } else if self.algorithm.is_some_and(|algorithm| algorithm != 0) && !matches!(subject, Subject::Path(_)) {
+            return Err("only the path between two nodes can be given an `algorithm`".into());
         } else if self.return_by == Some(Return::Ip) && !self.return_via.is_empty() {
             return Err("waypoints on the way back need `return` to be sr".into());
         } else if !(1..=Self::MOST_FLOWS).contains(&flows) {
@@ -196,6 +203,7 @@ impl Order {
             from: own_start,
             mode,
             via: network.waypoints(&self.via)?,
+            algorithm: self.algorithm.filter(|algorithm| *algorithm != 0).map(Algorithm),
             encapsulation: self.encapsulation,
             return_by: self.return_by.or((!self.return_via.is_empty()).then_some(Return::Sr)),
             return_via: network.waypoints(&self.return_via)?,

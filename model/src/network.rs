@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -11,8 +11,10 @@ use segscope_p4src::{Feature, Profile, Target};
 use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::LabelRange;
+use segscope_wire::sr::{Affinities, Algorithm};
 
-pub use crate::igp::{Authentication, Circuit, Isis, NodeIsis, Secret};
+pub use crate::igp::{Authentication, Circuit, FlexAlgo, Isis, NodeIsis, Ospf, Secret};
+pub use crate::peering::{Bgp, BgpPeer, Directions, Pcep, PcepPeer};
 pub use crate::probing::{Collector, Probing, Trace};
 pub use crate::services::{Assigned, LocalId, Purpose, Service, ServiceKind};
 
@@ -32,6 +34,11 @@ pub struct Network {
     pub oam_export: Option<SocketAddr>,
     pub icmp: Icmp,
     pub isis: Isis,
+    /// With it, the nodes speak no IS-IS.
+    pub ospf: Option<Ospf>,
+    pub bgp: Option<Bgp>,
+    pub pcep: Option<Pcep>,
+    pub algorithms: BTreeMap<Algorithm, FlexAlgo>,
     pub nodes: BTreeMap<String, Node>,
     pub links: Vec<Link>,
     pub hosts: BTreeMap<String, Host>,
@@ -61,6 +68,24 @@ impl Network {
     /// that nobody runs, and then only the file can give the topology.
     pub fn expects_isis(&self) -> bool {
         self.isis.is_given || self.has_foreign_nodes() || self.nodes.values().all(|node| node.switch.address.is_some())
+    }
+
+    /// Between the echoes that watch a link, whichever IGP they tell.
+    pub fn echo_interval(&self) -> Option<Duration> {
+        self.ospf.as_ref().map_or(self.isis.echo_interval, |ospf| ospf.echo_interval)
+    }
+
+    /// That of a trace or a measurement: the one that it names, or else its policy's.
+    pub(crate) fn algorithm_of(
+        &self,
+        named: Option<Algorithm>,
+        policy: Option<&str>,
+    ) -> Result<Option<Algorithm>, String> {
+        match (named, policy) {
+            (Some(_), Some(policy)) => Err(format!("the policy {policy} gives the algorithm, so `algorithm` cannot")),
+            (_, Some(policy)) => Ok(self.policy_named(policy)?.algorithm),
+            (named, None) => Ok(named),
+        }
     }
 
     pub(crate) fn has_foreign_nodes(&self) -> bool {
@@ -150,6 +175,10 @@ pub struct Node {
     pub line: u32,
     pub kind: NodeKind,
     pub isis: NodeIsis,
+    /// Its first IPv4 address, unless the file gives another.
+    pub router_id: Option<Ipv4Addr>,
+    /// The highest becomes a LAN's designated router, and 0 never does.
+    pub ospf_priority: u8,
     pub locator: Option<Ipv6Net>,
     pub addresses: Vec<IpAddr>,
     pub mac: Mac,
@@ -218,6 +247,9 @@ pub struct PortUse {
     /// Of what leaves by it.
     pub loss: Loss,
     pub circuit: Circuit,
+    /// With none, it is the link's metric.
+    pub te_metric: Option<u32>,
+    pub affinities: Affinities,
     /// The node's own on this cable: its hosts' gateways, or its end of a link.
     pub addresses: Vec<IpNet>,
 }
@@ -316,6 +348,8 @@ pub struct Monitor {
     pub copies: CopyOptions,
     /// The host's interface that it is cabled to, for `capture`.
     pub interface: Option<String>,
+    /// That of its SRv6 SIDs, by which its copies travel.
+    pub algorithm: Algorithm,
 }
 
 /// How each tapping node makes a monitor's copies.
@@ -371,6 +405,10 @@ pub struct Policy {
     pub weight: u32,
     /// The packets that get the O-flag.
     pub o_flag: Option<Sample>,
+    /// That of its SIDs.
+    pub algorithm: Option<Algorithm>,
+    /// By which a headend that is told of it over PCEP steers traffic into it.
+    pub color: Option<u32>,
     /// The node at which it ends, where `via` alone says that.
     pub(crate) end: Option<String>,
 }

@@ -3,6 +3,8 @@
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
+use segscope_wire::sr::Algorithm;
+
 use crate::file::values;
 use crate::network::{Host, Loss, Network, Policy, Waypoint};
 use crate::suggest;
@@ -30,6 +32,8 @@ pub struct Probing {
     pub dscp: Option<u8>,
     /// Of the IP packet. The default is the least.
     pub size: Option<u16>,
+    /// That of their SIDs. A policy has its own.
+    pub algorithm: Option<Algorithm>,
 }
 
 impl Probing {

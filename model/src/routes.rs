@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use segscope_wire::isis::Level;
+use segscope_wire::sr::Algorithm;
 
-use crate::link_state::{Adjacency, LinkState, PrefixSid, Reach, RouterId, Topology};
+use crate::link_state::{Adjacency, LinkState, PrefixSid, Reach, RouteType, RouterId, Topology};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -18,6 +19,7 @@ pub struct Route<'a> {
     /// None if the prefix is the router's own.
     pub next_hops: Vec<&'a Adjacency>,
     pub sid: Option<PrefixSid>,
+    pub algorithm: Algorithm,
 }
 
 /// The way from the root to one router.
@@ -35,6 +37,9 @@ enum Preference {
     Level1,
     Level2,
     LeakedDown,
+    InterArea,
+    /// OSPF's type 1, whose metric is comparable with those of links.
+    External,
     /// Among these the external metric counts first, and the way to the owner only breaks ties.
     ExternalLevel1(u32),
     ExternalLevel2(u32),
@@ -86,7 +91,10 @@ impl LinkState {
         for topology in topologies {
             for ((owner, router), way) in self.iter().zip(self.ways(root, topology)) {
                 let Some(way) = way else { continue };
-                let offered = router.prefixes.iter().filter(|reach| reach.topology == topology);
+                // RFC 2328 section 16.2: a border router takes only the backbone's summaries.
+                let is_echo =
+                    |it: &Reach| in_level_2 && topology.level == Level::L1 && it.route_type == RouteType::InterArea;
+                let offered = router.prefixes.iter().filter(|reach| reach.topology == topology && !is_echo(reach));
                 let mut offers: Vec<_> =
                     offered.filter_map(|r| Some((self.preference(root, owner, r)?, r.clone()))).collect();
                 if !in_level_2
@@ -100,8 +108,9 @@ impl LinkState {
                 }
                 for (preference, reach) in offers {
                     let metric = if owner == root { 0 } else { way.metric + u64::from(reach.metric) };
+                    let (prefix, algorithm) = (reach.prefix, self.algorithm);
                     let empty =
-                        || Route { prefix: reach.prefix, metric, owners: Vec::new(), next_hops: Vec::new(), sid: None };
+                        || Route { prefix, metric, owners: Vec::new(), next_hops: Vec::new(), sid: None, algorithm };
                     let known = best.entry(reach.prefix).or_insert_with(|| (preference, empty()));
                     match (preference, metric).cmp(&(known.0, known.1.metric)) {
                         Ordering::Greater => continue,
@@ -142,8 +151,13 @@ impl LinkState {
     fn preference(&self, root: RouterId, owner: RouterId, reach: &Reach) -> Option<Preference> {
         match (owner == root, reach.topology.level, reach.down) {
             (true, _, true) => None,
+            (true, ..) if reach.route_type == RouteType::InterArea => None,
             (true, Level::L2, _) if self.is_leaked_up(root, reach.prefix) => None,
             (true, ..) => Some(Preference::Own),
+            (false, ..) if reach.route_type == RouteType::InterArea => Some(Preference::InterArea),
+            (false, ..) if reach.route_type == RouteType::External && !reach.external_metric => {
+                Some(Preference::External)
+            }
             (false, Level::L1, false) if reach.external_metric => Some(Preference::ExternalLevel1(reach.metric)),
             (false, Level::L1, true) if reach.external_metric => Some(Preference::ExternalLeakedDown(reach.metric)),
             (false, Level::L2, _) if reach.external_metric => Some(Preference::ExternalLevel2(reach.metric)),

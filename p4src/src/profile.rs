@@ -79,6 +79,10 @@ pub struct CodePoints {
     pub end_tsf: u16,
     pub end_b6_tef: u16,
     pub isis_microtap_sid: u8,
+    pub ospf_microtap_sid: u16,
+    pub bgp_ls_microtap_sid: u16,
+    /// In the Prefix-SID attribute.
+    pub bgp_microtap_sid: u8,
     /// MNA.TSF's opcode.
     pub mna_tsf: u8,
 }
@@ -102,6 +106,9 @@ impl Default for CodePoints {
             end_tsf: 0x8004,
             end_b6_tef: 0x8005,
             isis_microtap_sid: 250,
+            ospf_microtap_sid: 32768,
+            bgp_ls_microtap_sid: 65000,
+            bgp_microtap_sid: 250,
             mna_tsf: 115,
         }
     }

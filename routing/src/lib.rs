@@ -1,39 +1,60 @@
 //! Link state from routing protocols, and the capture reader. Nothing here does I/O.
+//!
+//! Each protocol only says what its routers advertise. One piece of code makes a link state of that, so the same
+//! network gives the same one whatever the source.
 
+mod backoff;
+pub mod bgp;
 pub mod capture;
+mod graph;
 pub mod isis;
+mod lan_sids;
 mod link_layer;
+pub mod ospf;
+pub mod pcep;
+mod recording;
+mod router;
+mod streams;
 
-use segscope_model::link_state::LinkState;
-use segscope_p4src::CodePoints;
+pub use recording::link_state;
+
+/// Since any fixed moment.
+type Time = std::time::Duration;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     #[error("it is not a pcap or pcapng file")]
     NotACapture,
-    #[error("it cannot give the topology: none of its {frames} frames is an IS-IS LSP, and no other IGP is read")]
+    #[error(
+        "it cannot give the topology: none of its {frames} frames is an IS-IS LSP, an OSPF update, or a BGP update with \
+         link state or a Prefix-SID"
+    )]
     NoLinkState { frames: usize },
 }
 
-/// The link state that a capture of flooding ends with. What it lacks goes into `warnings`.
-pub fn link_state(capture: &[u8], code_points: &CodePoints, warnings: &mut Vec<String>) -> Result<LinkState, Error> {
-    let frames = capture::read(capture, warnings)?;
-    let mut database = isis::Database::default();
-    let mut decoder = segscope_wire::isis::Decoder::new(code_points.isis_microtap_sid);
-    for (frame, number) in frames.iter().zip(1..) {
-        match frame.osi_pdu().map(|pdu| decoder.lsp(pdu)) {
-            Some(Ok(Some(lsp))) => {
-                let problems = decoder.take_problems().into_iter();
-                warnings.extend(problems.map(|problem| format!("frame {number}: in LSP {}, {problem}", lsp.id)));
-                database.receive(lsp);
-            }
-            Some(Err(error)) => warnings.push(format!("frame {number}: an LSP is skipped: {error}")),
-            Some(Ok(None)) | None => {}
-        }
+/// A name from the wire must not be able to steer a terminal.
+fn printable(name: &[u8]) -> String {
+    String::from_utf8_lossy(name).replace(char::is_control, "\u{fffd}")
+}
+
+/// The first few, for a message.
+fn some_of(items: impl IntoIterator<Item = impl ToString>) -> String {
+    const SHOWN: usize = 5;
+    let mut items = items.into_iter();
+    let mut shown: Vec<_> = items.by_ref().take(SHOWN).map(|item| item.to_string()).collect();
+    shown.extend(items.next().map(|_| "others".into()));
+    shown.join(", ")
+}
+
+/// Says each thing once, and only so many, so that a peer cannot fill the log or the memory.
+#[derive(Debug, Default)]
+struct Complaints(std::collections::BTreeSet<String>);
+
+impl Complaints {
+    const MOST: usize = 32;
+
+    fn is_new(&mut self, what: &str) -> bool {
+        self.0.len() < Self::MOST && self.0.insert(what.to_owned())
     }
-    if database.is_empty() {
-        return Err(Error::NoLinkState { frames: frames.len() });
-    }
-    Ok(database.link_state(code_points, warnings))
 }

@@ -6,13 +6,14 @@ use std::path::Path;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use segscope_model::link_state::LinkState;
+use segscope_model::link_state::{LinkState, Protocol, RouterId, Source};
 use segscope_model::network::Network;
 use segscope_model::sid::{Behavior, Flavors};
 use segscope_model::{Domain, Outgoing, Report};
 use segscope_p4src::CodePoints;
 use segscope_routing::{Error, capture, isis};
 use segscope_wire::isis::{Decoder, Lsp};
+use segscope_wire::sr::{Algorithm, MetricType};
 
 const SR_MPLS: &[u8] = include_bytes!("../../examples/captures/frr-isis-sr-mpls.pcap");
 const SR_MPLS_LAN: &[u8] = include_bytes!("../../examples/captures/frr-isis-sr-mpls-lan.pcap");
@@ -51,7 +52,7 @@ fn frr_table(recording: &str, router: &str, connected: &BTreeSet<String>) -> Tab
             row = (words[0].to_owned(), words[1].parse().unwrap());
         }
         // FRR 10 adds a column for the algorithm.
-        if words.last() == Some(&"128") {
+        if (words.last() == Some(&"128")) != recording.ends_with("128") {
             continue;
         }
         let operation_words = if words[at + 3].ends_with(',') { 2 } else { 1 };
@@ -77,29 +78,73 @@ fn routes_and_labels_are_frrs() {
         let link_state = link_state.unwrap();
         assert_eq!((link_state.routers.len(), warnings), (6, vec![]));
         for (id, router) in link_state.iter() {
-            let labels = link_state.labels(id);
-            let (connected, routes): (Vec<_>, Vec<_>) =
-                link_state.routes(id).into_iter().partition(|route| route.next_hops.is_empty());
-            let ours = routes.iter().map(|route| {
-                let labelled = labels.iter().find(|labelled| labelled.prefix == route.prefix);
-                let hops = route.next_hops.iter().enumerate().map(|(index, hop)| {
-                    let operation = labelled.map_or("-".into(), |labelled| match labelled.next_hops[index].1 {
-                        Outgoing::Pop => format!("Pop({})", labelled.label),
-                        Outgoing::Swap(0 | 2) => format!("Swap({}, null)", labelled.label),
-                        Outgoing::Swap(out) => format!("Swap({}, {out})", labelled.label),
-                    });
-                    (link_state[hop.neighbor].name.clone(), operation)
-                });
-                (route.prefix.to_string(), (route.metric, hops.collect()))
-            });
-            let connected = connected.iter().map(|route| route.prefix.to_string()).collect();
-            assert_eq!(
-                ours.collect::<Table>(),
-                frr_table(recording, &router.name, &connected),
-                "{} in {recording}",
-                router.name
-            );
+            let (ours, connected) = our_table(&link_state, id);
+            assert_eq!(ours, frr_table(recording, &router.name, &connected), "{} in {recording}", router.name);
         }
+    }
+}
+
+/// Also gives the router's own prefixes.
+fn our_table(link_state: &LinkState, id: RouterId) -> (Table, BTreeSet<String>) {
+    let labels = link_state.labels(id);
+    let (connected, routes): (Vec<_>, Vec<_>) =
+        link_state.routes(id).into_iter().partition(|route| route.next_hops.is_empty());
+    let ours = routes.iter().map(|route| {
+        let labelled = labels.iter().find(|labelled| labelled.prefix == route.prefix);
+        let hops = route.next_hops.iter().enumerate().map(|(index, hop)| {
+            let operation = labelled.map_or("-".into(), |labelled| match labelled.next_hops[index].1 {
+                Outgoing::Pop => format!("Pop({})", labelled.label),
+                Outgoing::Swap(0 | 2) => format!("Swap({}, null)", labelled.label),
+                Outgoing::Swap(out) => format!("Swap({}, {out})", labelled.label),
+            });
+            (link_state[hop.neighbor].name.clone(), operation)
+        });
+        (route.prefix.to_string(), (route.metric, hops.collect()))
+    });
+    (ours.collect(), connected.iter().map(|route| route.prefix.to_string()).collect())
+}
+
+#[test]
+fn routes_of_algorithm_128_are_frrs() {
+    let (link_state, algorithm) = (learn(SRV6).0.unwrap(), Algorithm(128));
+    let (definer, definition) = link_state.elected_definition(algorithm).unwrap();
+    assert_eq!((&*link_state[definer].name, definition.priority, definition.metric_type), ("r2", 128, MetricType::Igp));
+    assert_eq!(definition.exclude_any.bits().collect::<Vec<_>>(), [0]);
+    let flex = link_state.of_algorithm(algorithm).unwrap();
+    // FRR finds no path to or from r5, though only r2-r5 is excluded.
+    for (id, router) in flex.iter().filter(|(_, router)| router.name != "r5") {
+        let (mut ours, connected) = our_table(&flex, id);
+        ours.retain(|prefix, (_, hops)| prefix != "192.0.2.5/32" && hops.iter().all(|(_, operation)| operation != "-"));
+        assert_eq!(
+            (ours.len(), &ours),
+            (4, &frr_table("frr10-algorithm-128", &router.name, &connected)),
+            "{}",
+            router.name
+        );
+    }
+    // 30 to r3, 10 to r6, 10 over the LAN, and the loopback's 10.
+    let to_r5 = our_table(&flex, flex.find("r2").unwrap()).0.remove("192.0.2.5/32");
+    assert_eq!(to_r5, Some((60, [("r3".into(), "Swap(16205, 30205)".into())].into())));
+}
+
+#[test]
+fn gobgps_link_state_gives_the_labels_of_the_igp_that_it_came_from() {
+    let (by_bgp, warnings) = learn(include_bytes!("../../examples/captures/gobgp-bgp-ls-sr-mpls.pcap"));
+    let by_bgp = by_bgp.unwrap();
+    assert_eq!((by_bgp.routers.len(), warnings), (6, vec![]));
+    for (id, router) in by_bgp.iter() {
+        // GoBGP has dropped the prefixes' own metrics.
+        let labelled = |table: Table| {
+            Vec::from_iter(
+                table
+                    .into_iter()
+                    .map(|(prefix, (_, hops))| (prefix, hops))
+                    .filter(|(_, hops)| hops.iter().all(|hop| hop.1 != "-")),
+            )
+        };
+        let (ours, connected) = our_table(&by_bgp, id);
+        let theirs = labelled(frr_table("frr-isis-sr-mpls", &router.name, &connected));
+        assert_eq!((theirs.len(), labelled(ours)), (10, theirs), "{}", router.name);
     }
 }
 
@@ -147,6 +192,9 @@ fn a_network_file_comes_back_from_its_own_lsps() {
         learn(&capture::write(frames.iter().map(|frame| (Default::default(), &frame[..]))).unwrap()).0.unwrap();
 
     let mut configured = domain(None).link_state().clone();
+    for (router, learned) in configured.routers.iter_mut().zip(&flooded.routers) {
+        (router.source, router.system_id) = (Source::new(Protocol::Isis, None), learned.system_id);
+    }
     assert_eq!(domain(Some(flooded.clone())).link_state(), &configured);
     configured
         .routers

@@ -1,7 +1,7 @@
 //! Ethernet II frames.
 
 use std::fmt;
-use std::net::Ipv6Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
 use crate::reader::{Reader, Result};
@@ -18,6 +18,12 @@ impl Mac {
 
     pub fn is_multicast(self) -> bool {
         self.0[0] & 1 == 1
+    }
+
+    /// RFC 1112 section 6.4.
+    pub fn of_ipv4_group(group: Ipv4Addr) -> Self {
+        let [_, b, c, d] = group.octets();
+        Self([0x01, 0x00, 0x5e, b & 0x7f, c, d])
     }
 
     /// RFC 2464 section 7.

@@ -1,7 +1,10 @@
 //! The parts of an IPv4 header that say whether and how it is cut up (RFC 791).
 
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
 use crate::DecodeError;
-use crate::ip::checksum;
+use crate::ip::{Ipv4Packet, checksum};
 use crate::reader::{Reader, Result, invalid};
 
 const DONT_FRAGMENT: u16 = 0x4000;
@@ -68,6 +71,43 @@ impl<'a> Datagram<'a> {
             [&header[..], piece].concat()
         });
         pieces.collect()
+    }
+}
+
+/// Joins fragments that come in order, as they do on one link. It holds one packet of each of a few senders.
+#[derive(Debug, Default)]
+pub struct Reassembly(BTreeMap<Ipv4Addr, ([u8; 2], Vec<u8>)>);
+
+impl Reassembly {
+    const MOST_SENDERS: usize = 64;
+
+    /// The packet, once it is whole.
+    pub fn add(&mut self, datagram: Datagram) -> Option<Ipv4Packet> {
+        let mut packet = Ipv4Packet::decode(datagram.bytes).ok()?;
+        let id = [datagram.bytes[4], datagram.bytes[5]];
+        if !datagram.is_first() {
+            let offset = usize::from(datagram.flags_and_offset & OFFSET) * 8;
+            let (_, before) = self.0.remove(&packet.src).filter(|(of, before)| (*of, before.len()) == (id, offset))?;
+            packet.payload = [before, packet.payload].concat();
+        }
+        if datagram.flags_and_offset & MORE_FRAGMENTS == 0 {
+            return Some(packet);
+        } else if self.0.len() == Self::MOST_SENDERS {
+            self.0.pop_first();
+        }
+        self.0.insert(packet.src, (id, packet.payload));
+        None
+    }
+}
+
+impl Ipv4Packet {
+    /// With the precedence of routing traffic, in pieces of at most `mtu` bytes.
+    pub fn encode_for_routing(&self, identification: u16, mtu: usize) -> Vec<Vec<u8>> {
+        const INTERNETWORK_CONTROL: u8 = 0xc0;
+        let mut bytes = self.encode();
+        bytes[1] = INTERNETWORK_CONTROL;
+        bytes[4..6].copy_from_slice(&identification.to_be_bytes());
+        Datagram { bytes: &bytes, header_length: 20, flags_and_offset: 0 }.fragments(mtu)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use crate::reader::{Reader, Result, invalid};
+use crate::reader::{Reader, Result, invalid, octets};
 
 pub const PROTOCOL_ICMP: u8 = 1;
 pub const PROTOCOL_IPV4: u8 = 4;
@@ -11,6 +11,7 @@ pub const PROTOCOL_UDP: u8 = 17;
 pub const PROTOCOL_IPV6: u8 = 41;
 pub const PROTOCOL_ICMPV6: u8 = 58;
 pub const PROTOCOL_NONE: u8 = 59;
+pub const PROTOCOL_OSPF: u8 = 89;
 pub(crate) const PROTOCOL_HOP_BY_HOP: u8 = 0;
 pub(crate) const PROTOCOL_ROUTING: u8 = 43;
 pub(crate) const ROUTING_TYPE_SRH: u8 = 4;
@@ -205,10 +206,6 @@ impl Udp {
 }
 
 pub(crate) fn upper_layer_checksum(protocol: u8, datagram: &[u8], src: IpAddr, dst: IpAddr) -> u16 {
-    let octets = |address| match address {
-        IpAddr::V4(address) => address.octets().to_vec(),
-        IpAddr::V6(address) => address.octets().to_vec(),
-    };
     let length = (datagram.len() as u16).to_be_bytes();
     checksum(&[&octets(src)[..], &octets(dst), &[0, protocol], &length, datagram].concat())
 }

@@ -1,5 +1,9 @@
 //! Reads big-endian fields, and says what was being read when the bytes run out.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::IpNet;
+
 /// Why bytes could not be decoded.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -67,8 +71,49 @@ impl<'a> Reader<'a> {
         self.array().map(u32::from_be_bytes)
     }
 
+    pub(crate) fn ipv4(&mut self) -> Result<Ipv4Addr> {
+        self.array().map(Ipv4Addr::from)
+    }
+
+    pub(crate) fn ipv6(&mut self) -> Result<Ipv6Addr> {
+        self.array().map(Ipv6Addr::from)
+    }
+
+    /// A prefix is sent in as few bytes as hold it.
+    pub(crate) fn leading_bits<const N: usize>(&mut self, length: u8) -> Result<[u8; N]> {
+        let mut address = [0; N];
+        let Some(sent) = address.get_mut(..length.div_ceil(8).into()) else {
+            return invalid("a prefix length", length);
+        };
+        sent.copy_from_slice(self.take(sent.len())?);
+        Ok(address)
+    }
+
+    pub(crate) fn prefix(&mut self, length: u8, is_ipv6: bool) -> Result<IpNet> {
+        let address =
+            if is_ipv6 { self.leading_bits::<16>(length)?.into() } else { self.leading_bits::<4>(length)?.into() };
+        Ok(IpNet::new_assert(address, length).trunc())
+    }
+
+    /// What was read, if that was all.
+    pub(crate) fn end<T>(&self, value: T) -> Result<T> {
+        if self.bytes.is_empty() { Ok(value) } else { invalid("the bytes left over", self.bytes.len()) }
+    }
+
     /// Reads items until no bytes are left.
     pub(crate) fn all<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         std::iter::from_fn(|| (!self.bytes.is_empty()).then(|| item(self))).collect()
     }
+}
+
+pub(crate) fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(address) => address.octets().to_vec(),
+        IpAddr::V6(address) => address.octets().to_vec(),
+    }
+}
+
+/// As few bytes as hold it.
+pub(crate) fn leading_bytes(prefix: IpNet) -> Vec<u8> {
+    octets(prefix.addr())[..prefix.prefix_len().div_ceil(8).into()].to_vec()
 }

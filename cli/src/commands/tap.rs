@@ -64,7 +64,7 @@ struct Add {
     /// Only these packets, in tcpdump's words: src, dst, host, net, port, a protocol, dscp, and, or
     #[arg(long = "match", value_name = "EXPRESSION", required_unless_present = "policy")]
     matching: Option<Expression>,
-    /// Only what this policy of the network file steers
+    /// Only what this policy steers: one of the network file, or a path that `show pcep` lists
     #[arg(long, value_name = "NAME")]
     policy: Option<String>,
     /// Only a share of those packets, drawn at random, such as 1/100

@@ -33,11 +33,11 @@ taps:
   - { policy: all, at: s1, to: m }
 ";
 
-fn has_frr(test: &str) -> bool {
+pub(crate) fn has_frr(test: &str) -> bool {
     can_run(test, &["vtysh", "ping", "tcpdump", "tshark"])
 }
 
-fn vtysh(place: &Place, commands: &[&str]) -> String {
+pub(crate) fn vtysh(place: &Place, commands: &[&str]) -> String {
     let arguments = ["exec", "f", "--", "vtysh"].into_iter().chain(commands.iter().flat_map(|command| ["-c", command]));
     String::from_utf8(place.command(&arguments.collect::<Vec<_>>()).output().unwrap().stdout).unwrap()
 }

@@ -1,16 +1,21 @@
 //! Running controllers: against switches in this process, and in labs.
 
+mod bgp;
 mod capture;
 mod collect;
 mod controllers;
 mod dissector;
 mod failures;
+mod flex_algo;
 mod frr;
 mod hosts;
 mod lab;
 mod measurements;
 mod oam;
+mod ospf;
+mod pcep;
 mod process;
+mod router;
 mod security;
 mod stamp;
 mod taps;

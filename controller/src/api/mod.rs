@@ -1,6 +1,8 @@
 //! The JSON API over HTTP. Whoever can reach it sees the whole network and can tap it, so it listens only on this machine.
 
 mod client;
+mod foreign_taps;
+mod igp;
 mod measuring;
 mod place;
 mod state;
@@ -17,6 +19,7 @@ use axum::{Json, Router};
 pub use client::{delete, get_with, post, post_and_wait, request, trace};
 pub use place::{Address, Bound, running};
 use segscope_telemetry::store::Store;
+use segscope_wire::sr::Algorithm;
 use serde_json::json;
 
 use crate::Controller;
@@ -51,6 +54,7 @@ impl IntoResponse for Refusal {
 #[serde(deny_unknown_fields)]
 struct Only {
     node: Option<String>,
+    algorithm: Option<u8>,
 }
 
 /// Serves until the future is dropped. `more` has the routes of whatever runs the controller.
@@ -58,7 +62,7 @@ pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::i
     type Asked = Result<Query<Only>, axum::extract::rejection::QueryRejection>;
     let show = async |State(controller): State<Controller>, Path(subject): Path<String>, only: Asked| {
         let Query(only) = only.map_err(|rejection| Refusal(StatusCode::BAD_REQUEST, rejection.body_text()))?;
-        state::rows(&controller, &subject, only.node.as_deref()).await.map(Json)
+        state::rows(&controller, &subject, only.node.as_deref(), only.algorithm.map(Algorithm)).await.map(Json)
     };
     let list_taps = async move |controller, only: Asked| show(controller, Path("taps".into()), only).await;
     let unknown = async || Refusal(StatusCode::NOT_FOUND, "there is no such route; try /v1/switches".into());

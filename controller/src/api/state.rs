@@ -6,14 +6,16 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use segscope_model::{Domain, suggest};
 use segscope_telemetry::store::Store;
+use segscope_wire::sr::Algorithm;
 use serde_json::{Value, json};
 
-use super::Refusal;
-use crate::live::{Igp, Status, lock, number_of};
+use super::{Refusal, igp};
+use crate::live::{Status, lock};
 use crate::{Controller, Managed, views};
 
-const OF_DOMAINS: [&str; 6] = ["nodes", "routes", "labels", "sids", "monitors", "taps"];
-const OF_SWITCHES: [&str; 7] = ["switches", "tables", "counters", "adjacencies", "database", "sessions", "segments"];
+const OF_DOMAINS: [&str; 7] = ["nodes", "routes", "labels", "sids", "monitors", "taps", "algorithms"];
+const OF_SWITCHES: [&str; 9] =
+    ["switches", "tables", "counters", "adjacencies", "database", "sessions", "segments", "peers", "pcep"];
 
 fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> Refusal {
     Refusal(
@@ -22,17 +24,32 @@ fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>)
     )
 }
 
-pub(super) async fn rows(controller: &Controller, subject: &str, only: Option<&str>) -> Result<Vec<Value>, Refusal> {
+pub(super) async fn rows(
+    controller: &Controller,
+    subject: &str,
+    only: Option<&str>,
+    algorithm: Option<Algorithm>,
+) -> Result<Vec<Value>, Refusal> {
     let (mut switches, (listener, own_domain)) = (controller.statuses(), controller.own_view());
     if OF_DOMAINS.contains(&subject) {
         let learned =
             switches.iter().filter_map(|(switch, status)| Some((switch.name.as_str(), status.domain.as_ref()?)));
-        let rows = of_domains(subject, &learned.collect(), own_domain.as_ref(), only)?;
+        let rows = of_domains(subject, &learned.collect(), own_domain.as_ref(), only, algorithm)?;
         return Ok(if subject == "taps" { super::taps::rows(controller, rows, only).await } else { rows });
     } else if !OF_SWITCHES.contains(&subject) {
         return Err(unknown("subject", subject, OF_DOMAINS.into_iter().chain(OF_SWITCHES).chain(Store::SUBJECTS)));
     }
-    if let Some(node) = only.filter(|node| switches.iter().all(|(switch, _)| switch.name != *node)) {
+    if subject == "pcep" {
+        let headends = controller.peers().headends();
+        if let Some(name) = only.filter(|name| headends.iter().all(|headend| headend.name != *name)) {
+            return Err(unknown("PCEP peer", name, headends.iter().map(|headend| headend.name.as_str())));
+        }
+        return Ok(headends
+            .iter()
+            .filter(|it| only.is_none_or(|name| name == it.name))
+            .flat_map(|it| it.paths())
+            .collect());
+    } else if let Some(node) = only.filter(|node| switches.iter().all(|(switch, _)| switch.name != *node)) {
         return Err(unknown("switch", node, switches.iter().map(|(switch, _)| switch.name.as_str())));
     }
     switches.retain(|(switch, _)| only.is_none_or(|node| node == switch.name));
@@ -46,8 +63,17 @@ pub(super) async fn rows(controller: &Controller, subject: &str, only: Option<&s
     Ok(match subject {
         "switches" => switches.iter().map(switch).collect(),
         "tables" => switches.iter().filter_map(tables).flatten().collect(),
-        "adjacencies" => igps().flat_map(|igp| adjacencies(&lock(igp))).collect(),
-        "database" => igps().flat_map(|igp| database(&lock(igp))).collect(),
+        "adjacencies" => igps().flat_map(|igp| igp::adjacencies(&lock(igp))).collect(),
+        "database" => igps().flat_map(|igp| igp::database(&lock(igp))).collect(),
+        "peers" => {
+            let mut rows = if only.is_none() { controller.peers().rows() } else { Vec::new() };
+            let sources = controller.view().map(|domain| views::sources(&domain)).unwrap_or_default();
+            for row in rows.iter_mut().filter(|row| row["protocol"] == "BGP") {
+                row["nodes"] =
+                    sources.iter().find(|it| it["name"] == row["name"]).map_or(json!([]), |it| it["nodes"].clone());
+            }
+            rows.into_iter().chain(igps().flat_map(|igp| igp::peers(&lock(igp)))).collect()
+        }
         "sessions" => at_node(controller.sessions().await),
         "segments" => {
             controller.probes().join_copies();
@@ -63,13 +89,14 @@ fn of_domains(
     learned: &BTreeMap<&str, &Arc<Domain>>,
     own: Option<&Arc<Domain>>,
     only: Option<&str>,
+    algorithm: Option<Algorithm>,
 ) -> Result<Vec<Value>, Refusal> {
     let mut nodes: BTreeMap<&str, &Arc<Domain>> = learned.clone();
     for domain in own.into_iter().chain(learned.values().copied()) {
         domain.link_state().routers.iter().for_each(|router| _ = nodes.entry(&router.name).or_insert(domain));
     }
     if nodes.is_empty() {
-        let why = "the controller has no link state yet; `segscope show switches` says what it waits for";
+        let why = "the controller has no link state yet; `segscope show switches` and `segscope show peers` say what it waits for";
         return Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, why.into()));
     } else if let Some(node) = only.filter(|node| !nodes.contains_key(node)) {
         return Err(unknown("node", node, nodes.into_keys()));
@@ -85,7 +112,8 @@ fn of_domains(
                 rows.extend(taps.filter(|tap| headend.is_none_or(|headend| tap["headend"] == headend)));
             }
         } else {
-            rows.extend(views::of_domain(subject, domain, node).into_iter().flatten());
+            let found = views::of_algorithm(subject, domain, node, algorithm);
+            rows.extend(found.map_err(|why| Refusal(StatusCode::NOT_FOUND, why))?.into_iter().flatten());
         }
     }
     Ok(rows)
@@ -104,27 +132,4 @@ async fn counters((switch, status): &(Managed, Status)) -> Result<Vec<Value>, Re
     let Some(device) = &status.device else { return Ok(Vec::new()) };
     let rows = views::counters(&switch.name, device, switch.pipeline.schema()).await;
     rows.map_err(|error| Refusal(StatusCode::BAD_GATEWAY, format!("cannot read {}: {error}", switch.name)))
-}
-
-fn adjacencies(igp: &Igp) -> Vec<Value> {
-    let rows = igp.speaker.neighbors(igp.now()).into_iter().map(|neighbor| {
-        json!({
-            "node": igp.node, "port": neighbor.port.0, "level": number_of(neighbor.level),
-            "neighbor": igp.speaker.name_of(neighbor.system), "system_id": neighbor.system.to_string(),
-            "mac": neighbor.mac.to_string(), "state": if neighbor.is_up { "up" } else { "initializing" },
-            "hold_s": neighbor.holds_for.as_secs(),
-        })
-    });
-    rows.collect()
-}
-
-fn database(igp: &Igp) -> Vec<Value> {
-    let rows = igp.speaker.database(igp.now()).into_iter().map(|lsp| {
-        json!({
-            "node": igp.node, "level": number_of(lsp.level), "lsp_id": lsp.entry.id.to_string(),
-            "origin": igp.speaker.name_of(lsp.entry.id.node.system), "sequence": lsp.entry.sequence,
-            "checksum": lsp.entry.checksum, "lifetime_s": lsp.entry.remaining_lifetime,
-        })
-    });
-    rows.collect()
 }

@@ -9,9 +9,9 @@ use axum::http::StatusCode;
 use segscope_model::{Domain, TapId, TapOrder, suggest};
 use serde_json::{Value, json};
 
-use super::Refusal;
 use super::place::Caller;
 use super::tap_counts::Counters;
+use super::{Refusal, foreign_taps};
 use crate::live::{State as SwitchState, Status};
 use crate::taps::{CopyCounts, StoredTap, log_change};
 use crate::{Controller, Managed, plan};
@@ -89,13 +89,27 @@ fn row(tap: &StoredTap, status: Option<&Status>) -> Value {
     })
 }
 
+fn current_row(controller: &Controller, tap: &StoredTap) -> Value {
+    let mut row = row(tap, headend(controller, &tap.order.headend).as_ref().map(|(_, status)| status));
+    controller.peers().headend(&tap.order.headend).inspect(|it| foreign_taps::complete(&mut row, it, &tap.order, true));
+    row
+}
+
+/// Once a foreign headend has answered a change. `None` for any other.
+async fn foreign_row(controller: &Controller, tap: &StoredTap, is_wanted: bool) -> Option<Value> {
+    let (headend, mut row) = (controller.peers().headend(&tap.order.headend)?, row(tap, None));
+    foreign_taps::wait(&headend, &tap.order, is_wanted, PATIENCE).await;
+    foreign_taps::complete(&mut row, &headend, &tap.order, is_wanted);
+    Some(row)
+}
+
 /// The file's rows, then those of the added taps at one node or at all, each with its counts.
 pub(super) async fn rows(controller: &Controller, of_file: Vec<Value>, only: Option<&str>) -> Vec<Value> {
     let (taps, counters) = (controller.taps().current.borrow().clone(), Counters::of(controller));
     let added = taps
         .iter()
         .filter(|tap| only.is_none_or(|node| node == tap.order.at))
-        .map(|tap| (row(tap, headend(controller, &tap.order.headend).as_ref().map(|(_, status)| status)), tap.before));
+        .map(|tap| (current_row(controller, tap), tap.before));
     let mut rows: Vec<_> = of_file.into_iter().map(|row| (row, CopyCounts::default())).chain(added).collect();
     futures::future::join_all(rows.iter_mut().map(|(row, before)| counters.add_to(row, *before))).await;
     rows.into_iter().map(|(row, _)| row).collect()
@@ -107,15 +121,22 @@ impl Wanted {
         let configured = controller.configured();
         let policies = &configured.network().policies;
         let from = match (&self.from, &self.policy) {
-            (Some(from), _) => from,
+            (Some(from), _) => from.clone(),
             (None, None) => return Err(bad("a tap needs `from` or `policy`")),
             (None, Some(name)) => {
                 let hint = || suggest(name, policies.iter().map(|policy| policy.name.as_str()));
-                let policy = policies.iter().find(|policy| policy.name == *name);
-                &policy.ok_or_else(|| bad(format!("there is no policy `{}`; {}", name.escape_debug(), hint())))?.at
+                let of_file = policies.iter().find(|policy| policy.name == *name).map(|policy| policy.at.clone());
+                let headend = of_file.or_else(|| foreign_taps::headend_of(controller, name));
+                headend.ok_or_else(|| match configured.network().pcep {
+                    Some(_) => bad(format!(
+                        "no one headend has a policy `{}`; see `segscope show pcep`, and name it with `from`",
+                        name.escape_debug()
+                    )),
+                    None => bad(format!("there is no policy `{}`; {}", name.escape_debug(), hint())),
+                })?
             }
         };
-        let mut order = TapOrder::new(TapId(u32::MAX), from, &self.at, &self.to);
+        let mut order = TapOrder::new(TapId(u32::MAX), &from, &self.at, &self.to);
         let matching = self.r#match.as_deref().map(str::parse).transpose();
         order.matching = matching.map_err(|why| bad(format!("the match cannot be used: {why}")))?;
         let sample = self.sample.as_deref().map(str::parse).transpose();
@@ -145,6 +166,9 @@ fn try_out(switch: &Managed, domain: &Domain, mut orders: Vec<TapOrder>, order: 
 
 async fn check(controller: &Controller, order: TapOrder) -> Result<(), Refusal> {
     let name = order.headend.clone();
+    if let Some(headend) = controller.peers().headend(&name) {
+        return foreign_taps::check(controller, &headend, order).await;
+    }
     let (switch, status) = headend(controller, &name).ok_or_else(|| {
         let known = controller.statuses();
         let hint = suggest(&name, known.iter().map(|(switch, _)| switch.name.as_str()));
@@ -154,7 +178,7 @@ async fn check(controller: &Controller, order: TapOrder) -> Result<(), Refusal> 
         let why = format!("{name} is not programmed by this controller just now; `segscope show switches` says why");
         Refusal(StatusCode::SERVICE_UNAVAILABLE, why)
     })?;
-    let orders = controller.taps().current.borrow().iter().map(|tap| tap.order.clone()).collect();
+    let orders = controller.taps().orders();
     let tried = tokio::task::spawn_blocking(move || try_out(&switch, &domain, orders, order)).await;
     let tried = tried.map_err(|error| failed(error.to_string()))?;
     tried.map_err(|why| Refusal(StatusCode::CONFLICT, format!("the tap cannot be made: {why}")))
@@ -190,6 +214,9 @@ pub(super) async fn add(
         .map_err(failed)?;
     drop(adding);
     log_change(&tap, "added", &tap.by);
+    if let Some(row) = foreign_row(&controller, &tap, true).await {
+        return Ok((StatusCode::CREATED, Json(row)));
+    }
     let status = written(&controller, &tap.order, true).await;
     Ok((StatusCode::CREATED, Json(row(&tap, Some(&status.unwrap_or_default())))))
 }
@@ -206,6 +233,9 @@ pub(super) async fn remove(
     let (taps, remover) = (controller.taps(), who.clone());
     let tap = taps.with_store(move |store| store.remove(id, &remover)).await.map_err(failed)?.ok_or_else(missing)?;
     log_change(&tap, "removed", &who);
+    if let Some(row) = foreign_row(&controller, &tap, false).await {
+        return Ok(Json(row));
+    }
     let is_gone = written(&controller, &tap.order, false).await.is_some_and(|status| status.is_in_sync);
     let mut row = row(&tap, None);
     let fault = format!("{} may still have it, until its primary controller can write to it", tap.order.headend);

@@ -3,13 +3,16 @@
 use std::net::Ipv4Addr;
 use std::sync::{Arc, Mutex};
 
+use ipnet::Ipv4Net;
 use segscope_model::link_state::LinkState;
 use segscope_model::network::{Circuit, Port};
-use segscope_routing::isis::{Config, Start};
+use segscope_routing::isis::{self, Start};
+use segscope_routing::ospf;
 use segscope_wire::ethernet::Mac;
 use tokio::sync::{mpsc, watch};
 
-use super::{Igp, Setup, lock};
+use super::igp::Polled;
+use super::{Igp, IgpConfig, Setup, lock};
 
 type Transmit = Box<dyn Fn(&[u8]) + Send>;
 
@@ -18,6 +21,8 @@ pub struct Listener {
     circuit: Circuit,
     mac: Mac,
     ipv4: Option<Ipv4Addr>,
+    /// The interface's subnet and MTU, if it speaks OSPF.
+    ospf: Option<(Ipv4Net, u16)>,
     arrivals: mpsc::Receiver<Vec<u8>>,
     send: Transmit,
 }
@@ -30,11 +35,22 @@ impl Listener {
         arrivals: mpsc::Receiver<Vec<u8>>,
         send: impl Fn(&[u8]) + Send + 'static,
     ) -> Self {
-        Self { circuit, mac, ipv4, arrivals, send: Box::new(send) }
+        Self { circuit, mac, ipv4, ospf: None, arrivals, send: Box::new(send) }
     }
 
-    fn config(&self, setup: &Setup) -> Config {
-        Config::listener(setup.domain.network(), self.circuit, self.mac, self.ipv4, setup.key.clone())
+    /// In place of IS-IS. `address` is the interface's own, with the length of its subnet.
+    pub fn speaking_ospf(self, address: Ipv4Net, mtu: u16) -> Self {
+        Self { ospf: Some((address, mtu)), ..self }
+    }
+
+    fn config(&self, setup: &Setup) -> IgpConfig {
+        let (circuit, mac, network) = (self.circuit, self.mac, setup.domain.network());
+        match self.ospf {
+            Some((address, mtu)) => IgpConfig::Ospf(
+                ospf::Config::listener(network, circuit, mac, address, mtu, setup.ospf_key.clone()).into(),
+            ),
+            None => IgpConfig::Isis(isis::Config::listener(network, circuit, mac, self.ipv4, setup.key.clone()).into()),
+        }
     }
 
     pub(super) fn start(
@@ -46,10 +62,10 @@ impl Listener {
         let igp = Arc::new(Mutex::new(Igp::new("listener", self.config(&setups.borrow()), Start::Restart)));
         (igp.clone(), async move {
             loop {
-                let (output, due) = lock(&igp).poll();
-                output.frames.iter().for_each(|(_, frame)| (self.send)(frame));
+                let Polled { frames, link_state, due } = lock(&igp).poll();
+                frames.iter().for_each(|(_, frame)| (self.send)(frame));
                 // With no neighbour it knows nothing, which is no reason to empty the switches.
-                output.link_state.filter(|link_state| link_state.routers.len() > 1).map(&on_link_state);
+                link_state.filter(|link_state| link_state.routers.len() > 1).map(&on_link_state);
                 tokio::select! {
                     Some(frame) = self.arrivals.recv() => lock(&igp).receive(Port(0), &frame),
                     Ok(()) = setups.changed() => lock(&igp).reconfigure(self.config(&setups.borrow_and_update())),

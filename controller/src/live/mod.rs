@@ -14,22 +14,24 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
 use futures::FutureExt;
-pub(crate) use igp::{Igp, number_of};
+pub(crate) use igp::{Igp, IgpConfig, Speaker, number_of};
 pub(crate) use keeper::Keeper;
 pub use listener::Listener;
 use segscope_model::link_state::LinkState;
 use segscope_model::network::Port;
 use segscope_model::{Domain, Report};
 use segscope_p4runtime::Tls;
-use segscope_routing::isis;
+use segscope_routing::bgp::PrefixSids;
+use segscope_routing::{isis, ospf};
 use segscope_wire::isis::Key;
 pub(crate) use status::{State, Status, Warnings};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
+use crate::peers::Peers;
 use crate::probes::Probes;
 use crate::taps::Taps;
-use crate::{Pipeline, Plan, StampKey, TapStore};
+use crate::{PeerKeys, Pipeline, Plan, StampKey, TapStore};
 
 /// A switch, and how to reach it.
 #[derive(Debug, Clone)]
@@ -88,6 +90,10 @@ pub enum LinkStateSource {
     Isis,
     /// See [`Controller::listen`].
     Listener,
+    /// Each switch is an OSPFv2 router.
+    Ospf,
+    /// The file's BGP peers give it. See [`Controller::peer`].
+    BgpLs,
 }
 
 /// All that a network file makes a controller do.
@@ -101,11 +107,27 @@ pub struct Setup {
     pub key: Option<Key>,
     /// The one that the file's `stamp` names.
     pub stamp_key: Option<StampKey>,
+    pub ospf_key: Option<segscope_wire::ospf::Key>,
+    pub peer_keys: PeerKeys,
 }
 
 impl Setup {
     pub fn new(domain: Domain, source: LinkStateSource, switches: Vec<Managed>) -> Self {
-        Self { domain: domain.into(), source, switches, key: None, stamp_key: None }
+        let (key, stamp_key, ospf_key, peer_keys) = Default::default();
+        Self { domain: domain.into(), source, switches, key, stamp_key, ospf_key, peer_keys }
+    }
+
+    /// `None` unless each switch is a router.
+    fn igp_config(&self, node: &str) -> Option<IgpConfig> {
+        match self.source {
+            LinkStateSource::Isis => {
+                Some(IgpConfig::Isis(isis::Config::of_node(&self.domain, node, self.key.clone())?.into()))
+            }
+            LinkStateSource::Ospf => {
+                Some(IgpConfig::Ospf(ospf::Config::of_node(&self.domain, node, self.ospf_key.clone())?.into()))
+            }
+            _ => None,
+        }
     }
 }
 
@@ -114,16 +136,21 @@ impl Setup {
 pub(crate) enum Intent {
     Fixed(Arc<Plan>),
     Given(Arc<Domain>),
-    /// The file's domain, until the listener has a link state.
+    /// The file's domain, until the listener or a BGP peer has a link state.
     Awaited(Arc<Domain>),
-    Isis(Arc<Domain>, Arc<isis::Config>),
+    /// The file's domain, and what BGP adds to the link state that the node learns.
+    Igp {
+        domain: Arc<Domain>,
+        config: IgpConfig,
+        prefix_sids: Arc<PrefixSids>,
+    },
 }
 
 impl Intent {
     fn domain(&self) -> Option<&Arc<Domain>> {
         match self {
             Self::Fixed(_) => None,
-            Self::Given(domain) | Self::Awaited(domain) | Self::Isis(domain, _) => Some(domain),
+            Self::Given(domain) | Self::Awaited(domain) | Self::Igp { domain, .. } => Some(domain),
         }
     }
 }
@@ -142,9 +169,12 @@ struct Shared {
     running: BTreeMap<String, Running>,
     taps: Arc<Taps>,
     probes: Arc<Probes>,
-    /// The listener's speaker, its latest link state, and the domain that follows.
+    peers: Arc<Peers>,
     listener: Option<Arc<Mutex<Igp>>>,
-    heard: Option<(LinkState, Arc<Domain>)>,
+    /// The latest link state of the listener or of BGP-LS, BGP's SIDs, and the domain that follows from those.
+    flooded: Option<LinkState>,
+    prefix_sids: Arc<PrefixSids>,
+    heard: Option<Arc<Domain>>,
     warnings: Warnings,
     tasks: JoinSet<()>,
 }
@@ -175,7 +205,10 @@ impl Controller {
             running,
             taps,
             probes: Arc::default(),
+            peers: Arc::default(),
             listener: None,
+            flooded: None,
+            prefix_sids: Arc::default(),
             heard: None,
             warnings,
             tasks,
@@ -188,10 +221,7 @@ impl Controller {
     pub fn apply(&self, setup: Setup) {
         let mut shared = lock(&self.0);
         shared.setup.send_replace(setup);
-        match shared.heard.take() {
-            Some((link_state, _)) => shared.hear(link_state),
-            None => shared.direct(),
-        }
+        shared.rejoin();
     }
 
     /// Joins the IGP on a host's interface, only to learn the link state.
@@ -202,6 +232,32 @@ impl Controller {
         });
         shared.listener = Some(igp);
         shared.tasks.spawn(task);
+    }
+
+    /// With no link state, the last one stays: a peer that has gone is no reason to empty the switches.
+    pub(crate) fn hear_from_bgp(&self, link_state: Option<LinkState>, prefix_sids: PrefixSids) {
+        let mut shared = lock(&self.0);
+        let is_wanted = shared.setup.borrow().source == LinkStateSource::BgpLs;
+        let link_state = link_state.filter(|new| is_wanted && Some(new) != shared.flooded.as_ref());
+        if link_state.is_some() || prefix_sids != *shared.prefix_sids {
+            (shared.flooded, shared.prefix_sids) = (link_state.or(shared.flooded.take()), prefix_sids.into());
+            shared.rejoin();
+        }
+    }
+
+    pub(crate) fn setups(&self) -> watch::Receiver<Setup> {
+        lock(&self.0).setup.subscribe()
+    }
+
+    pub(crate) fn peers(&self) -> Arc<Peers> {
+        lock(&self.0).peers.clone()
+    }
+
+    /// The network as the controller knows it, or else as the first of its switches that is ready does.
+    pub(crate) fn view(&self) -> Option<Arc<Domain>> {
+        let of_switch =
+            || self.statuses().into_iter().filter(|(_, it)| it.state == State::Ready).find_map(|(_, it)| it.domain);
+        self.own_view().1.or_else(of_switch)
     }
 
     /// Whether every switch has its program, its clock, and the entries for all that its neighbours know.
@@ -268,34 +324,48 @@ impl Controller {
         let shared = lock(&self.0);
         let setup = shared.setup.borrow();
         let given = (setup.source == LinkStateSource::Given).then(|| setup.domain.clone());
-        (shared.listener.clone(), shared.heard.as_ref().map(|(_, domain)| domain.clone()).or(given))
+        (shared.listener.clone(), shared.heard.clone().or(given))
     }
 }
 
 impl Shared {
     fn hear(&mut self, link_state: LinkState) {
-        let (network, mut report) = (self.setup.borrow().domain.network().clone(), Report::default());
-        let domain = Domain::lenient(network, Some(link_state.clone()), &mut report);
-        self.warnings.log("listener", &report);
-        self.heard = Some((link_state, domain.into()));
+        self.flooded = Some(link_state);
+        self.rejoin();
+    }
+
+    /// Joins the file with what was heard apart from any switch.
+    fn rejoin(&mut self) {
+        let Setup { domain, source, .. } = self.setup.borrow().clone();
+        let link_state = match source {
+            LinkStateSource::Listener | LinkStateSource::BgpLs => self.flooded.clone(),
+            LinkStateSource::Given if !self.prefix_sids.is_empty() => Some(domain.link_state().clone()),
+            _ => None,
+        };
+        let mut report = Report::default();
+        self.heard = link_state.map(|mut link_state| {
+            self.prefix_sids.add_to(&mut link_state);
+            Domain::lenient(domain.network().clone(), Some(link_state), &mut report).into()
+        });
+        self.warnings.log(if source == LinkStateSource::Listener { "listener" } else { "bgp" }, &report);
         self.direct();
     }
 
     /// Tells every switch what to follow, and starts and stops their tasks.
     fn direct(&mut self) {
-        let Setup { domain, source, switches, key, stamp_key } = self.setup.borrow().clone();
+        let setup = self.setup.borrow().clone();
+        let Setup { domain, source, switches, stamp_key, .. } = setup.clone();
         self.probes.stamp.key.send_replace(stamp_key);
         self.running.retain(|name, running| {
             switches.iter().any(|switch| switch.name == *name && switch.is_same_connection(&running.switch))
         });
         for switch in switches {
-            let config = || isis::Config::of_node(&domain, &switch.name, key.clone());
-            let intent = match (source, &self.heard) {
-                (LinkStateSource::Isis, _) if let Some(config) = config() => {
-                    Intent::Isis(domain.clone(), config.into())
+            let intent = match (setup.igp_config(&switch.name), &self.heard, source) {
+                (Some(config), ..) => {
+                    Intent::Igp { domain: domain.clone(), config, prefix_sids: self.prefix_sids.clone() }
                 }
-                (LinkStateSource::Listener, None) => Intent::Awaited(domain.clone()),
-                (LinkStateSource::Listener, Some((_, heard))) => Intent::Given(heard.clone()),
+                (_, Some(heard), _) => Intent::Given(heard.clone()),
+                (.., LinkStateSource::Listener | LinkStateSource::BgpLs) => Intent::Awaited(domain.clone()),
                 _ => Intent::Given(domain.clone()),
             };
             if let Some(running) = self.running.get(&switch.name) {

@@ -90,7 +90,8 @@ impl Packets {
 
     pub(super) async fn run(mut self) -> Result<Infallible, Error> {
         self.configure();
-        let mut arrived = Vec::new();
+        let (mut arrived, mut delays) = (Vec::new(), self.probes.stamp.link_delays.subscribe());
+        delays.mark_changed();
         loop {
             let timers = [self.tick_watch()?, self.poll_igp()?, self.solicit_hosts()?];
             let due = timers.into_iter().flatten().min();
@@ -102,6 +103,11 @@ impl Packets {
                     self.intent = self.intents.borrow_and_update().clone();
                     self.configure();
                 }
+                Ok(()) = delays.changed() => {
+                    for ((_, port), delay) in delays.borrow_and_update().iter().filter(|((node, _), _)| *node == self.node) {
+                        self.igp.iter().for_each(|igp| lock(igp).set_delay(*port, *delay));
+                    }
+                }
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             }
             arrived.drain(..).try_for_each(|arrival| self.serve(arrival))?;
@@ -110,8 +116,8 @@ impl Packets {
 
     fn configure(&mut self) {
         self.solicit = (SOLICIT.0, Instant::now());
-        if let Intent::Isis(domain, config) = &self.intent {
-            let config = segscope_routing::isis::Config::clone(config);
+        if let Intent::Igp { domain, config, .. } = &self.intent {
+            let config = config.clone();
             match &self.igp {
                 Some(igp) => lock(igp).reconfigure(config),
                 None => self.igp = Some(Arc::new(Mutex::new(Igp::new(&self.node, config, self.start)))),
@@ -122,7 +128,7 @@ impl Packets {
                 |peer: &Peer| matches!(peer, Peer::Node { at, .. } if network.nodes[&at.node].kind != NodeKind::Frr);
             let ports = node.ports.iter().filter(|(_, used)| may_echo(&used.peer)).map(|(port, _)| *port);
             let watch = LinkWatch::new(node.mac, ports).after(self.watch.take().map(|(old, ..)| old));
-            self.watch = network.isis.echo_interval.map(|interval| (watch, interval / TICKS_PER_ECHO, Instant::now()));
+            self.watch = network.echo_interval().map(|interval| (watch, interval / TICKS_PER_ECHO, Instant::now()));
         } else {
             (self.igp, self.watch) = (None, None);
             self.learned.send_if_modified(|learned| {
@@ -155,16 +161,16 @@ impl Packets {
 
     fn poll_igp(&self) -> Result<Option<Instant>, Error> {
         let Some(mut igp) = self.igp.as_deref().map(lock) else { return Ok(None) };
-        let (output, due) = igp.poll();
+        let output = igp.poll();
         output.frames.into_iter().try_for_each(|(port, frame)| self.send(PacketOutMode::Send, port, frame))?;
         self.learned.send_if_modified(|learned| {
             let is_news = output.link_state.as_ref().is_some_and(|new| Some(new) != learned.link_state.as_deref());
             learned.link_state = output.link_state.map(Arc::new).or(learned.link_state.take());
-            let has_synced = !learned.is_in_sync && igp.speaker.is_in_sync();
+            let has_synced = !learned.is_in_sync && igp.is_in_sync();
             learned.is_in_sync |= has_synced;
             is_news || has_synced
         });
-        Ok(Some(due))
+        Ok(Some(output.due))
     }
 
     fn solicit_hosts(&mut self) -> Result<Option<Instant>, Error> {
@@ -192,7 +198,7 @@ impl Packets {
             PuntReason::Echo => drop(self.to_clock.try_send((received, packet))),
             PuntReason::LinkEcho => {
                 let is_back = watch.is_some_and(|watch| watch.on_reply(punt.port, &punt.frame));
-                self.igp.iter().filter(|_| is_back).for_each(|igp| lock(igp).speaker.link_works(punt.port));
+                self.igp.iter().filter(|_| is_back).for_each(|igp| lock(igp).link_works(punt.port));
             }
             PuntReason::Isis => self.igp.iter().for_each(|igp| lock(igp).receive(punt.port, &punt.frame)),
             PuntReason::Probe => self.react(self.hand_over(&punt).into_iter().collect())?,
@@ -202,6 +208,7 @@ impl Packets {
                 clock.into_iter().for_each(|clock| lock(&self.probes.copies).take(&self.node, domain, clock, &punt));
                 self.probes.join_copies();
             }
+            _ if self.igp.iter().any(|igp| lock(igp).takes(punt.port, &punt.frame)) => {}
             PuntReason::Local if self.probes.echoes.give(&self.node, &punt) => {}
             _ if self.arrivals.len() > BACKLOG => {}
             _ => {

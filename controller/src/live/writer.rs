@@ -46,7 +46,11 @@ pub(super) struct PlanWriter<'a> {
 fn follow(intent: &Intent, node: &str, learned: &Learned, report: &mut Report) -> Option<Domain> {
     match intent {
         Intent::Given(domain) => Some(Domain::clone(domain)),
-        Intent::Isis(configured, _) => configured.learned_by(node, learned.link_state.as_deref()?.clone(), report),
+        Intent::Igp { domain, prefix_sids, .. } => {
+            let mut link_state = learned.link_state.as_deref()?.clone();
+            prefix_sids.add_to(&mut link_state);
+            domain.learned_by(node, link_state, report)
+        }
         Intent::Fixed(_) | Intent::Awaited(_) => None,
     }
 }
@@ -68,13 +72,13 @@ impl<'a> PlanWriter<'a> {
         }
     }
 
-    /// Adds what IS-IS needs, and deletes nothing. Gives the hosts' Ethernet addresses that the switch has already.
+    /// Adds what the IGP needs, and deletes nothing. Gives the hosts' Ethernet addresses that the switch has already.
     pub(super) async fn open_packet_io(&mut self) -> Result<BTreeMap<String, Mac>, Error> {
         let (intent, node) = (self.keeper.intents.borrow().clone(), &self.keeper.switch.name);
         let (Some(domain), target) = (intent.domain(), self.keeper.switch.pipeline.target()) else {
             return Ok(BTreeMap::new());
         };
-        if let (Intent::Isis(..), Some(plan)) = (&intent, packet_io_plan(domain, target, node)) {
+        if let (Intent::Igp { .. }, Some(plan)) = (&intent, packet_io_plan(domain, target, node)) {
             let additions = |installed: &_| Batches { then_break: Vec::new(), ..difference(installed, &plan, target) };
             let outcome = self.tables.write(additions).await;
             self.account(outcome, self.is_adopting)?;
@@ -90,7 +94,7 @@ impl<'a> PlanWriter<'a> {
         loop {
             let orders: Vec<_> = taps.borrow_and_update().iter().map(|tap| tap.order.clone()).collect();
             let (intent, learned) = (intents.borrow_and_update().clone(), news.borrow_and_update().clone());
-            let is_in_sync = learned.is_in_sync || !matches!(intent, Intent::Isis(..));
+            let is_in_sync = learned.is_in_sync || !matches!(intent, Intent::Igp { .. });
             let planned = self.plan(intent, learned, orders, is_in_sync).await;
             if let Some((domain, plan)) = planned.clone() {
                 let (outcome, is_repair) = (self.tables.reconcile(&plan).await, std::mem::take(&mut self.is_adopting));

@@ -6,6 +6,7 @@ use segscope_p4runtime::{ActionCall, Key, Match, Value};
 use segscope_p4src::contract::PuntReason;
 use segscope_wire::ethernet::{ETHER_TYPE_ARP, Mac};
 use segscope_wire::isis::{ALL_ISS, ALL_L1_ISS, ALL_L2_ISS};
+use segscope_wire::ospf::{ALL_D_ROUTERS, ALL_SPF_ROUTERS};
 
 use super::{Planner, exact, lpm, mac};
 use crate::link_watch;
@@ -59,9 +60,13 @@ impl Planner<'_> {
         ];
         let reflect =
             ActionCall::new("reflect", [("src_mac", mac(self.node.mac)), ("dst_mac", mac(link_watch::REPLY))]);
-        let isis = [ALL_L1_ISS, ALL_L2_ISS, ALL_ISS].map(|group| (group, punt(PuntReason::Isis)));
+        let groups = match self.domain.network().ospf {
+            Some(_) => [ALL_SPF_ROUTERS, ALL_D_ROUTERS].map(Mac::of_ipv4_group).to_vec(),
+            None => vec![ALL_L1_ISS, ALL_L2_ISS, ALL_ISS],
+        };
+        let igp = groups.into_iter().map(|group| (group, punt(PuntReason::Isis)));
         for (group, action) in
-            isis.into_iter().chain([(link_watch::REQUEST, reflect), (link_watch::REPLY, punt(PuntReason::LinkEcho))])
+            igp.chain([(link_watch::REQUEST, reflect), (link_watch::REPLY, punt(PuntReason::LinkEcho))])
         {
             entries.push((2, vec![dst(group, Mac::BROADCAST), all_of("from_router", 1, 1)], action));
         }

@@ -105,13 +105,12 @@ struct Planner<'a> {
 /// `None` if the network file has no such node.
 pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
     let mut planner = Planner::with_packet_io(domain, target, name)?;
-    let (routes, sids) = (domain.link_state().routes(planner.router), domain.local_sids(planner.router));
+    let (routes, sids) = (domain.all_routes(planner.router), domain.all_local_sids(planner.router));
     let planned = planner.routes(&sids, &routes);
     let mut encapsulations = Planner::encapsulations_of_sinks(&sids);
     if planner.has_segments() {
         let labels = &if planner.has(Feature::SrMpls) { domain.local_labels(planner.router) } else { BTreeMap::new() };
-        let routes_with_labels = if labels.is_empty() { &[] } else { &routes[..] };
-        let label_routes = &domain.link_state().labels_of(planner.router, routes_with_labels);
+        let label_routes = &if labels.is_empty() { Vec::new() } else { domain.all_labels(planner.router, &routes) };
         let sessions = planner.taps(&tap::Reach { sids: &sids, routes: &routes, labels, label_routes });
         if planner.has(Feature::Srv6) {
             planner.my_sids(&sids, &sessions, &planned);
@@ -135,7 +134,11 @@ pub fn plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
 
 /// The part of the plan that no topology changes, and that the controller needs to learn one.
 pub(crate) fn packet_io_plan(domain: &Domain, target: Target, name: &str) -> Option<Plan> {
-    Planner::with_packet_io(domain, target, name).map(|planner| planner.plan)
+    let mut planner = Planner::with_packet_io(domain, target, name)?;
+    if domain.network().ospf.is_some() {
+        planner.routes_to_link_addresses();
+    }
+    Some(planner.plan)
 }
 
 impl<'a> Planner<'a> {

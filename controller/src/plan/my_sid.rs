@@ -13,7 +13,7 @@ impl Planner<'_> {
     pub(super) fn my_sids(&mut self, sids: &[LocalSid], sessions: &Sessions, routes: &Routes) {
         let key = |prefix: IpNet| lpm("my_sid", "sid", prefix);
         let router = &self.domain.link_state()[self.router];
-        for locator in &router.locators {
+        for locator in router.all_locators() {
             self.add(key(locator.prefix.into()), ActionCall::new("unknown_sid", []));
             let own = router.prefixes.iter().map(|reach| reach.prefix).filter(|prefix| prefix.prefix_len() == 128);
             for address in own.filter(|address| {

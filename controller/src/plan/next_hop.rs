@@ -9,6 +9,7 @@ use segscope_p4runtime::{ActionCall, Key, Value};
 use segscope_p4src::Target;
 use segscope_p4src::contract::{MAX_GROUP_SIZE, NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE};
 use segscope_wire::ethernet::Mac;
+use segscope_wire::sr::Algorithm;
 
 use super::{Outcome, Planner, exact, free_id, mac};
 
@@ -40,9 +41,16 @@ impl From<NextHop> for Value {
     }
 }
 
-/// The next hop of each set of owners.
+type Owners = Vec<(RouterId, Topology)>;
+
+/// The next hop of each set of owners, by algorithm.
 #[derive(Default)]
-pub(super) struct NextHops(BTreeMap<Vec<(RouterId, Topology)>, NextHop>);
+pub(super) struct NextHops(BTreeMap<Algorithm, BTreeMap<Owners, NextHop>>);
+
+/// A group's name, which gives it its ID.
+fn in_algorithm(name: String, algorithm: Algorithm) -> String {
+    if algorithm == Algorithm::SPF { name } else { format!("{name} by {algorithm}") }
+}
 
 impl Planner<'_> {
     pub(super) fn fixed_next_hops(&mut self) {
@@ -70,7 +78,7 @@ impl Planner<'_> {
     }
 
     pub(super) fn next_hop_of(&mut self, route: &Route) -> NextHop {
-        if let Some(known) = self.next_hops.0.get(&route.owners) {
+        if let Some(known) = self.next_hops.0.get(&route.algorithm).and_then(|known| known.get(&route.owners)) {
             return *known;
         }
         let name = |(router, topology): &(RouterId, Topology)| {
@@ -78,14 +86,14 @@ impl Planner<'_> {
         };
         let owners = route.owners.iter().map(name).collect::<Vec<_>>().join(" ");
         let members: Vec<_> = route.next_hops.iter().filter_map(|hop| self.member(hop.port?, hop.mac)).collect();
-        let next_hop = self.add_named_group(&owners, members);
-        self.next_hops.0.insert(route.owners.clone(), next_hop);
+        let next_hop = self.add_named_group(&in_algorithm(owners, route.algorithm), members);
+        self.next_hops.0.entry(route.algorithm).or_default().insert(route.owners.clone(), next_hop);
         next_hop
     }
 
     pub(super) fn next_hop_of_label(&mut self, route: &LabelRoute) -> NextHop {
         let members: Vec<_> = route.next_hops.iter().filter_map(|(hop, out)| self.label_member(hop, *out)).collect();
-        self.add_named_group(&format!("label {}", route.prefix), members)
+        self.add_named_group(&in_algorithm(format!("label {}", route.prefix), route.algorithm), members)
     }
 
     pub(super) fn next_hop_popping_to(&mut self, adjacency: &Adjacency) -> NextHop {

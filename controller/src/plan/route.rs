@@ -49,6 +49,18 @@ impl Routes {
 }
 
 impl Planner<'_> {
+    /// Those of [`Self::routes`] that OSPF needs on a LAN, where it sends to a neighbour's own address.
+    pub(super) fn routes_to_link_addresses(&mut self) {
+        let links = self.node.ports.values().filter(|used| matches!(used.peer, Peer::Node { .. }));
+        for own in links.flat_map(|used| &used.addresses).map(IpNet::addr).filter(IpAddr::is_ipv4).map(IpNet::from) {
+            let prefix = NOT_FORWARDED.into_iter().find(|scope| scope.contains(&own)).unwrap_or(own);
+            self.add(
+                lpm("route_ipv4", "dst", prefix),
+                ActionCall::new("set_next_hop", [("next_hop", NextHop::CONTROLLER.into())]),
+            );
+        }
+    }
+
     /// Of two for one prefix, the later wins.
     pub(super) fn routes(&mut self, sids: &[LocalSid], routes: &[Route]) -> Routes {
         let mut table = BTreeMap::new();
@@ -64,7 +76,7 @@ impl Planner<'_> {
 
         // A packet is routed to a SID of this node when an earlier one, or a policy, sends it there.
         let to_self = if self.has(Feature::Srv6) { Action::To(NextHop::RECIRCULATE) } else { Action::NoRoute };
-        let locators = self.domain.link_state()[self.router].locators.iter().map(|locator| locator.prefix);
+        let locators = self.domain.link_state()[self.router].all_locators().map(|locator| locator.prefix);
         let short_sids = sids.iter().filter(|sid| sid.is_short).map(|sid| sid.prefix);
         table.extend(locators.chain(short_sids).map(|prefix| (prefix.into(), to_self)));
 

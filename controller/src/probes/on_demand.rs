@@ -9,6 +9,7 @@ use segscope_model::Domain;
 use segscope_model::network::Probing;
 use segscope_p4src::Target;
 use segscope_telemetry::tracer::{self, MOST_PROBES, Switches};
+use segscope_wire::sr::Algorithm;
 use serde_json::Value;
 use tokio::sync::oneshot;
 
@@ -26,6 +27,7 @@ pub struct TraceOrder {
     pub to: Option<String>,
     pub via: Vec<String>,
     pub policy: Option<String>,
+    pub algorithm: Option<u8>,
     #[serde(deserialize_with = "name_or_number")]
     pub dscp: Option<String>,
     pub size: Option<u16>,
@@ -49,7 +51,7 @@ impl TraceOrder {
         let network = domain.network();
         let probing = Probing::between(network, self.from.as_deref(), self.to.as_deref(), self.policy.as_deref())?;
         let mut probing = probing.shaped(network, &self.via, self.dscp.as_deref())?;
-        probing.size = self.size;
+        (probing.size, probing.algorithm) = (self.size, self.algorithm.filter(|it| *it != 0).map(Algorithm));
         Ok(probing)
     }
 }

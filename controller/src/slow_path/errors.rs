@@ -122,7 +122,8 @@ impl SlowPath<'_> {
     /// A sender knows its packet by the destination, so the node's own C-SID goes back in front of the unknown one.
     fn undo_shift(&self, quoted: &mut [u8]) -> Option<()> {
         let dst: &mut [u8; 16] = quoted.get_mut(24..40)?.try_into().ok()?;
-        let own = self.domain.link_state()[self.domain.link_state().find(self.name)?].locators.first()?.prefix;
+        let router = &self.domain.link_state()[self.domain.link_state().find(self.name)?];
+        let own = router.all_locators().min_by_key(|locator| locator.prefix.addr().octets()[..4] != dst[..4])?.prefix;
         if self.domain.locator_owner((*dst).into()) != self.domain.link_state().find(self.name) {
             dst.copy_within(4..14, 6);
             dst[..6].copy_from_slice(&own.addr().octets()[..6]);
@@ -171,7 +172,8 @@ impl SlowPath<'_> {
         };
         // The sender is in the service whose SID the packet was for.
         let IpAddr::V6(sid) = outer.dst else { return None };
-        let far_sids = self.domain.locator_owner(sid).map(|router| self.domain.local_sids(router)).unwrap_or_default();
+        let far_sids =
+            self.domain.locator_owner(sid).map(|router| self.domain.all_local_sids(router)).unwrap_or_default();
         let this = self.within(far_sids.iter().find_map(|it| match it.action {
             LocalAction::Assigned(assigned) if it.prefix.contains(&sid) => Some(&assigned.purpose),
             _ => None,

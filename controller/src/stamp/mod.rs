@@ -17,6 +17,7 @@ use segscope_wire::TimeFormat;
 use segscope_wire::envelope::Envelope;
 use segscope_wire::ethernet::{Frame, Mac};
 use segscope_wire::ip::{PROTOCOL_UDP, Udp};
+use segscope_wire::sr::LinkDelay;
 use segscope_wire::stamp::{Key, Packet, Protection};
 use serde_json::Value;
 pub(crate) use task::run;
@@ -73,6 +74,8 @@ pub(crate) struct Inbox {
 #[derive(Debug, Default)]
 pub(crate) struct Exchange {
     pub(crate) key: watch::Sender<Option<StampKey>>,
+    /// Those that the IGP is to advertise, by the node and the port that the link leaves.
+    pub(crate) link_delays: watch::Sender<BTreeMap<(String, Port), LinkDelay>>,
     inboxes: Mutex<BTreeMap<String, Inbox>>,
     /// The sender of each one-way session, by its source address and SSID.
     one_way: Mutex<HashMap<(IpAddr, u16), mpsc::Sender<Message>>>,

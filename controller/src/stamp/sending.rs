@@ -8,11 +8,13 @@ use std::time::Duration;
 
 use segscope_model::TestRoute;
 use segscope_model::measuring::{Measurement, Measuring, Mode, Subject};
+use segscope_model::network::Port;
 use segscope_p4src::contract::STAMP_PORTS;
 use segscope_telemetry::collector::Findings;
 use segscope_telemetry::stamp::{Clock, Identity, SenderSettings, Session};
 use segscope_telemetry::utc_now;
 use segscope_wire::ip::Udp;
+use segscope_wire::sr::LinkDelay;
 use segscope_wire::stamp::Packet;
 use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
@@ -70,6 +72,8 @@ pub(super) struct Sending {
     sessions: BTreeMap<u16, Running>,
     due: BTreeSet<(Instant, u16)>,
     commands: Vec<Command>,
+    /// The SSID of each session whose delay the IGP advertises, and its link.
+    advertised: Vec<(u16, Port)>,
     advanced: Instant,
 }
 
@@ -101,6 +105,16 @@ impl Running {
         service.is_none_or(|service| matches!(&self.measuring.subject, Subject::Service(name, _) if name == service))
     }
 
+    /// Of the last interval. Half the round trip needs no two clocks to agree, so it is taken where there is one.
+    fn link_delay(&self) -> Option<LinkDelay> {
+        let (key, ways) =
+            if self.measuring.mode == Mode::OneWay { ("near_end_us", 1.0) } else { ("round_trip_us", 2.0) };
+        let read = |statistic| {
+            Some(((self.session.latest()[key][statistic].as_f64()? / ways) as u32).clamp(1, LinkDelay::MOST_US))
+        };
+        Some(LinkDelay { min_us: read("min")?, max_us: read("max")? })
+    }
+
     fn read_counts(&mut self, counts: &DataCounts) {
         let Ok(route) = &self.route else { return };
         let read = route.counted.and_then(|id| counts.get(&id));
@@ -111,8 +125,8 @@ impl Running {
 
 impl Sending {
     pub(super) fn new(node: &str, inbox: mpsc::Sender<Message>, probes: Arc<Probes>) -> Self {
-        let (sessions, due, commands) = Default::default();
-        Self { node: node.into(), inbox, probes, sessions, due, commands, advanced: Instant::now() }
+        let (sessions, due, commands, advertised) = Default::default();
+        Self { node: node.into(), inbox, probes, sessions, due, commands, advertised, advanced: Instant::now() }
     }
 
     fn identity(&self, name: &str, to: String, list: usize, lists: usize) -> Identity {
@@ -137,6 +151,11 @@ impl Sending {
         self.sessions = commanded;
         let (planned, scheduled) =
             (&switch.stamping().sessions, self.due.iter().map(|(_, ssid)| *ssid).collect::<BTreeSet<_>>());
+        let link = |it: &PlannedSession| match &it.measurement.measuring.subject {
+            Subject::Link(at) if it.measurement.is_advertised => Some((it.measurement.ssids[it.list], at.port)),
+            _ => None,
+        };
+        self.advertised = planned.iter().filter_map(link).collect();
         for (PlannedSession { measurement, list, route }, place) in planned.iter().zip(0..) {
             let Measurement { name, measuring, ssids, interval, timeout, .. } = measurement;
             let (ssid, watch) = (ssids[*list], Some(measurement.clone()));
@@ -285,6 +304,14 @@ impl Sending {
         for Running { session, route, obstacle, .. } in self.sessions.values_mut() {
             obstacle.iter().for_each(|why| session.pause(time, why, out));
             session.advance(time, route.as_ref().err().map(String::as_str), out);
+        }
+        for (ssid, port) in &self.advertised {
+            if let Some(delay) = self.sessions.get(ssid).and_then(Running::link_delay) {
+                self.probes
+                    .stamp
+                    .link_delays
+                    .send_if_modified(|all| all.insert((self.node.clone(), *port), delay) != Some(delay));
+            }
         }
         for mut command in std::mem::take(&mut self.commands) {
             let own: Vec<_> = command.ssids.iter().filter_map(|ssid| self.sessions.get(ssid)).collect();

@@ -8,7 +8,8 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
 pub(crate) use counts::{CopyCounts, NodeCounts};
-pub(crate) use store::StoredTap;
+use segscope_model::TapOrder;
+pub(crate) use store::{Remembered, StoredTap};
 pub use store::{StoreError, TapStore};
 use tokio::sync::watch;
 use tracing::{error, info};
@@ -37,6 +38,10 @@ impl Taps {
         let mut at_first = std::mem::take(&mut store.at_first);
         at_first.retain(|tap| !tap.is_due(SystemTime::now()));
         Arc::new(Self { store: store.into(), current: watch::Sender::new(at_first), adding: Default::default() })
+    }
+
+    pub(crate) fn orders(&self) -> Vec<TapOrder> {
+        self.current.borrow().iter().map(|tap| tap.order.clone()).collect()
     }
 
     /// Works on the store away from the runtime's threads, and then tells the switches what it holds.

@@ -1,17 +1,19 @@
 //! The SQLite database of the taps that were added by command, and of who changed them.
 
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rusqlite::{Connection, Row, Transaction, TransactionBehavior, params};
-use segscope_model::{TapId, TapOrder};
+use segscope_model::{ForeignPath, TapId, TapOrder};
 use segscope_telemetry::store::{OpenError, Schema};
 
 use super::CopyCounts;
 
 /// Whoever can write it can tap, so it is good that it is its user's alone. The ID spells "SGSC".
 const SCHEMA: Schema = Schema { application_id: 0x5347_5343, migrations: &MIGRATIONS };
-const MIGRATIONS: [&str; 1] = ["
+const MIGRATIONS: [&str; 2] = ["
     CREATE TABLE taps (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         headend TEXT NOT NULL, node TEXT NOT NULL, monitor TEXT NOT NULL,
@@ -23,6 +25,8 @@ const MIGRATIONS: [&str; 1] = ["
         id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, who TEXT NOT NULL,
         change TEXT NOT NULL, tap INTEGER NOT NULL, description TEXT NOT NULL
     );
+", "
+    CREATE TABLE foreign_paths (headend TEXT NOT NULL, name TEXT NOT NULL, what TEXT NOT NULL, PRIMARY KEY (headend, name));
 "];
 /// The last millisecond that RFC 3339 can write.
 const LATEST: Duration = Duration::from_millis(253_402_300_799_999);
@@ -40,8 +44,8 @@ enum Cause {
     Sqlite(#[from] rusqlite::Error),
     #[error(transparent)]
     Open(#[from] OpenError),
-    #[error("a tap's counts are damaged: {0}")]
-    Counts(#[from] serde_json::Error),
+    #[error("a tap's counts or a path are damaged: {0}")]
+    Json(#[from] serde_json::Error),
     #[error("tap {0} is damaged: {1}")]
     Match(TapId, segscope_model::ExpressionError),
 }
@@ -85,6 +89,18 @@ pub(crate) struct LogEntry {
     pub(crate) change: String,
     pub(crate) tap: TapId,
     pub(crate) description: String,
+}
+
+/// How to undo what was done to a path of a foreign headend.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Remembered {
+    Created,
+    /// As it was before it was tapped.
+    Original {
+        endpoint: Option<IpAddr>,
+        path: ForeignPath,
+    },
 }
 
 /// Several controllers may have one file open. It is made by the first tap.
@@ -131,6 +147,28 @@ impl TapStore {
             let mut query =
                 db.prepare("SELECT time_ms, who, change, tap, description FROM tap_log ORDER BY time_ms, id")?;
             Ok(query.query_map([], entry)?.collect::<Result<_, _>>()?)
+        })
+    }
+
+    /// By the name of the path.
+    pub(crate) fn paths(&mut self, headend: &str) -> Result<BTreeMap<String, Remembered>, StoreError> {
+        let rows = self.read(|db| {
+            let path = |row: &Row| Ok((row.get(0)?, serde_json::from_str(&row.get::<_, String>(1)?)?));
+            db.prepare("SELECT name, what FROM foreign_paths WHERE headend = ?")?
+                .query_and_then([headend], path)?
+                .collect()
+        });
+        Ok(rows?.into_iter().collect())
+    }
+
+    /// `None` forgets it.
+    pub(crate) fn remember(&mut self, headend: &str, name: &str, what: Option<&Remembered>) -> Result<(), StoreError> {
+        self.change(|db| {
+            match what.map(serde_json::to_string).transpose()? {
+                Some(what) => db.execute("REPLACE INTO foreign_paths VALUES (?, ?, ?)", [headend, name, &what])?,
+                None => db.execute("DELETE FROM foreign_paths WHERE headend = ? AND name = ?", [headend, name])?,
+            };
+            Ok(())
         })
     }
 

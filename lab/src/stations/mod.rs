@@ -71,7 +71,7 @@ impl Stations {
         })
     }
 
-    /// `secret` is that of IS-IS.
+    /// `secret` is that of the IGP.
     pub fn start(&mut self, network: &Network, fabric: &Fabric, secret: Option<&[u8]>) -> Result<(), Error> {
         let routers = network.nodes.iter().filter(|(_, node)| node.kind == NodeKind::Frr).map(|(name, _)| name);
         for name in network.hosts.keys().chain(network.monitors.keys()).chain(routers) {
@@ -100,8 +100,9 @@ impl Stations {
                 self.cable(fabric, end, namespace.tap(&interface)?)?;
                 let usual = if matches!(used.peer, Peer::Host(_)) { HOST_MTU } else { WIDE_MTU };
                 commands += &configure(&interface, Some(node.mac), used.mtu.unwrap_or(usual), &used.addresses);
-                // FRR does not count a link-local address, and leaves a link with none out of IPv4's topology.
-                if used.addresses.iter().any(|net| matches!(net, IpNet::V4(net) if net.addr().is_link_local())) {
+                // isisd does not count a link-local address, and leaves a link with none out of IPv4's topology.
+                let is_link_local = |net: &IpNet| matches!(net, IpNet::V4(net) if net.addr().is_link_local());
+                if network.ospf.is_none() && used.addresses.iter().any(is_link_local) {
                     match node.addresses.iter().find(|address| address.is_ipv4()) {
                         Some(address) => commands += &format!("address add {address} dev {interface}\n"),
                         None if network.isis.multi_topology => tracing::warn!(

@@ -18,15 +18,34 @@ fn cables<'a>(node: &'a Node, link_state: &'a LinkState) -> impl Iterator<Item =
 
 /// One level 2 area, with the file's links and metrics.
 pub(super) fn link_state(network: &Network) -> LinkState {
-    let mut link_state = LinkState { routers: network.nodes.keys().map(Router::new).collect() };
+    let mut link_state = LinkState { routers: network.nodes.keys().map(Router::new).collect(), ..LinkState::default() };
     let topology = Topology { level: Level::L2, id: Topology::STANDARD };
     for (index, node) in network.nodes.values().enumerate() {
         let adjacency =
             |(port, neighbor, metric)| Adjacency { port: Some(port), ..Adjacency::new(topology, neighbor, metric) };
         link_state.routers[index].adjacencies = cables(node, &link_state).map(adjacency).collect();
+        link_state.routers[index].system_id = Some(node.isis.system_id);
+        link_state.routers[index].router_id = node.router_id;
         link_state.routers[index].overloaded.extend(node.isis.overload.then_some(topology));
     }
     link_state
+}
+
+/// A router that floods no host name takes that of the node which has its router ID or its system ID.
+pub(super) fn take_names(network: &Network, link_state: &mut LinkState) {
+    let absent: Vec<_> = network.nodes.iter().filter(|(name, _)| link_state.find(name).is_none()).collect();
+    for (name, node) in &absent {
+        let ids = [node.router_id.map(|id| id.to_string()), Some(node.isis.system_id.to_string())];
+        let is_it = |router: &&mut Router| {
+            let own = [router.router_id.map(|id| id.to_string()), router.system_id.map(|id| id.to_string())];
+            own.contains(&Some(router.name.clone()))
+                && own.iter().flatten().any(|id| ids.iter().flatten().any(|it| it == id))
+        };
+        link_state.routers.iter_mut().find(is_it).into_iter().for_each(|router| router.name.clone_from(name));
+    }
+    if !absent.is_empty() {
+        link_state.sort();
+    }
 }
 
 /// Parallel adjacencies take the parallel cables in the order of the ports, unless they say which they are.
@@ -38,7 +57,11 @@ pub(super) fn attach_node(node: &Node, id: RouterId, link_state: &mut LinkState)
     for adjacency in link_state.routers[id.0].adjacencies.iter_mut().filter(|adjacency| adjacency.mac.is_none()) {
         let parallel: Vec<Port> =
             cables.iter().filter(|cable| cable.1 == adjacency.neighbor).map(|cable| cable.0).collect();
-        let is_named = |port: &&Port| node.kind == NodeKind::Switch && adjacency.link_id == Some(port.link_id());
+        let is_named = |port: &&Port| {
+            let has_address =
+                node.ports[port].addresses.iter().any(|net| adjacency.address.map(Into::into) == Some(net.addr()));
+            has_address || (node.kind == NodeKind::Switch && adjacency.link_id == Some(port.link_id()))
+        };
         let count = taken.entry((adjacency.topology, adjacency.neighbor)).or_default();
         adjacency.port = parallel.iter().find(is_named).or(parallel.get(*count)).or(parallel.last()).copied();
         *count += 1;
@@ -48,6 +71,7 @@ pub(super) fn attach_node(node: &Node, id: RouterId, link_state: &mut LinkState)
 }
 
 pub(super) fn attach(network: &Network, mut link_state: LinkState, report: &mut Report) -> LinkState {
+    take_names(network, &mut link_state);
     for (name, node) in &network.nodes {
         let Some(id) = link_state.find(name) else {
             let hint = suggest(name, link_state.routers.iter().map(|router| router.name.as_str()));

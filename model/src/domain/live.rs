@@ -35,9 +35,10 @@ impl Domain {
         domain
     }
 
-    /// The domain as one node of this one has learned it from IS-IS. The file gives only names, cables, hosts
+    /// The domain as one node of this one has learned it from the IGP. The file gives only names, cables, hosts
     /// and that node's own policies. `None` until the link state has the node.
     pub fn learned_by(&self, name: &str, mut link_state: LinkState, report: &mut Report) -> Option<Self> {
+        cabling::take_names(&self.network, &mut link_state);
         link_state.find(name)?;
         for (name, node) in &self.network.nodes {
             link_state.find(name).map(|id| cabling::attach_node(node, id, &mut link_state));
@@ -46,9 +47,8 @@ impl Domain {
 
         let monitors = self.network.monitors.keys().filter_map(|name| self.as_flooded(name, &link_state)).collect();
         let mut domain = Self::assemble(self.network.clone(), link_state, monitors);
-        domain.learn_monitors();
         domain.configured_blocks = self.sid_blocks();
-        domain.find_conflicts(report);
+        domain.complete(report);
         domain.compile_leniently(|policy| policy.at == name, report);
         Some(domain)
     }
@@ -57,7 +57,8 @@ impl Domain {
         &self.measured
     }
 
-    pub fn with_measured(self, measured: Measured) -> Self {
+    pub fn with_measured(mut self, measured: Measured) -> Self {
+        self.algorithms.values_mut().flatten().for_each(|view| view.measured.clone_from(&measured));
         Self { measured, ..self }
     }
 
@@ -78,9 +79,10 @@ impl Domain {
     fn as_flooded(&self, name: &str, link_state: &LinkState) -> Option<KnownMonitor> {
         let (given, configured) = (&self.network.monitors[name], self.monitors.iter().find(|m| m.name == name));
         let router = link_state.find(&given.at.node)?;
-        let flooded = |behavior, given: Option<Csid>, chosen: Option<Sid>| {
-            let tid = given.or(chosen.and_then(|sid| sid.function()))?;
-            link_state[router].sids.iter().find(|sid| sid.behavior == behavior && sid.function() == Some(tid)).copied()
+        let flooded = |behavior, tid: Option<Csid>, chosen: Option<Sid>| {
+            let tid = tid.or(chosen.and_then(|sid| sid.function()))?;
+            let sids = link_state[router].sids_by_algorithm().filter(|(algorithm, _)| *algorithm == given.algorithm);
+            sids.map(|(_, sid)| *sid).find(|sid| sid.behavior == behavior && sid.function() == Some(tid))
         };
         let global = flooded(Behavior::Tap, given.tid, configured.and_then(|monitor| monitor.global));
         let local = flooded(Behavior::TapX, given.local_tid, configured.and_then(|monitor| monitor.local));

@@ -6,7 +6,7 @@ use segscope_p4src::Feature;
 
 use super::{Domain, KnownMonitor};
 use crate::labels::{IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL};
-use crate::link_state::{Adjacency, RouterId};
+use crate::link_state::{Adjacency, Router, RouterId};
 use crate::network::{Assigned, DataPlane, Purpose};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,7 +57,8 @@ impl Domain {
         for adjacency in &router.adjacencies {
             labels.extend(adjacency.labels.iter().map(|label| (*label, LabelAction::Cross(adjacency))));
         }
-        let own = self.link_state.own_prefix_sids(id).filter_map(|(_, sid)| router.label(sid.index));
+        let own = std::iter::once(self).chain(self.views()).flat_map(|domain| domain.link_state.own_prefix_sids(id));
+        let own = own.filter_map(|(_, sid)| router.label(sid.index));
         labels.extend(own.chain([IPV4_EXPLICIT_NULL, IPV6_EXPLICIT_NULL]).map(|label| (label, LabelAction::Pop)));
         labels
     }
@@ -75,9 +76,7 @@ impl Domain {
     }
 
     pub(super) fn prefix_sid_owner(&self, index: u32) -> Option<RouterId> {
-        let has_it = |router: &crate::link_state::Router| {
-            router.prefixes.iter().any(|reach| reach.sid.is_some_and(|sid| sid.index == index))
-        };
+        let has_it = |router: &Router| router.prefix_sids().any(|(.., sid)| sid.index == index);
         self.link_state.iter().find(|(_, router)| has_it(router)).map(|(id, _)| id)
     }
 }

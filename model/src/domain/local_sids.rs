@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use ipnet::Ipv6Net;
 use segscope_p4src::Feature;
+use segscope_wire::sr::Algorithm;
 
 use super::{Domain, KnownMonitor, Recipient};
 use crate::link_state::{Adjacency, RouterId};
@@ -19,6 +20,7 @@ pub struct LocalSid<'a> {
     pub action: LocalAction<'a>,
     /// It is a function alone behind the block, as it stands once an earlier SID was shifted out.
     pub is_short: bool,
+    pub algorithm: Algorithm,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,9 +45,9 @@ pub enum LocalAction<'a> {
 }
 
 impl Domain {
-    /// In the order of their prefixes.
+    /// Those of this domain's algorithm, in the order of their prefixes.
     pub fn local_sids(&self, id: RouterId) -> Vec<LocalSid<'_>> {
-        let router = &self.link_state[id];
+        let (router, algorithm) = (&self.link_state[id], self.link_state.algorithm);
         let mut sids: Vec<(Sid, LocalAction)> = Vec::new();
         for (sid, adjacency) in router.all_sids() {
             sids.extend(self.own_action(id, sid, adjacency).map(|action| (*sid, action)));
@@ -55,10 +57,9 @@ impl Domain {
                 .sids
                 .iter()
                 .find(|sid| matches!(sid.behavior, Behavior::End(_)) && locator.prefix.contains(&sid.address));
-            let remote = self
-                .monitors
-                .iter()
-                .filter(|monitor| monitor.router != id && self.network.profile.has(Feature::MicroTap));
+            let has_taps = self.network.profile.has(Feature::MicroTap);
+            let usable = self.monitors.iter().filter(|monitor| has_taps && monitor.goes_with(algorithm));
+            let remote = usable.clone().filter(|monitor| monitor.router != id);
             for (monitor, tid) in remote.filter_map(|monitor| Some((monitor, monitor.global?.function()?))) {
                 // A TID that is a node's C-SID must not hide that node.
                 if self.csid_owner(locator.prefix.addr(), tid).is_none() {
@@ -70,7 +71,12 @@ impl Domain {
                     sids.push((sid_like_end(locator.prefix, tid, end), action));
                 }
             }
-            let withdrawn = self.measured.withdrawn_tids.iter().filter(|_| self.network.profile.has(Feature::MicroTap));
+            for monitor in usable.filter(|monitor| monitor.router == id && monitor.algorithm != algorithm) {
+                let action = if locator.can_tap { LocalAction::Tap(monitor) } else { LocalAction::SkipTap };
+                let tid = monitor.local.and_then(|sid| sid.function());
+                sids.extend(tid.map(|tid| (sid_like_end(locator.prefix, tid, end), action)));
+            }
+            let withdrawn = self.measured.withdrawn_tids.iter().filter(|_| has_taps);
             let withdrawn = withdrawn.filter(|tid| self.csid_owner(locator.prefix.addr(), **tid).is_none());
             sids.extend(withdrawn.map(|tid| (sid_like_end(locator.prefix, *tid, end), LocalAction::SkipTap)));
         }
@@ -85,7 +91,7 @@ impl Domain {
         for (sid, action) in sids {
             let csids = sid.csids().filter(|_| sid.next_csid).unwrap_or_default();
             let mut add = |prefix, csids: usize, is_short| {
-                table.entry(prefix).or_insert(LocalSid { prefix, csids: csids as u8, action, is_short });
+                table.entry(prefix).or_insert(LocalSid { prefix, csids: csids as u8, action, is_short, algorithm });
             };
             add(sid.prefix(), csids.len(), false);
             if let [_, function] = csids[..]

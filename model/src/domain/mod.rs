@@ -1,6 +1,8 @@
 //! The network file and the link state, joined.
 
+mod algorithms;
 mod cabling;
+mod flex_origination;
 mod live;
 mod local_labels;
 mod local_sids;
@@ -19,7 +21,8 @@ pub use live::Measured;
 pub use local_labels::LabelAction;
 pub use local_sids::{LocalAction, LocalSid};
 pub use monitors::KnownMonitor;
-pub use segment_list::{Crossing, Leg, ProbeRoute, Recipient, SegmentList, TestRoute};
+pub use segment_list::{Crossing, ForeignPath, Leg, ProbeRoute, Recipient, SegmentList, TestRoute};
+use segscope_wire::sr::Algorithm;
 pub use tap_orders::{TapId, TapOrder, TappedPart};
 
 use crate::Report;
@@ -41,6 +44,8 @@ pub struct Domain {
     measured: Measured,
     /// The edge guards the SIDs of the file even while the IGP does not have them.
     configured_blocks: Vec<Ipv6Net>,
+    /// The domain as each flexible algorithm sees it, or why that cannot be used.
+    algorithms: BTreeMap<Algorithm, Result<Domain, String>>,
 }
 
 impl Domain {
@@ -74,15 +79,20 @@ impl Domain {
         own_locators_first(&mut link_state);
         let monitors = origination::originate(&network, &mut link_state, report);
         let mut domain = Self::assemble(network.into(), link_state, monitors);
-        domain.learn_monitors();
-        domain.find_conflicts(report);
+        domain.complete(report);
         domain.check_addresses(report);
         domain
     }
 
+    fn complete(&mut self, report: &mut Report) {
+        self.learn_monitors();
+        self.find_conflicts(report);
+        self.add_algorithms(report);
+    }
+
     fn assemble(network: Arc<Network>, link_state: LinkState, monitors: Vec<KnownMonitor>) -> Self {
         let locators =
-            link_state.iter().flat_map(|(id, router)| router.locators.iter().map(move |l| (l.prefix, id))).collect();
+            link_state.iter().flat_map(|(id, router)| router.all_locators().map(move |l| (l.prefix, id))).collect();
         Self {
             network,
             link_state,
@@ -92,6 +102,7 @@ impl Domain {
             tapping: BTreeMap::new(),
             measured: Measured::default(),
             configured_blocks: Vec::new(),
+            algorithms: BTreeMap::new(),
         }
     }
 
@@ -131,9 +142,9 @@ impl Domain {
     /// The prefixes that hold every SID of the domain.
     pub fn sid_blocks(&self) -> Vec<Ipv6Net> {
         let of_locator = |(locator, router): (&Ipv6Net, &RouterId)| {
-            let sid = self.link_state[*router].sids.iter().find(|sid| locator.contains(&sid.address));
+            let sid = self.link_state[*router].sids_by_algorithm().find(|(_, sid)| locator.contains(&sid.address));
             // Short C-SIDs lie beside the locators, in their block.
-            if sid.is_some_and(|sid| sid.next_csid && sid.csids().is_some()) {
+            if sid.is_some_and(|(_, sid)| sid.next_csid && sid.csids().is_some()) {
                 block_of(locator.addr())
             } else {
                 *locator

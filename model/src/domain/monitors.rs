@@ -1,6 +1,7 @@
 //! The domain's monitors, and which of their SIDs cannot be used.
 
 use segscope_p4src::Feature;
+use segscope_wire::sr::Algorithm;
 
 use super::Domain;
 use crate::Report;
@@ -27,12 +28,14 @@ pub struct KnownMonitor {
     pub local_label: Option<u32>,
     /// Why the index must not be used.
     pub index_conflict: Option<String>,
+    /// That of its SRv6 SIDs.
+    pub algorithm: Algorithm,
 }
 
 impl KnownMonitor {
     fn named(name: String, router: RouterId) -> Self {
-        let (global, local, index, local_label) = (None, None, None, None);
-        Self { name, router, global, local, conflict: None, index, local_label, index_conflict: None }
+        let (global, local, index, local_label, algorithm) = Default::default();
+        Self { name, router, global, local, conflict: None, index, local_label, index_conflict: None, algorithm }
     }
 
     /// With those of its labels that its router has, and no SID yet.
@@ -40,8 +43,14 @@ impl KnownMonitor {
         Self {
             index: given.sid_index.filter(|index| router.microtap_indexes.contains(index)),
             local_label: router.label_of_port(given.at.port),
+            algorithm: given.algorithm,
             ..Self::named(name.to_owned(), id)
         }
+    }
+
+    /// Draft section 2.4.1: a tap SID of algorithm 0 goes with any locator, and any other only with its own.
+    pub(super) fn goes_with(&self, algorithm: Algorithm) -> bool {
+        [Algorithm::SPF, algorithm].contains(&self.algorithm)
     }
 
     pub(super) fn has_a_sid(&self) -> bool {
@@ -62,7 +71,9 @@ impl Domain {
         let by_sid = monitor.global.map(|sid| std::net::IpAddr::V6(sid.address).into());
         let by_label = monitor.index.and(self.link_state.node_sid(monitor.router)).map(|(prefix, _)| prefix);
         let ways = by_sid.into_iter().chain(by_label);
-        let links = ways.flat_map(|to| self.link_state.links_on_the_way(from, to, &[monitor.router]));
+        let graphs = [self].into_iter().chain(self.views().filter(|it| it.link_state.algorithm == monitor.algorithm));
+        let links = graphs
+            .flat_map(|it| ways.clone().flat_map(|to| it.link_state.links_on_the_way(from, to, &[monitor.router])));
         let mtu = |router: RouterId, port| self.network.nodes.get(&self.link_state[router].name)?.ports.get(&port)?.mtu;
         links.filter_map(|(router, hop)| mtu(router, hop.port?)).min()
     }
@@ -70,7 +81,7 @@ impl Domain {
     /// Adds the monitors that were flooded.
     pub(super) fn learn_monitors(&mut self) {
         for (id, router) in self.link_state.iter() {
-            for sid in router.sids.iter().filter(|sid| sid.function().is_some()) {
+            for (algorithm, sid) in router.sids_by_algorithm().filter(|(_, sid)| sid.function().is_some()) {
                 let if_it_is = |behavior| Some(*sid).filter(|sid| sid.behavior == behavior);
                 let (global, local) = (if_it_is(Behavior::Tap), if_it_is(Behavior::TapX));
                 let has_it = |monitor: &KnownMonitor| [monitor.global, monitor.local].contains(&Some(*sid));
@@ -78,6 +89,7 @@ impl Domain {
                     self.monitors.push(KnownMonitor {
                         global,
                         local,
+                        algorithm,
                         ..KnownMonitor::named(sid.address.to_string(), id)
                     });
                 }

@@ -7,8 +7,8 @@ use ipnet::{IpNet, Ipv6Net};
 use segscope_p4src::Feature;
 use segscope_wire::isis::{Level, Structure};
 
-use super::KnownMonitor;
-use crate::link_state::{LinkState, Locator, PrefixSid, Reach, Router};
+use super::{KnownMonitor, flex_origination};
+use crate::link_state::{LinkState, Locator, PrefixSid, Protocol, Reach, Router, Source};
 use crate::network::{Host, Monitor, Network, Node, NodeKind, Peer};
 use crate::sid::{Behavior, Csid, Sid};
 use crate::{Report, stable_hash};
@@ -45,12 +45,18 @@ pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &
     for (name, node) in &network.nodes {
         let Some(id) = link_state.find(name) else { continue };
         let router = &mut link_state.routers[id.0];
+        let advertised: BTreeSet<_> = router.advertised().collect();
         let can_tap = node.tap && network.profile.has(Feature::MicroTap);
         let new_locator = node.locator.filter(|_| router.locators.is_empty());
         router.locators.iter_mut().for_each(|locator| locator.can_tap = can_tap && (locator.can_tap || !flags_count));
         router.locators.extend(new_locator.map(|prefix| Locator { prefix, can_tap }));
         let prefix_sids = router.prefixes.iter_mut().filter_map(|reach| reach.sid.as_mut());
         prefix_sids.for_each(|sid| sid.can_tap = can_tap && (sid.can_tap || !flags_count));
+        for flex in router.algorithms.values_mut() {
+            let flags = flex.locators.iter_mut().map(|locator| &mut locator.can_tap);
+            let flags = flags.chain(flex.prefix_sids.values_mut().map(|sid| &mut sid.can_tap));
+            flags.for_each(|flag| *flag = can_tap && (*flag || !flags_count));
+        }
         if has_labels && router.srgb.is_empty() {
             give_labels(node, router);
         }
@@ -64,26 +70,25 @@ pub(super) fn originate(network: &Network, link_state: &mut LinkState, report: &
             router.microtap_indexes.extend(monitor.sid_index.filter(is_new));
             monitors.push(KnownMonitor::of_file(name, monitor, id, router));
         }
-        let Some(mut sids) = Allocator::new(network, node, router, &reserved) else {
-            let lacks_sids = !monitors[first_own..].iter().all(KnownMonitor::has_a_sid);
-            if network.profile.has(Feature::Srv6) && (node.tsf.is_some() || lacks_sids) {
-                report.warn(node.line, format!("{name} has no locator, so it has no SID for a monitor or for `tsf`"));
+        let own_monitors = own_monitors.into_iter().zip(&mut monitors[first_own..]);
+        match Allocator::new(network, node, router, &reserved) {
+            Some(mut sids) => {
+                let tid = |name| global_tids.get(name).copied();
+                let own_monitors = own_monitors.map(|((name, monitor), known)| (monitor, tid(name), known));
+                sids.all(network, node, new_locator.is_some(), own_monitors.collect());
+                sids.clashes.into_iter().for_each(|clash| report.error(node.line, clash));
             }
-            continue;
-        };
-        sids.named.extend(node.tsf.and_then(|tsf| tsf.function));
-        sids.named.extend(own_monitors.iter().filter_map(|(_, monitor)| monitor.local_tid));
-        if new_locator.is_some() {
-            sids.node_and_adjacency_sids(node);
+            None if !network.profile.has(Feature::Srv6) => {}
+            None if node.tsf.is_none() && own_monitors.into_iter().all(|(_, known)| known.has_a_sid()) => {}
+            None => {
+                report.warn(node.line, format!("{name} has no locator, so it has no SID for a monitor or for `tsf`"))
+            }
         }
-        for ((name, monitor), known) in own_monitors.into_iter().zip(&mut monitors[first_own..]) {
-            sids.monitor(monitor, global_tids.get(name).copied(), known);
+        flex_origination::originate(network, node, router, &mut monitors[first_own..]);
+        if router.source.protocol != Protocol::File || router.source.peer.is_some() {
+            let added: Vec<_> = router.advertised().filter(|sid| !advertised.contains(sid)).collect();
+            router.sid_sources.extend(added.into_iter().map(|sid| (sid, Source::default())));
         }
-        sids.services(node, network.profile.has(Feature::Tsf));
-        if network.profile.has_probes() && node.can_end_a_trace() {
-            sids.sinks(network.collector_of(name).is_some());
-        }
-        sids.clashes.into_iter().for_each(|clash| report.error(node.line, clash));
     }
     leak_up(link_state, &flooded);
     monitors.retain(KnownMonitor::has_a_sid);
@@ -221,6 +226,26 @@ impl<'a> Allocator<'a> {
         network.profile.has(Feature::Srv6).then_some(allocator)
     }
 
+    /// Each monitor comes with its global TID.
+    fn all(
+        &mut self,
+        network: &Network,
+        node: &Node,
+        is_new: bool,
+        monitors: Vec<(&Monitor, Option<Csid>, &mut KnownMonitor)>,
+    ) {
+        self.named.extend(node.tsf.and_then(|tsf| tsf.function));
+        self.named.extend(monitors.iter().filter_map(|(monitor, ..)| monitor.local_tid));
+        if is_new {
+            self.node_and_adjacency_sids(node);
+        }
+        monitors.into_iter().for_each(|(monitor, tid, known)| self.monitor(monitor, tid, known));
+        self.services(node, network.profile.has(Feature::Tsf));
+        if network.profile.has_probes() && node.can_end_a_trace() {
+            self.sinks(network.collector_of(&self.router.name).is_some());
+        }
+    }
+
     fn sid(&self, function: Csid, behavior: Behavior) -> Sid {
         Sid {
             address: function.under(self.locator).addr(),
@@ -279,8 +304,13 @@ impl<'a> Allocator<'a> {
 
     fn monitor(&mut self, monitor: &Monitor, tid: Option<Csid>, known: &mut KnownMonitor) {
         let local_tid = monitor.local_tid.or_else(|| self.pick(POOL + monitor.at.port.0, Behavior::TapX));
-        known.global = tid.map(|tid| self.add(tid, Behavior::Tap));
-        known.local = local_tid.map(|tid| self.add(tid, Behavior::TapX));
+        let mut add = |tid: Csid, behavior| {
+            let flooded = self.router.algorithms.get(&monitor.algorithm).into_iter().flat_map(|flex| &flex.sids);
+            let flooded = flooded.copied().find(|sid| sid.behavior == behavior && sid.function() == Some(tid));
+            flooded.unwrap_or_else(|| self.add(tid, behavior))
+        };
+        known.global = tid.map(|tid| add(tid, Behavior::Tap));
+        known.local = local_tid.map(|tid| add(tid, Behavior::TapX));
     }
 
     /// The lower is for the node's own controller, so that `trace` works wherever its collector is.

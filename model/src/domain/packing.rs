@@ -92,7 +92,7 @@ impl Domain {
     pub fn final_address(&self, mut address: Ipv6Addr) -> Ipv6Addr {
         let mut here = None;
         while let Some(router) = self.locator_owner(address).or(here) {
-            let sids = self.local_sids(router);
+            let sids = self.all_local_sids(router);
             let found =
                 sids.iter().filter(|sid| sid.prefix.contains(&address)).max_by_key(|sid| sid.prefix.prefix_len());
             let Some(sid) = found.filter(|sid| sid.csids > 0 && sid.prefix.addr() != address) else { break };

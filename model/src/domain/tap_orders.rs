@@ -152,11 +152,8 @@ impl Domain {
             .map(|fault| fault.as_deref().map_or(Ok(()), Err))
     }
 
-    fn check_names(&self, order: &TapOrder) -> Result<(), String> {
-        let among = |kind: &str, name: &str, known: Vec<&str>| match known.contains(&name) {
-            true => Ok(()),
-            false => Err(format!("there is no {kind} `{}`; {}", name.escape_debug(), suggest(name, known))),
-        };
+    /// Its node and its monitor.
+    pub(super) fn check_ends(&self, order: &TapOrder) -> Result<(), String> {
         if !self.network.profile.has(Feature::MicroTap) {
             return Err("`microtap` is not among the profile's features".into());
         }
@@ -165,7 +162,11 @@ impl Domain {
         }
         among("node", &order.at, self.link_state.routers.iter().map(|router| router.name.as_str()).collect())?;
         let learned = self.monitors.iter().map(|monitor| &monitor.name).filter(|name| name.contains(':'));
-        among("monitor", &order.to, self.network.monitors.keys().chain(learned).map(String::as_str).collect())?;
+        among("monitor", &order.to, self.network.monitors.keys().chain(learned).map(String::as_str).collect())
+    }
+
+    fn check_names(&self, order: &TapOrder) -> Result<(), String> {
+        self.check_ends(order)?;
         let Some(name) = &order.policy else { return Ok(()) };
         among("policy", name, self.network.policies.iter().map(|policy| policy.name.as_str()).collect())?;
         match self.network.policies.iter().find(|policy| policy.name == *name) {
@@ -175,6 +176,13 @@ impl Domain {
             Some(policy) if self.segment_list(policy).is_none() => Err(format!("{name} cannot be used just now")),
             _ => Ok(()),
         }
+    }
+}
+
+fn among(kind: &str, name: &str, known: Vec<&str>) -> Result<(), String> {
+    match known.contains(&name) {
+        true => Ok(()),
+        false => Err(format!("there is no {kind} `{}`; {}", name.escape_debug(), suggest(name, known))),
     }
 }
 

@@ -12,6 +12,8 @@ use super::{Builder, default_mac};
 use crate::Report;
 use crate::network::{Attachment, Circuit, Host, Link, Loss, Peer, PortUse};
 
+const LINK_KEYS: &[&str] =
+    &["between", "metric", "te_metric", "affinity", "delay", "loss", "speed", "mtu", "circuit", "addresses"];
 const DEFAULT_METRIC: u32 = 10;
 const GIGABIT: u64 = 1_000_000_000;
 
@@ -58,15 +60,18 @@ impl Builder {
         let interface_id = Some(at.port.0).filter(|id| records && *id != 0);
         let (time_shift, loss, circuit) = (DEFAULT_TIME_SHIFT, Loss::default(), Circuit::default());
         let speed = if node.switch.target == Target::Bmv2 { GIGABIT } else { 100 * GIGABIT };
-        let used = PortUse { peer, interface_id, time_shift, speed, mtu: None, loss, circuit, addresses: Vec::new() };
+        let (mtu, te_metric, affinities, addresses) = Default::default();
+        let used =
+            PortUse { peer, interface_id, time_shift, speed, mtu, loss, circuit, te_metric, affinities, addresses };
         node.ports.insert(at.port, used);
         node.ports.get_mut(&at.port)
     }
 
     pub(super) fn links(&mut self, r: &mut Reader, file: &Record) {
         for field in r.list(file.get("links")) {
-            let record =
-                r.record(field, &["between", "metric", "delay", "loss", "speed", "mtu", "circuit", "addresses"]);
+            let record = r.record(field, LINK_KEYS);
+            let te_metrics = both_ways(r, &record, "te_metric", None, |text| number(1..=MAX_METRIC)(text).map(Some));
+            let affinities = self.affinities(r, &record, "affinity");
             let metrics = both_ways(r, &record, "metric", DEFAULT_METRIC, number(1..=MAX_METRIC));
             let delays = both_ways(r, &record, "delay", Duration::ZERO, values::delay);
             let losses = both_ways(r, &record, "loss", Loss::default(), values::loss);
@@ -97,6 +102,7 @@ impl Builder {
                 if let Some(port) = self.plug(r.report, at, *line, peer) {
                     (port.mtu, port.loss, port.circuit, port.addresses) =
                         (mtu, losses[side], circuit, addresses.iter().map(|pair| pair[side]).collect());
+                    (port.te_metric, port.affinities) = (te_metrics[side], affinities.clone());
                     port.speed = speeds[side].unwrap_or(port.speed);
                 }
             }

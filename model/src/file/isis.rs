@@ -21,8 +21,8 @@ fn id<T: std::str::FromStr<Err = ParseIdError>>(text: &str) -> Parsed<T> {
     text.parse().map_err(|error: ParseIdError| error.to_string())
 }
 
-/// IS-IS counts these in whole seconds, so the unit may be left out.
-fn seconds(range: RangeInclusive<u64>) -> impl Fn(&str) -> Parsed<Duration> {
+/// The protocols count these in whole seconds, so the unit may be left out.
+pub(super) fn seconds(range: RangeInclusive<u64>) -> impl Fn(&str) -> Parsed<Duration> {
     move |text| {
         let seconds = number(range.clone())(text.trim_end_matches('s').trim());
         seconds
@@ -32,12 +32,21 @@ fn seconds(range: RangeInclusive<u64>) -> impl Fn(&str) -> Parsed<Duration> {
 }
 
 /// `None` turns the echoes off.
-fn echo_interval(text: &str) -> Parsed<Option<Duration>> {
+pub(super) fn echo_interval(text: &str) -> Parsed<Option<Duration>> {
     match values::delay(text) {
         _ if boolean(text) == Ok(false) => Ok(None),
         Ok(interval) if interval >= Duration::from_millis(20) => Ok(Some(interval)),
         _ => Err("it is 20ms to 10s, or off".into()),
     }
+}
+
+pub(super) fn spf_delays(r: &mut Reader, record: &Record) -> [Duration; 3] {
+    match r.each(record, "spf_delay", values::delay)[..] {
+        [] => {}
+        [(initial, _), (short, _), (long, _)] => return [initial, short, long],
+        _ => r.report.error(record.line("spf_delay"), "`spf_delay` takes three times: initial, short and long"),
+    }
+    Isis::default().spf_delays
 }
 
 pub(super) fn read(r: &mut Reader, file: &Record) -> Isis {
@@ -52,21 +61,13 @@ pub(super) fn read(r: &mut Reader, file: &Record) -> Isis {
         "authentication",
     ];
     let (record, default) = (r.section(file, "isis", &keys), Isis::default());
-    let spf_delays = match r.each(&record, "spf_delay", values::delay)[..] {
-        [] => default.spf_delays,
-        [(initial, _), (short, _), (long, _)] => [initial, short, long],
-        _ => {
-            r.report.error(record.line("spf_delay"), "`spf_delay` takes three times: initial, short and long");
-            default.spf_delays
-        }
-    };
     Isis {
         area: r.optional(&record, "area", id).unwrap_or(default.area),
         levels: r.optional(&record, "level", levels).unwrap_or(default.levels),
         multi_topology: r.optional(&record, "multi_topology", boolean).unwrap_or(default.multi_topology),
         hold_time: r.optional(&record, "hold_time", seconds(1..=65535)).unwrap_or(default.hold_time),
         lsp_lifetime: r.optional(&record, "lsp_lifetime", seconds(30..=65535)).unwrap_or(default.lsp_lifetime),
-        spf_delays,
+        spf_delays: spf_delays(r, &record),
         echo_interval: r.optional(&record, "echo_interval", echo_interval).unwrap_or(default.echo_interval),
         authentication: authentication(r, &record),
         is_given: file.get("isis").is_some(),

@@ -18,6 +18,7 @@ const KEYS: &[&str] = &[
     "policy",
     "service",
     "via",
+    "algorithm",
     "mode",
     "encapsulation",
     "return",
@@ -30,6 +31,7 @@ const KEYS: &[&str] = &[
     "fail_after",
     "max_delay",
     "max_loss",
+    "advertise",
 ];
 /// Each has an SSID of its own.
 const MOST_SESSIONS: usize = 20_000;
@@ -58,6 +60,7 @@ impl Builder {
             policy: r.optional(record, "policy", |text| one_named("policy", &names(file, "policies"), text)),
             service: r.optional(record, "service", |text| one_named("service", &names(file, "services"), text)),
             via: without_lines(r.each(record, "via", waypoint)),
+            algorithm: r.optional(record, "algorithm", super::algorithm).flatten().map(|algorithm| algorithm.0),
             mode: r.optional(record, "mode", one_of(Mode::WORDS)),
             encapsulation: r.optional(record, "encapsulation", one_of(Encapsulation::WORDS)),
             return_by: r.optional(record, "return", one_of(Return::WORDS)),
@@ -88,6 +91,11 @@ impl Builder {
             let fail_after = r.optional(&record, "fail_after", number(1..=1000)).unwrap_or(3);
             let max_delay = r.optional(&record, "max_delay", values::delay);
             let max_loss = r.optional(&record, "max_loss", values::loss).unwrap_or(Loss { per_million: 10_000 });
+            let is_advertised = r.optional(&record, "advertise", boolean).unwrap_or(false);
+            if is_advertised && (record.get("link").is_none() || self.network.ospf.is_some()) {
+                r.report
+                    .error(record.line("advertise"), "only the delay of a `link` can be advertised, and only in IS-IS");
+            }
             if !is_sound || r.report.errors.len() > errors {
                 continue;
             }
@@ -104,8 +112,18 @@ impl Builder {
             let ssids = (0..=u16::MAX).map(|step| first.wrapping_add(step) % Measurement::FIRST_FREE_SSID);
             let ssids = ssids.filter(|ssid| *ssid != 0 && taken.insert(*ssid)).take(lists).collect();
             let (name, timeout) = (name.to_owned(), timeout.unwrap_or(Duration::from_secs(1)));
-            let measurement =
-                Measurement { line, name, measuring, ssids, interval, timeout, fail_after, max_delay, max_loss };
+            let measurement = Measurement {
+                line,
+                name,
+                measuring,
+                ssids,
+                interval,
+                timeout,
+                fail_after,
+                max_delay,
+                max_loss,
+                is_advertised,
+            };
             self.network.measurements.push(measurement);
         }
     }

@@ -1,10 +1,13 @@
 //! Reads and checks the network file.
 
+mod algorithms;
 mod cables;
 mod isis;
 mod measurements;
 mod monitors;
 mod nodes;
+mod ospf;
+mod peers;
 mod policies;
 mod port_addresses;
 mod probing;
@@ -18,6 +21,7 @@ mod yaml;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
+pub(crate) use algorithms::algorithm;
 use reader::{Claims, Field, Reader, Record};
 use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::{LabelRange, SystemId};
@@ -47,6 +51,8 @@ struct Builder {
     wanted_ids: BTreeMap<(String, Purpose), (DataPlane, u32)>,
     sid_indexes: Claims<u32>,
     system_ids: Claims<SystemId>,
+    /// The bit of each name.
+    affinities: BTreeMap<String, u8>,
     /// Node C-SIDs and global TIDs, which mean the same at every node.
     global_csids: Claims<Csid>,
     /// Each with its node, its line and its user. They are checked once the global ones are known.
@@ -65,6 +71,11 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
         "o_flag",
         "icmp",
         "isis",
+        "ospf",
+        "bgp",
+        "pcep",
+        "affinities",
+        "algorithms",
         "nodes",
         "links",
         "hosts",
@@ -93,10 +104,14 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     let for_unknown_sid = r.optional(&icmp, "unknown_sid", values::boolean).unwrap_or(true);
     builder.network.icmp = Icmp { limit: rate_limit(r, &icmp), for_unknown_sid };
     builder.network.isis = isis::read(r, &file);
+    builder.network.ospf = ospf::read(r, &file);
+    builder.network.bgp = peers::bgp(r, &file);
+    builder.affinity_names(r, &file);
 
     let nodes = builder.nodes(r, &file, srgb);
-    // Without nodes, every name in the rest would be one more error.
-    if nodes.is_empty() {
+    builder.network.pcep = builder.pcep(r, &file);
+    // Without nodes, every name in the rest would be one more error. A file of peers alone needs none.
+    if nodes.is_empty() && ["ospf", "bgp", "pcep"].iter().all(|key| file.get(key).is_none()) {
         if r.report.errors.is_empty() {
             r.report.error(file.line("nodes"), "the file needs `nodes:`, with at least one node");
         }
@@ -105,6 +120,8 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     builder.links(r, &file);
     builder.hosts(r, &file);
     builder.monitors(r, &file);
+    builder.algorithms(r, &file);
+    builder.check_ospf(r, &file);
     builder.port_settings(r, &nodes);
     builder.settle_switches(r);
     // Labels would be lost at a switch that has no room for them.
@@ -112,6 +129,7 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     targets.into_iter().for_each(|target| builder.network.profile = builder.network.profile.on(target));
     builder.services(r, &file);
     builder.policies(r, &file);
+    builder.check_pcep_policies(r);
     builder.assign_ids(r.report);
     builder.collectors(r, &file);
     builder.traces(r, &file);

@@ -22,6 +22,7 @@ const KEYS: &[&str] = &[
     "tapper_label",
     "rate",
     "burst",
+    "algorithm",
 ];
 
 impl Builder {
@@ -52,13 +53,14 @@ impl Builder {
             let sid_index = self.sid_index(r, &record, srgb, format!("{name}'s"));
             let copies = self.copy_options(r, &record);
             let interface = r.optional(&record, "interface", values::text);
+            let algorithm = r.optional(&record, "algorithm", super::algorithm).flatten().unwrap_or_default();
             let Some(at) = at else { continue };
             let user = format!("{name}'s local TID");
             self.local_csids.extend(local_tid.map(|tid| (at.node.clone(), tid, record.line("local_tid"), user)));
             self.plug(r.report, &at, record.line("at"), Peer::Monitor(name.to_owned()));
             self.network.monitors.insert(
                 name.to_owned(),
-                Monitor { line: field.line, at, tid, local_tid, sid_index, mac, copies, interface },
+                Monitor { line: field.line, at, tid, local_tid, sid_index, mac, copies, interface, algorithm },
             );
         }
     }

@@ -22,6 +22,7 @@ pub(super) const DEFAULT_TIME_SHIFT: u8 = 16;
 const KEYS: &[&str] = &[
     "kind",
     "isis",
+    "ospf",
     "locator",
     "address",
     "mac",
@@ -68,6 +69,8 @@ impl Builder {
             let last_hops =
                 [("php", LastHop::Pop), ("no-php", LastHop::Keep), ("explicit-null", LastHop::ExplicitNull)];
             let last_hop = r.optional(&record, "last_hop", one_of(&last_hops)).unwrap_or(LastHop::Pop);
+            let addresses = self.node_addresses(r, &record, name);
+            let (router_id, ospf_priority) = super::ospf::of_node(r, &record, &addresses);
             let mut flag = |key, default| r.optional(&record, key, boolean).unwrap_or(default);
             let node = Node {
                 line: field.line,
@@ -80,7 +83,9 @@ impl Builder {
                 tap: flag("tap", kind != NodeKind::Frr),
                 trace: flag("trace", kind != NodeKind::Frr),
                 isis: self.node_isis(r, &record, name),
-                addresses: self.node_addresses(r, &record, name),
+                addresses,
+                router_id,
+                ospf_priority,
                 mac: r.optional(&record, "mac", values::unicast_mac).unwrap_or_else(|| default_mac(name)),
                 sid_index: self.sid_index(r, &record, srgb, format!("{name}'s")),
                 tsf: self.tsf(r, &record, name),

@@ -14,7 +14,7 @@ use crate::network::{DataPlane, Peer, Policy, Purpose, Sample, Tap, Traffic, Way
 use crate::{Report, suggest};
 
 const POLICY_KEYS: &[&str] =
-    &["at", "match", "via", "lists", "dataplane", "reduced", "o_flag", "binding_sid", "path_sid"];
+    &["at", "match", "via", "lists", "dataplane", "reduced", "o_flag", "binding_sid", "path_sid", "algorithm", "color"];
 const MOST_LISTS: usize = 16;
 
 fn sample(text: &str) -> Parsed<Sample> {
@@ -50,7 +50,7 @@ fn shares(weights: &[u32]) -> Vec<RangeInclusive<u16>> {
 impl Builder {
     pub(super) fn dataplane(&self, r: &mut Reader, record: &Record) -> DataPlane {
         let profile = &self.network.profile;
-        let only_labels = profile.has(Feature::SrMpls) && !profile.has(Feature::Srv6);
+        let only_labels = profile.has(Feature::SrMpls) && (!profile.has(Feature::Srv6) || self.network.ospf.is_some());
         let planes = [("srv6", DataPlane::Srv6), ("mpls", DataPlane::Mpls), ("sr-mpls", DataPlane::Mpls)];
         let usual = if only_labels { DataPlane::Mpls } else { DataPlane::Srv6 };
         r.optional(record, "dataplane", values::one_of(&planes)).unwrap_or(usual)
@@ -92,6 +92,8 @@ impl Builder {
         let (name, line, errors, record) = (field.key, field.line, r.report.errors.len(), r.record(field, POLICY_KEYS));
         let (dataplane, traffic, lists) = (self.dataplane(r, &record), traffic(r, &record), self.lists(r, &record));
         let o_flag = r.optional(&record, "o_flag", sample);
+        let algorithm = r.optional(&record, "algorithm", super::algorithm).flatten();
+        let color = r.optional(&record, "color", values::number(1..=u32::MAX.into()));
         let mut flag = |key, default| r.optional(&record, key, values::boolean).unwrap_or(default);
         let (reduced, has_binding, has_path_sid) =
             (flag("reduced", true), flag("binding_sid", false), flag("path_sid", false));
@@ -141,6 +143,8 @@ impl Builder {
                 list,
                 weight,
                 o_flag,
+                algorithm,
+                color,
                 end,
             });
         }

@@ -9,7 +9,8 @@ use super::values::{self, Parsed, number};
 use crate::network::{Collector, Loss, Probing, Trace};
 use crate::stable_hash;
 
-const TRACE_KEYS: &[&str] = &["from", "to", "via", "policy", "dscp", "size", "rate", "flows", "max_delay", "max_loss"];
+const TRACE_KEYS: &[&str] =
+    &["from", "to", "via", "policy", "algorithm", "dscp", "size", "rate", "flows", "max_delay", "max_loss"];
 /// In all traces together. A collector follows no more than this.
 const MOST_PAIRS: usize = 50_000;
 /// Each has a session ID of its own.
@@ -92,6 +93,7 @@ impl Builder {
                 dscp: r.optional(&record, "dscp", values::dscp),
                 size: r.optional(&record, "size", number(1..=9216)),
                 policy,
+                algorithm: r.optional(&record, "algorithm", super::algorithm).flatten(),
                 ..Probing::default()
             };
             let [from, to] = ["from", "to"].map(|key| self.ends(r, &record, key, shape.policy.as_deref()));

@@ -49,6 +49,11 @@ fn code_points(r: &mut Reader, section: &Record, profile: &mut Profile) {
         ("path_tracing_option", &mut points.path_tracing_option, 2),
         ("path_tracing_tlv", &mut points.path_tracing_tlv, 6),
         ("isis_microtap_sid", &mut points.isis_microtap_sid, 4),
+        ("bgp_microtap_sid", &mut points.bgp_microtap_sid, 8),
+    ];
+    let wide_types = [
+        ("ospf_microtap_sid", &mut points.ospf_microtap_sid, 33),
+        ("bgp_ls_microtap_sid", &mut points.bgp_ls_microtap_sid, 1253),
     ];
     let behaviors = [
         ("end_tap", &mut points.end_tap),
@@ -58,13 +63,16 @@ fn code_points(r: &mut Reader, section: &Record, profile: &mut Profile) {
         ("end_tsf", &mut points.end_tsf),
         (END_B6_TEF, &mut points.end_b6_tef),
     ];
-    let keys: Vec<&str> =
-        types.iter().map(|entry| entry.0).chain(behaviors.iter().map(|entry| entry.0)).chain(["mna_tsf"]).collect();
+    let of_types = types.iter().map(|entry| entry.0).chain(wide_types.iter().map(|entry| entry.0));
+    let keys: Vec<&str> = of_types.chain(behaviors.iter().map(|entry| entry.0)).chain(["mna_tsf"]).collect();
     let given = r.section(section, "code_points", &keys);
     // Below lie the flags and the no-op, and 127 is the extension.
     points.mna_tsf = r.optional(&given, "mna_tsf", number(3..=126)).unwrap_or(points.mna_tsf);
     for (key, point, lowest) in types {
         *point = r.optional(&given, key, number(lowest..=255)).unwrap_or(*point);
+    }
+    for (key, point, lowest) in wide_types {
+        *point = r.optional(&given, key, number(lowest..=65535)).unwrap_or(*point);
     }
     let mut taken = Claims::default();
     for (key, point) in behaviors {

@@ -34,7 +34,7 @@ pub(super) struct Record<'a> {
     of: Field<'a>,
     fields: Vec<Field<'a>>,
     /// Something was reported already, which may be why a key is missing.
-    is_faulty: bool,
+    pub(super) is_faulty: bool,
 }
 
 impl<'a> Record<'a> {

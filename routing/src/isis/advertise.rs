@@ -3,19 +3,21 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::{IpNet, Ipv6Net};
-use segscope_model::link_state::{LastHop, PrefixSid, Reach, Router};
+use segscope_model::link_state::{Adjacency, LastHop, PrefixSid, Reach, Router};
 use segscope_model::sid::Sid;
 use segscope_p4src::{CodePoints, Feature, Profile};
 use segscope_wire::isis::{self, Area, LabelRange, SubTlv, SystemId, Tlv};
+use segscope_wire::sr::Algorithm;
 
-use super::reachability::{ALGORITHM_SPF, PREFIX_ATTRIBUTES, READVERTISED};
+use super::reachability::{PREFIX_ATTRIBUTES, READVERTISED};
+use crate::router::Flags;
 
 /// The NLPIDs of IPv4 and IPv6.
 pub(super) const PROTOCOLS: [u8; 2] = [0xcc, 0x8e];
 /// As many as fit in one TLV, with their structure.
 const SIDS_PER_TLV: usize = 8;
-/// As many as fit beside a Prefix-SID.
-const MICROTAP_SIDS_PER_TLV: usize = 27;
+/// As many as fit beside a prefix, counting its Prefix-SIDs.
+const PREFIX_SIDS_PER_TLV: usize = 28;
 
 /// Those that belong in fragment 0. `addresses` are the router's own.
 pub(super) fn identity(router: &Router, area: &Area, addresses: &[IpAddr], profile: &Profile) -> Vec<Tlv> {
@@ -33,6 +35,9 @@ pub(super) fn identity(router: &Router, area: &Area, addresses: &[IpAddr], profi
         Tlv::Hostname(name.into()),
         Tlv::Capability { router_id: ipv4.unwrap_or(Ipv4Addr::UNSPECIFIED), flags: 0, sub_tlvs },
     ];
+    let sub_tlvs: Vec<_> = router.definitions.iter().map(SubTlv::of_definition).collect();
+    let router_id = ipv4.unwrap_or(Ipv4Addr::UNSPECIFIED);
+    tlvs.extend((!sub_tlvs.is_empty()).then_some(Tlv::Capability { router_id, flags: 0, sub_tlvs }));
     tlvs.extend(ipv4.map(Tlv::RouterId));
     tlvs.extend(ipv4.map(|address| Tlv::Other { kind: 132, value: address.octets().into() }));
     tlvs.extend(ipv6.map(|address| Tlv::Other { kind: 232, value: address.octets().into() }));
@@ -41,7 +46,6 @@ pub(super) fn identity(router: &Router, area: &Area, addresses: &[IpAddr], profi
 
 fn capabilities(router: &Router, profile: &Profile) -> Vec<SubTlv> {
     const MPLS_IPV4_AND_IPV6: u8 = 0xc0;
-    const ALGORITHMS: u8 = 19;
     const LOCAL_BLOCK: u8 = 22;
     const NODE_MSD: u8 = 23;
     const SRV6_CAPABILITIES: u8 = 25;
@@ -61,7 +65,8 @@ fn capabilities(router: &Router, profile: &Profile) -> Vec<SubTlv> {
         .collect();
     let all = [
         has_labels.then(|| SubTlv::SrCapabilities { flags: MPLS_IPV4_AND_IPV6, srgb: router.srgb.clone() }),
-        (has_labels || has_sids).then(|| other(ALGORITHMS, &[ALGORITHM_SPF])),
+        (has_labels || has_sids)
+            .then(|| SubTlv::of_algorithms([Algorithm::SPF].into_iter().chain(router.algorithms.keys().copied()))),
         router.srlb().map(|srlb| other(LOCAL_BLOCK, &local_block(srlb))),
         (!depths.is_empty()).then(|| other(NODE_MSD, &depths)),
         has_sids.then(|| other(SRV6_CAPABILITIES, &o_flag.to_be_bytes())),
@@ -72,25 +77,34 @@ fn capabilities(router: &Router, profile: &Profile) -> Vec<SubTlv> {
 /// Its prefixes and locators. IPv6 goes in `ipv6_topology`, if it has one.
 pub(super) fn reachability(router: &Router, ipv6_topology: Option<u16>, code_points: &CodePoints) -> Vec<Tlv> {
     let mut tlvs = Vec::new();
-    for locator in &router.locators {
-        let under = router.sids.iter().filter(|sid| locator.prefix.contains(&sid.address));
-        let sids: Vec<_> = under.map(|sid| SubTlv::EndSid { flags: 0, sid: srv6_sid(sid, code_points) }).collect();
-        let flags = if locator.can_tap { isis::Locator::TAP } else { 0 };
-        for sids in sids.chunks(SIDS_PER_TLV).chain(sids.is_empty().then_some(&[][..])) {
-            tlvs.push(locator_tlv(locator.prefix, 0, flags, sids.to_vec(), ipv6_topology));
+    let flex = router.algorithms.iter().map(|(algorithm, flex)| (*algorithm, &flex.locators, &flex.sids));
+    for (algorithm, locators, sids) in [(Algorithm::SPF, &router.locators, &router.sids)].into_iter().chain(flex) {
+        for locator in locators {
+            let under = sids.iter().filter(|sid| locator.prefix.contains(&sid.address));
+            let sids: Vec<_> = under.map(|sid| SubTlv::EndSid { flags: 0, sid: srv6_sid(sid, code_points) }).collect();
+            let flags = if locator.can_tap { isis::Locator::TAP } else { 0 };
+            for sids in sids.chunks(SIDS_PER_TLV).chain(sids.is_empty().then_some(&[][..])) {
+                tlvs.push(locator_tlv((locator.prefix, algorithm), 0, flags, sids.to_vec(), ipv6_topology));
+            }
         }
     }
     let monitor = |&index| SubTlv::MicroTapSid { kind: code_points.isis_microtap_sid, flags: 0, algorithm: 0, index };
     let monitors: Vec<_> = router.microtap_indexes.iter().map(monitor).collect();
     for reach in &router.prefixes {
+        let flex = router
+            .algorithms
+            .iter()
+            .filter_map(|(algorithm, flex)| Some((*algorithm, *flex.prefix_sids.get(&reach.prefix)?)));
+        let own = reach.sid.map(|sid| (Algorithm::SPF, sid)).into_iter().chain(flex);
+        let own: Vec<_> = own.map(|(algorithm, sid)| prefix_sid(algorithm, sid, 0)).collect();
+        if own.is_empty() {
+            tlvs.push(prefix_tlv(reach, None, ipv6_topology));
+            continue;
+        }
         // A MicroTap-SID stands beside the node's Prefix-SID.
-        match reach.sid.map(|sid| prefix_sid(sid, 0)) {
-            Some(own) => {
-                tlvs.extend(monitors.chunks(MICROTAP_SIDS_PER_TLV).chain(monitors.is_empty().then_some(&[][..])).map(
-                    |monitors| prefix_tlv(reach, Some([std::slice::from_ref(&own), monitors].concat()), ipv6_topology),
-                ))
-            }
-            None => tlvs.push(prefix_tlv(reach, None, ipv6_topology)),
+        let room = PREFIX_SIDS_PER_TLV.saturating_sub(own.len()).max(1);
+        for monitors in monitors.chunks(room).chain(monitors.is_empty().then_some(&[][..])) {
+            tlvs.push(prefix_tlv(reach, Some([&own, monitors].concat()), ipv6_topology));
         }
     }
     tlvs
@@ -99,30 +113,33 @@ pub(super) fn reachability(router: &Router, ipv6_topology: Option<u16>, code_poi
 /// A prefix of level 1, as level 2 is told of it (RFC 8667 section 2.1.2, RFC 9352 section 7.1).
 pub(super) fn leaked(reach: &Reach, is_locator: bool, ipv6_topology: Option<u16>) -> impl Iterator<Item = Tlv> {
     const SID_READVERTISED: u8 = 0x80;
-    let sid = reach.sid.map(|sid| vec![prefix_sid(PrefixSid { last_hop: LastHop::Keep, ..sid }, SID_READVERTISED)]);
+    let sid = reach
+        .sid
+        .map(|sid| vec![prefix_sid(Algorithm::SPF, PrefixSid { last_hop: LastHop::Keep, ..sid }, SID_READVERTISED)]);
     let locator = match reach.prefix {
         IpNet::V6(prefix) if is_locator => {
             let mark = SubTlv::Other { kind: PREFIX_ATTRIBUTES, value: vec![READVERTISED] };
-            Some(locator_tlv(prefix, reach.metric, 0, vec![mark], ipv6_topology))
+            Some(locator_tlv((prefix, Algorithm::SPF), reach.metric, 0, vec![mark], ipv6_topology))
         }
         _ => None,
     };
     std::iter::once(prefix_tlv(reach, sid, ipv6_topology)).chain(locator)
 }
 
-fn locator_tlv(prefix: Ipv6Net, metric: u32, flags: u8, sub_tlvs: Vec<SubTlv>, topology: Option<u16>) -> Tlv {
-    let locator = isis::Locator { prefix, metric, flags, algorithm: ALGORITHM_SPF, sub_tlvs };
+fn locator_tlv(
+    (prefix, Algorithm(algorithm)): (Ipv6Net, Algorithm),
+    metric: u32,
+    flags: u8,
+    sub_tlvs: Vec<SubTlv>,
+    topology: Option<u16>,
+) -> Tlv {
+    let locator = isis::Locator { prefix, metric, flags, algorithm, sub_tlvs };
     Tlv::Locators { topology: topology.unwrap_or(0), locators: vec![locator] }
 }
 
-fn prefix_sid(sid: PrefixSid, more_flags: u8) -> SubTlv {
-    let last_hop = match sid.last_hop {
-        LastHop::Pop => 0,
-        LastHop::Keep => isis::PrefixSid::NO_PHP,
-        LastHop::ExplicitNull => isis::PrefixSid::NO_PHP | isis::PrefixSid::EXPLICIT_NULL,
-    };
-    let flags = isis::PrefixSid::NODE | last_hop | more_flags | if sid.can_tap { isis::PrefixSid::TAP } else { 0 };
-    SubTlv::PrefixSid(isis::PrefixSid { flags, algorithm: ALGORITHM_SPF, sid: isis::Sid::Index(sid.index) })
+fn prefix_sid(algorithm: Algorithm, sid: PrefixSid, more_flags: u8) -> SubTlv {
+    let given = Flags::ISIS.prefix_sid(algorithm, sid);
+    SubTlv::PrefixSid(isis::PrefixSid { flags: given.flags | more_flags, algorithm: algorithm.0, sid: given.sid })
 }
 
 fn prefix_tlv(reach: &Reach, sub_tlvs: Option<Vec<SubTlv>>, ipv6_topology: Option<u16>) -> Tlv {
@@ -135,15 +152,21 @@ fn prefix_tlv(reach: &Reach, sub_tlvs: Option<Vec<SubTlv>>, ipv6_topology: Optio
 }
 
 pub(super) fn adj_sid(router: &Router, label: u32, lan_neighbor: Option<SystemId>) -> SubTlv {
-    const VALUE_AND_LOCAL: u8 = 0x30;
-    let can_tap = router.prefixes.iter().any(|reach| reach.sid.is_some_and(|sid| sid.can_tap));
-    let flags = VALUE_AND_LOCAL | if can_tap { isis::PrefixSid::TAP } else { 0 };
-    SubTlv::AdjSid { flags, weight: 0, lan_neighbor, sid: isis::Sid::Label(label) }
+    SubTlv::AdjSid { flags: Flags::ISIS.adj_sid(router), weight: 0, lan_neighbor, sid: isis::Sid::Label(label) }
 }
 
-pub(super) fn end_x(sid: &Sid, lan_neighbor: Option<SystemId>, code_points: &CodePoints) -> SubTlv {
-    let sid = srv6_sid(sid, code_points);
-    SubTlv::EndXSid(isis::EndXSid { lan_neighbor, flags: 0, algorithm: ALGORITHM_SPF, weight: 0, sid })
+pub(super) fn end_x(
+    (algorithm, sid): (Algorithm, Sid),
+    lan_neighbor: Option<SystemId>,
+    code_points: &CodePoints,
+) -> SubTlv {
+    let sid = srv6_sid(&sid, code_points);
+    SubTlv::EndXSid(isis::EndXSid { lan_neighbor, flags: 0, algorithm: algorithm.0, weight: 0, sid })
+}
+
+/// A link's End.X SIDs, of every algorithm.
+pub(super) fn end_x_sids(adjacency: &Adjacency) -> impl Iterator<Item = (Algorithm, Sid)> {
+    adjacency.end_x.iter().map(|sid| (Algorithm::SPF, *sid)).chain(adjacency.flex_end_x.iter().copied())
 }
 
 fn srv6_sid(sid: &Sid, code_points: &CodePoints) -> isis::Srv6Sid {

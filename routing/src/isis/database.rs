@@ -1,12 +1,14 @@
 //! The link state database.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use segscope_model::link_state::{LinkState, Router, RouterId, Topology};
+use segscope_model::link_state::{LinkState, Protocol, RouterId, Source, Topology};
 use segscope_p4src::CodePoints;
 use segscope_wire::isis::{Level, Lsp, LspId, NodeId, SystemId, Tlv};
 
 use super::{adjacencies, reachability};
+use crate::graph::{Graph, Vertex};
+use crate::router::Draft;
 
 /// The newest copy of each LSP.
 #[derive(Debug, Clone, Default)]
@@ -71,50 +73,29 @@ pub(super) fn link_state(
     own: Option<SystemId>,
     code_points: &CodePoints,
     warnings: &mut Vec<String>,
-) -> (LinkState, BTreeMap<SystemId, RouterId>) {
-    let names = names(advertisements, own, warnings);
-    let ids: BTreeMap<SystemId, RouterId> =
-        names.values().zip(0..).map(|(system, index)| (*system, RouterId(index))).collect();
-    let mut link_state = LinkState::default();
-    link_state.routers = names.into_keys().map(Router::new).collect();
-    for ((level, node), advertisement) in advertisements.iter().filter(|((_, node), _)| node.pseudonode == 0) {
-        reachability::learn(&mut link_state.routers[ids[&node.system].0], *level, advertisement, code_points);
-    }
-    reachability::disown_leaked_locators(&mut link_state);
-    adjacencies::learn(&mut link_state, advertisements, &ids, code_points, warnings);
-    (link_state, ids)
-}
-
-/// A name from the wire must not be able to steer a terminal.
-pub(super) fn printable(name: &[u8]) -> String {
-    String::from_utf8_lossy(name).replace(char::is_control, "\u{fffd}")
-}
-
-/// A router goes by its host name, else by its router ID, else by its system ID.
-fn names(
-    advertisements: &Advertisements,
-    own: Option<SystemId>,
-    warnings: &mut Vec<String>,
-) -> BTreeMap<String, SystemId> {
-    let systems: BTreeSet<SystemId> =
-        advertisements.keys().filter(|(_, node)| node.pseudonode == 0).map(|(_, node)| node.system).collect();
-    let mut names = BTreeMap::new();
-    let (first, others): (Vec<_>, Vec<_>) = systems.into_iter().partition(|system| Some(*system) == own);
-    for system in first.into_iter().chain(others) {
-        let levels = [Level::L2, Level::L1].into_iter().filter_map(|level| advertisements.get(&(level, system.into())));
-        let candidates = levels.flat_map(|advertisement| &advertisement.tlvs).filter_map(|tlv| match tlv {
-            Tlv::Hostname(name) if !name.is_empty() => Some((0, printable(name))),
-            Tlv::RouterId(id) | Tlv::Capability { router_id: id, .. } if !id.is_unspecified() => {
-                Some((1, id.to_string()))
-            }
-            _ => None,
-        });
-        let mut name = candidates.min_by_key(|(rank, _)| *rank).map_or_else(|| system.to_string(), |(_, name)| name);
-        while let Some(other) = names.get(&name) {
-            warnings.push(format!("{other} and {system} are both named {name}; the second goes by {name}-{system}"));
-            name = format!("{name}-{system}");
+) -> (LinkState, BTreeMap<NodeId, RouterId>) {
+    let mut graph = Graph::default();
+    for (&(level, node), advertisement) in advertisements {
+        let mut problems = Vec::new();
+        graph.claims.insert((level, node), adjacencies::claims(level, advertisement, &mut problems));
+        if node.pseudonode == 0 {
+            let draft = graph.routers.entry(node).or_insert_with(|| Draft::new(Source::new(Protocol::Isis, None)));
+            draft.router.system_id = Some(node.system);
+            reachability::learn(draft, level, advertisement, code_points, &mut problems);
         }
-        names.insert(name, system);
+        warnings.extend(problems.into_iter().map(|problem| format!("in the LSP of {node}, {problem}")));
     }
-    names
+    graph.link_state(own.map(NodeId::from).as_ref(), code_points, warnings)
+}
+
+impl Vertex for NodeId {
+    const ADVERTISEMENTS: &str = "LSPs";
+
+    fn is_lan(&self) -> bool {
+        self.pseudonode != 0
+    }
+
+    fn name(&self) -> String {
+        self.system.to_string()
+    }
 }

@@ -8,6 +8,8 @@ mod originate;
 mod reachability;
 mod speaker;
 
+pub(crate) use adjacencies::MAX_LINK_METRIC;
 pub use database::Database;
 pub use originate::{frame, originate};
+pub(crate) use reachability::{READVERTISED, TOPOLOGY_ATTACHED, TOPOLOGY_OVERLOAD};
 pub use speaker::{Config, Event, LspSummary, NeighborSummary, Output, Speaker, Start};

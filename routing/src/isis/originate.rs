@@ -3,7 +3,7 @@
 use segscope_model::Domain;
 use segscope_model::link_state::RouterId;
 use segscope_wire::ethernet::Mac;
-use segscope_wire::isis::{ALL_L2_ISS, Area, Level, Lsp, LspId, Neighbor, SystemId, Tlv, TooLong, to_frame};
+use segscope_wire::isis::{ALL_L2_ISS, Area, Level, Lsp, LspId, Neighbor, SubTlv, SystemId, Tlv, TooLong, to_frame};
 
 use super::{advertise, fragments};
 
@@ -20,8 +20,8 @@ pub fn originate(domain: &Domain) -> Result<Vec<Lsp>, TooLong> {
     for (id, router) in domain.link_state().iter() {
         let neighbors = router.adjacencies.iter().map(|adjacency| {
             let labels = adjacency.labels.iter().map(|label| advertise::adj_sid(router, *label, None));
-            let end_x = adjacency.end_x.iter().map(|sid| advertise::end_x(sid, None, &profile.code_points));
-            let sub_tlvs = labels.chain(end_x).collect();
+            let end_x = advertise::end_x_sids(adjacency).map(|sid| advertise::end_x(sid, None, &profile.code_points));
+            let sub_tlvs = labels.chain(end_x).chain(SubTlv::of_link_attributes(&adjacency.attributes)).collect();
             let neighbor = Neighbor { id: system_id(adjacency.neighbor).into(), metric: adjacency.metric, sub_tlvs };
             Tlv::Neighbors { topology: None, neighbors: vec![neighbor] }
         });

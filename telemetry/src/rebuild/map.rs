@@ -78,6 +78,9 @@ impl Map {
             map.name(from, node.addresses.iter().copied().chain(domain.source_address_of(name).map(IpAddr::V6)));
             let flooded = domain.link_state().find(name).and_then(|id| domain.link_state()[id].locators.first());
             map.addresses.extend(node.locator.or(flooded.map(|locator| locator.prefix)).map(|locator| (locator, from)));
+            let flex =
+                domain.link_state().find(name).into_iter().flat_map(|id| domain.link_state()[id].algorithms.values());
+            map.addresses.extend(flex.flat_map(|flex| &flex.locators).map(|locator| (locator.prefix, from)));
         }
         map
     }

@@ -53,12 +53,16 @@ pub fn trace(
     session: u16,
     switches: &dyn Switches,
 ) -> Result<Value, String> {
+    let of_policy = configured.network().policies.iter().find(|policy| Some(&policy.name) == probing.policy.as_ref());
+    let configured =
+        configured.of_algorithm(of_policy.map_or(probing.algorithm, |it| it.algorithm)).unwrap_or(configured);
     let down = |via, to: &str| links_down(configured, learned, &probing.from, via, to).into_iter().map(Fault::LinkDown);
     let target = switches.target(&probing.from).unwrap_or(Target::Bmv2);
     let route = learned.probe_route(probing, Recipient::Controller, target).map_err(|why| {
         let causes = probing.to.iter().flat_map(|to| down(&probing.via, to)).map(|fault| report::fault_json(&fault));
         causes.fold(why, |why, fault| format!("{why}; {}", fault["message"].as_str().unwrap_or_default()))
     })?;
+    let learned = learned.of_algorithm(route.algorithm)?;
     let prediction = Prediction::new(learned.legs(&route.from, &route.via, &route.to));
     let longest_way =
         prediction.legs.iter().flat_map(|leg| &leg.links).filter_map(|link| delay_of(learned, link)).sum();

@@ -14,7 +14,7 @@ const TYPE_GENERIC: u8 = 3;
 const TYPE_HMAC_MD5: u8 = 54;
 
 /// What stands in the digest's place while RFC 5310's is computed.
-const APAD: [u8; 4] = [0x87, 0x8f, 0xe1, 0xf3];
+pub(crate) const APAD: [u8; 4] = [0x87, 0x8f, 0xe1, 0xf3];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]

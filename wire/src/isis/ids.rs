@@ -168,3 +168,9 @@ impl fmt::Display for LspId {
         write!(f, "{}.{:02x}-{:02x}", self.node.system, self.node.pseudonode, self.fragment)
     }
 }
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}.{:02x}", self.system, self.pseudonode)
+    }
+}

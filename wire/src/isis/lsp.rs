@@ -3,6 +3,7 @@
 use super::pdu::PduType;
 use super::{Level, LspId, Tlv};
 use crate::DecodeError;
+use crate::checksum::{fletcher_holds, set_fletcher};
 use crate::reader::{Reader, Result, invalid};
 
 const HEADER_LENGTH: usize = 27;
@@ -61,7 +62,7 @@ impl Decoder {
         let mut body = Reader::new(r.take(body)?, "a TLV");
 
         // A purge's checksum need not be right (RFC 3719 section 7).
-        if remaining_lifetime != 0 && fletcher_sums(&pdu[CHECKSUM_FROM..length]) != (0, 0) {
+        if remaining_lifetime != 0 && !fletcher_holds(&pdu[CHECKSUM_FROM..length]) {
             return Err(DecodeError::Checksum);
         }
         let mut tlvs = Vec::new();
@@ -117,17 +118,7 @@ impl Lsp {
 
 /// ISO 8473 annex C: the two bytes that bring both running sums to zero.
 pub(super) fn set_checksum(pdu: &mut [u8]) {
-    pdu[CHECKSUM_AT..][..2].fill(0);
-    let (c0, c1) = fletcher_sums(&pdu[CHECKSUM_FROM..]);
-    let after = (pdu.len() - CHECKSUM_AT - 1) as i64;
-    let nonzero = |value: i64| (value - 1).rem_euclid(255) as u8 + 1;
-    pdu[CHECKSUM_AT] = nonzero(after * c0 - c1);
-    pdu[CHECKSUM_AT + 1] = nonzero(c1 - (after + 1) * c0);
-}
-
-fn fletcher_sums(bytes: &[u8]) -> (i64, i64) {
-    let [c1, c0] = fletcher::calc_fletcher16(bytes).to_be_bytes();
-    (i64::from(c0) % 255, i64::from(c1) % 255)
+    set_fletcher(&mut pdu[CHECKSUM_FROM..], CHECKSUM_AT - CHECKSUM_FROM);
 }
 
 /// Appends a length byte, and what `write` writes.

@@ -3,6 +3,7 @@
 //! What is unknown or malformed is kept as bytes, so an LSP encodes to what it was decoded from.
 
 mod authentication;
+mod flex_algo;
 mod hello;
 mod ids;
 mod lsp;
@@ -11,6 +12,7 @@ mod snp;
 mod sub_tlv;
 mod tlv;
 
+pub(crate) use authentication::APAD;
 pub use authentication::{Algorithm, Key};
 pub use hello::{AdjacencyState, Hello, LanHello, Restart, ThreeWay};
 pub use ids::{Area, Level, Levels, LspId, NodeId, ParseIdError, SystemId};

@@ -201,7 +201,7 @@ fn write_value(sub_tlv: &SubTlv, out: &mut Vec<u8>) -> std::result::Result<(), T
         }
         SubTlv::PrefixSid(PrefixSid { flags, algorithm, sid }) => {
             out.extend([flags, algorithm]);
-            write_sid(*sid, out);
+            out.extend(sid.encode());
         }
         SubTlv::MicroTapSid { flags, algorithm, index, .. } => {
             out.extend([flags, algorithm]);
@@ -210,7 +210,7 @@ fn write_value(sub_tlv: &SubTlv, out: &mut Vec<u8>) -> std::result::Result<(), T
         SubTlv::AdjSid { flags, weight, lan_neighbor, sid } => {
             out.extend([flags, weight]);
             out.extend(lan_neighbor.iter().flat_map(|id| id.0));
-            write_sid(*sid, out);
+            out.extend(sid.encode());
         }
         SubTlv::EndSid { flags, sid } => {
             out.push(*flags);
@@ -221,19 +221,10 @@ fn write_value(sub_tlv: &SubTlv, out: &mut Vec<u8>) -> std::result::Result<(), T
             out.extend([flags, algorithm, weight]);
             write_srv6_sid(sid, out)?;
         }
-        SubTlv::Structure(Structure { block, node, function, argument }) => {
-            out.extend([block, node, function, argument])
-        }
+        SubTlv::Structure(structure) => out.extend(structure.encode()),
         SubTlv::Other { value, .. } | SubTlv::Remainder(value) => out.extend(value),
     }
     Ok(())
-}
-
-fn write_sid(sid: Sid, out: &mut Vec<u8>) {
-    match sid {
-        Sid::Label(label) => out.extend(&label.to_be_bytes()[1..]),
-        Sid::Index(index) => out.extend(index.to_be_bytes()),
-    }
 }
 
 fn write_srv6_sid(sid: &Srv6Sid, out: &mut Vec<u8>) -> std::result::Result<(), TooLong> {

@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv6Net};
 use super::lsp::counted;
 use super::sub_tlv::{Parent, write_all};
 use super::{Decoder, NodeId, SubTlv, TooLong};
-use crate::reader::{Reader, Result, invalid};
+use crate::reader::{Reader, Result, leading_bytes};
 
 /// A `topology` is the multi-topology ID of RFC 5120, or `None` in the TLV's plain form.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -147,43 +147,27 @@ impl Decoder {
 
     fn locator(&mut self, r: &mut Reader) -> Result<Locator> {
         let (metric, [flags, algorithm, length]) = (r.u32()?, r.array()?);
-        let prefix = Ipv6Net::new_assert(Ipv6Addr::from(leading_bits(r, length)?), length);
+        let prefix = Ipv6Net::new_assert(Ipv6Addr::from(r.leading_bits(length)?), length);
         Ok(Locator { prefix, metric, flags, algorithm, sub_tlvs: self.sub_tlvs(Parent::Locator, r.take_counted()?) })
     }
 
     fn ipv4_prefix(&mut self, r: &mut Reader) -> Result<Prefix> {
         let (metric, control) = (r.u32()?, r.u8()?);
         let length = control & 0x3f;
-        let prefix = IpNet::new_assert(IpAddr::from(leading_bits::<4>(r, length)?), length);
+        let prefix = IpNet::new_assert(IpAddr::from(r.leading_bits::<4>(length)?), length);
         let sub_tlvs = self.prefix_sub_tlvs(r, control & 0x40 != 0)?;
         Ok(Prefix { prefix, metric, down: control & 0x80 != 0, external: false, sub_tlvs })
     }
 
     fn ipv6_prefix(&mut self, r: &mut Reader) -> Result<Prefix> {
         let (metric, [control, length]) = (r.u32()?, r.array()?);
-        let prefix = IpNet::new_assert(IpAddr::from(leading_bits::<16>(r, length)?), length);
+        let prefix = IpNet::new_assert(IpAddr::from(r.leading_bits::<16>(length)?), length);
         let sub_tlvs = self.prefix_sub_tlvs(r, control & 0x20 != 0)?;
         Ok(Prefix { prefix, metric, down: control & 0x80 != 0, external: control & 0x40 != 0, sub_tlvs })
     }
 
     fn prefix_sub_tlvs(&mut self, r: &mut Reader, present: bool) -> Result<Option<Vec<SubTlv>>> {
         present.then(|| Ok(self.sub_tlvs(Parent::Prefix, r.take_counted()?))).transpose()
-    }
-}
-
-/// A prefix is sent in as few bytes as hold it.
-fn leading_bits<const N: usize>(r: &mut Reader, length: u8) -> Result<[u8; N]> {
-    let mut address = [0; N];
-    let Some(sent) = address.get_mut(..length.div_ceil(8).into()) else { return invalid("a prefix length", length) };
-    sent.copy_from_slice(r.take(sent.len())?);
-    Ok(address)
-}
-
-fn write_prefix(prefix: IpNet, out: &mut Vec<u8>) {
-    let count = prefix.prefix_len().div_ceil(8).into();
-    match prefix.addr() {
-        IpAddr::V4(address) => out.extend(&address.octets()[..count]),
-        IpAddr::V6(address) => out.extend(&address.octets()[..count]),
     }
 }
 
@@ -231,7 +215,7 @@ impl Tlv {
                 for locator in locators {
                     out.extend(locator.metric.to_be_bytes());
                     out.extend([locator.flags, locator.algorithm, locator.prefix.prefix_len()]);
-                    write_prefix(locator.prefix.into(), out);
+                    out.extend(leading_bytes(locator.prefix.into()));
                     counted(out, |out| write_all(&locator.sub_tlvs, out))?;
                 }
             }
@@ -248,7 +232,7 @@ impl Tlv {
                             out.extend([down | u8::from(*external) << 6 | has_sub_tlvs << 5, prefix.prefix_len()]);
                         }
                     }
-                    write_prefix(*prefix, out);
+                    out.extend(leading_bytes(*prefix));
                     if let Some(sub_tlvs) = sub_tlvs {
                         counted(out, |out| write_all(sub_tlvs, out))?;
                     }

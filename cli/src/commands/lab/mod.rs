@@ -11,7 +11,7 @@ use segscope_lab::{Fabric, Stations};
 use segscope_model::network::{Network, NodeKind, Peer};
 use segscope_model::{Domain, longest_match};
 
-use super::run::secrets::{isis_key, isis_secret, stamp_key};
+use super::run::secrets::{igp_secret, with_keys};
 use super::run::serving::{Hangups, Serving};
 use crate::input::{Loaded, SwitchOption, TargetOption};
 use crate::output::{self, count};
@@ -48,7 +48,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     let (hangups, domain) = (Hangups::new()?, args.serving.load(Loaded::read(Some(&args.file), None)?)?);
     args.target.check_features(&domain)?;
     let network = domain.network().clone();
-    let (mut stations, secret) = (Stations::check(&network, args.frr.as_deref())?, isis_secret(&network, &args.file)?);
+    let (mut stations, secret) = (Stations::check(&network, args.frr.as_deref())?, igp_secret(&network, &args.file)?);
     let sockets = args.serving.bind(Some(&args.file), true).await?;
     let name = sockets.first().map(|socket| socket.address().name()).unwrap_or_default();
     for (name, _) in network.nodes.iter().filter(|(_, node)| node.kind == NodeKind::External) {
@@ -58,14 +58,12 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     stations.start(&network, &fabric, secret.as_deref())?;
     let lab = Arc::new(Lab { network, stations, fabric });
     let setup = |domain: Domain| {
-        let keys = (isis_key(domain.network(), &args.file)?, stamp_key(domain.network(), &args.file)?);
-        let mut setup = Setup::new(domain, LinkStateSource::Isis, lab.fabric.switches());
-        (setup.key, setup.stamp_key) = keys;
-        anyhow::Ok(setup)
+        let source = if domain.network().ospf.is_some() { LinkStateSource::Ospf } else { LinkStateSource::Isis };
+        with_keys(Setup::new(domain, source, lab.fabric.switches()), &args.file)
     };
     let mut options = Options::default();
     (options.clock_horizon, options.says_ready) = (CLOCK_HORIZON, false);
-    let (controller, _collecting) = args.serving.start(setup(domain.clone())?, options, None)?;
+    let (controller, _tasks) = args.serving.start(setup(domain.clone())?, options, None)?;
     let announce = async {
         converge(&controller, &domain).await;
         let Network { nodes, hosts, monitors, .. } = domain.network();
@@ -115,8 +113,9 @@ fn built(network: &Network) -> BTreeMap<String, String> {
         }
         if node.kind == NodeKind::Frr {
             let isis = (&node.isis, network.isis.multi_topology, network.isis.hold_time, &network.isis.authentication);
+            let ospf = (node.router_id, node.ospf_priority, &network.ospf);
             let own = (node.locator, &node.addresses, node.mac, node.sid_index, node.srgb, &node.ports);
-            parts.insert(format!("the configuration of the FRR router {name}"), format!("{isis:?} {own:?}"));
+            parts.insert(format!("the configuration of the FRR router {name}"), format!("{isis:?} {ospf:?} {own:?}"));
         }
     }
     parts
@@ -133,14 +132,14 @@ async fn converge(controller: &Controller, configured: &Domain) {
         match missing_route(controller, configured) {
             None => return,
             Some(route) if ready_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE => {
-                return tracing::warn!("IS-IS has not brought all that the file promises: {route}");
+                return tracing::warn!("the IGP has not brought all that the file promises: {route}");
             }
             Some(_) => {}
         }
     }
 }
 
-/// The first host that the file's links lead to from some switch, and IS-IS does not.
+/// The first host that the file's links lead to from some switch, and the IGP does not.
 fn missing_route(controller: &Controller, configured: &Domain) -> Option<String> {
     let network = configured.network();
     let is_plugged = |node: &String| network.nodes[node].kind != NodeKind::External;
@@ -153,6 +152,7 @@ fn missing_route(controller: &Controller, configured: &Domain) -> Option<String>
         };
         let addresses =
             network.hosts_of(None).filter(|(_, host)| is_plugged(&host.at.node)).flat_map(|(_, host)| &host.addresses);
+        let addresses = addresses.filter(|net| net.addr().is_ipv4() || network.ospf.is_none());
         let missing =
             addresses.map(|net| net.addr().into()).find(|to| leads_to(&promised, *to) && !leads_to(&found, *to));
         missing.map(|address| format!("{name} has no route to {address}"))

@@ -10,7 +10,7 @@ use futures::future::join_all;
 use pipelines::Pipelines;
 use segscope_controller::{LinkStateSource, Managed, Options, Setup, plan};
 use segscope_model::Domain;
-use segscope_model::network::{Circuit, NodeKind};
+use segscope_model::network::{Bgp, Circuit, Network, NodeKind};
 use serving::{Hangups, Serving};
 
 use super::plan::small_tables;
@@ -24,7 +24,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     inputs: Inputs,
     /// Program the switches from the file or the capture, and exit. Their times stay good for half an hour
-    #[arg(long, conflicts_with_all = ["standby", "isis_interface", "api", "database", "store"])]
+    #[arg(long, conflicts_with_all = ["standby", "interface", "api", "database", "store"])]
     pub(crate) once: bool,
     /// Take a switch only while no other controller has it
     #[arg(long)]
@@ -32,8 +32,8 @@ pub(crate) struct Args {
     /// How often to read each switch and put right what differs
     #[arg(long, value_name = "SECONDS", default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=86400))]
     audit: u64,
-    /// The circuit of --isis-interface is a LAN, and not point-to-point
-    #[arg(long, requires = "isis_interface")]
+    /// The circuit of --isis-interface or --ospf-interface is a LAN, and not point-to-point
+    #[arg(long, requires = "interface")]
     lan: bool,
     #[command(flatten)]
     pub(crate) serving: Serving,
@@ -43,17 +43,20 @@ pub(crate) struct Args {
 #[derive(clap::Args, Clone)]
 struct Inputs {
     /// The network file
-    #[arg(required_unless_present = "isis_interface")]
+    #[arg(required_unless_present = "interface")]
     file: Option<PathBuf>,
-    /// Take the link state from this pcap or pcapng of IS-IS, and speak no IS-IS
+    /// Take the link state from this pcap or pcapng of IS-IS, OSPF or BGP-LS, and speak no IGP
     #[arg(long, value_name = "FILE")]
     capture: Option<PathBuf>,
-    /// Take the link state from the file's links, and speak no IS-IS
+    /// Take the link state from the file's links, and speak no IGP
     #[arg(long = "static")]
     is_static: bool,
-    /// Take the link state from a neighbour on this interface of the host, and only listen. This needs root
-    #[arg(long, value_name = "NAME", conflicts_with_all = ["capture", "is_static"])]
+    /// Take the link state from an IS-IS neighbour on this interface of the host, and only listen. This needs root
+    #[arg(long, value_name = "NAME", group = "interface", conflicts_with_all = ["capture", "is_static"])]
     isis_interface: Option<String>,
+    /// The same from an OSPFv2 neighbour. The file's `ospf` gives the area, the timers and the key
+    #[arg(long, value_name = "NAME", group = "interface", conflicts_with_all = ["capture", "is_static"])]
+    ospf_interface: Option<String>,
     /// Only these nodes' switches
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     node: Vec<String>,
@@ -67,14 +70,20 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     let inputs = Inputs { is_static: args.inputs.is_static || args.once, ..args.inputs.clone() };
     let domain = args.serving.load(inputs.read()?)?;
     let circuit = if args.lan { Circuit::Lan } else { Circuit::PointToPoint };
-    let listener = inputs.isis_interface.as_deref().map(|name| segscope_lab::listener_on(name, circuit)).transpose()?;
+    let of_ospf = inputs.ospf_interface.as_deref().map(|name| segscope_lab::ospf_listener_on(name, circuit));
+    let listener = inputs
+        .isis_interface
+        .as_deref()
+        .map(|name| segscope_lab::listener_on(name, circuit))
+        .or(of_ospf)
+        .transpose()?;
     let setup = inputs.prepare(domain).await?;
     if args.once {
         return once(&setup).await;
     }
     let (sockets, mut options) = (args.serving.bind(inputs.file.as_deref(), false).await?, Options::default());
     (options.standby, options.audit) = (args.standby, Duration::from_secs(args.audit));
-    let (controller, _collecting) = args.serving.start(setup, options, inputs.file.as_deref())?;
+    let (controller, _tasks) = args.serving.start(setup, options, inputs.file.as_deref())?;
     listener.into_iter().for_each(|listener| controller.listen(listener));
     let reload = async || inputs.prepare(inputs.read()?.into_domain_logging()?).await;
     serving::serve(sockets, &controller, axum::Router::new(), hangups, reload).await
@@ -93,9 +102,25 @@ async fn once(Setup { domain, switches, .. }: &Setup) -> Result<()> {
 }
 
 impl Inputs {
+    fn source(&self, network: &Network) -> LinkStateSource {
+        match () {
+            () if self.isis_interface.is_some() || self.ospf_interface.is_some() => LinkStateSource::Listener,
+            () if self.is_static || self.capture.is_some() => LinkStateSource::Given,
+            () if network.bgp.as_ref().is_some_and(Bgp::gives_link_state) => LinkStateSource::BgpLs,
+            // With no switch of ours, nothing would speak the IGP.
+            () if network.nodes.values().all(|node| node.switch.address.is_none()) => LinkStateSource::Given,
+            () if network.ospf.is_some() => LinkStateSource::Ospf,
+            () if network.expects_isis() => LinkStateSource::Isis,
+            () => LinkStateSource::Given,
+        }
+    }
+
     fn read(&self) -> Result<Loaded> {
         let mut loaded = Loaded::read(self.file.as_deref(), self.capture.as_deref())?;
-        if self.isis_interface.is_some() {
+        if loaded
+            .network()
+            .is_some_and(|it| matches!(self.source(it), LinkStateSource::Listener | LinkStateSource::BgpLs))
+        {
             loaded.await_link_state();
         }
         Ok(loaded)
@@ -126,29 +151,20 @@ impl Inputs {
                 .for_each(|warning| tracing::warn!(node = name, "{warning}"));
             switches.push(switch);
         }
+        let (source, has_peers) = (self.source(network), network.bgp.is_some() || network.pcep.is_some());
         ensure!(
-            !switches.is_empty() || self.isis_interface.is_some(),
+            !switches.is_empty() || source == LinkStateSource::Listener || has_peers,
             "no node has a switch to program. Give one `switch: {{ address: HOST:PORT }}`, or use `segscope lab` or \
              `segscope walk`, which start their own"
         );
         if !left_out.is_empty() {
             tracing::warn!("not programmed, for want of a `switch` address: {}", left_out.join(", "));
         }
-        let source = match () {
-            () if self.isis_interface.is_some() => LinkStateSource::Listener,
-            () if self.is_static || self.capture.is_some() => LinkStateSource::Given,
-            () if network.expects_isis() => LinkStateSource::Isis,
-            () => {
-                tracing::info!(
-                    "some nodes may not speak IS-IS, so the file's links are taken as given; `isis: {{}}` changes that"
-                );
-                LinkStateSource::Given
-            }
-        };
-        let key = if source == LinkStateSource::Given { None } else { secrets::isis_key(network, &file)? };
-        let stamp_key = secrets::stamp_key(network, &file)?;
-        let mut setup = Setup::new(domain, source, switches);
-        (setup.key, setup.stamp_key) = (key, stamp_key);
-        Ok(setup)
+        if source == LinkStateSource::Given && !self.is_static && self.capture.is_none() && !switches.is_empty() {
+            tracing::info!(
+                "some nodes may not speak IS-IS, so the file's links are taken as given; `isis: {{}}` changes that"
+            );
+        }
+        secrets::with_keys(Setup::new(domain, source, switches), &file)
     }
 }

@@ -3,11 +3,11 @@
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
-use segscope_controller::StampKey;
+use anyhow::{Context, Result, ensure};
+use segscope_controller::{LinkStateSource, Setup, StampKey};
 use segscope_model::network::{Network, Secret, Switch};
 use segscope_p4runtime::Tls;
-use segscope_wire::isis::Key;
+use segscope_wire::{isis, ospf};
 
 use crate::input::{read, read_pem, secret};
 
@@ -25,17 +25,44 @@ fn load(named: &Secret, file: &Path, what: &str) -> Result<Vec<u8>> {
     secret(given, what)
 }
 
+/// That of whichever IGP the file has.
+pub(crate) fn igp_secret(network: &Network, file: &Path) -> Result<Option<Vec<u8>>> {
+    let of_ospf =
+        network.ospf.as_ref().and_then(|ospf| ospf.authentication.as_ref()).map(|(_, it)| (it, "the OSPF key"));
+    let named = of_ospf.or(network.isis.authentication.as_ref().map(|it| (&it.secret, "the IS-IS key")));
+    named.map(|(named, what)| load(named, file, what)).transpose()
+}
+
+/// Gives a setup every key that it needs.
+pub(crate) fn with_keys(mut setup: Setup, file: &Path) -> Result<Setup> {
+    /// Linux's limit.
+    const LONGEST_TCP_KEY: usize = 80;
+    let network = setup.domain.network();
+    let has_igp = ![LinkStateSource::Given, LinkStateSource::BgpLs].contains(&setup.source);
+    if let Some(secret) = if has_igp { igp_secret(network, file)? } else { None } {
+        setup.key = network.isis.authentication.as_ref().map(|it| isis::Key::new(it.algorithm, &secret));
+        if let Some((scheme, _)) = network.ospf.as_ref().and_then(|ospf| ospf.authentication.as_ref()) {
+            let too_long =
+                || format!("the OSPF key is too long: this `algorithm` takes {} bytes", scheme.longest_secret());
+            setup.ospf_key = Some(ospf::Key::new(*scheme, &secret).with_context(too_long)?);
+        }
+    }
+    setup.stamp_key = stamp_key(network, file)?;
+    let of_peer = |name: &String, named: &Secret| {
+        let key = load(named, file, &format!("the key of {name}"))?;
+        ensure!(key.len() <= LONGEST_TCP_KEY, "the key of {name} is too long: TCP-MD5 takes {LONGEST_TCP_KEY} bytes");
+        Ok((name.clone(), key))
+    };
+    let (bgp, pcep) = (network.bgp.iter().flat_map(|it| &it.peers), network.pcep.iter().flat_map(|it| &it.peers));
+    setup.peer_keys.bgp =
+        bgp.filter_map(|(name, peer)| Some(of_peer(name, peer.key.as_ref()?))).collect::<Result<_>>()?;
+    setup.peer_keys.pcep =
+        pcep.filter_map(|(name, peer)| Some(of_peer(name, peer.key.as_ref()?))).collect::<Result<_>>()?;
+    Ok(setup)
+}
+
 pub(crate) fn stamp_key(network: &Network, file: &Path) -> Result<Option<StampKey>> {
     network.stamp.key.as_ref().map(|named| Ok(StampKey::new(&load(named, file, "the STAMP key")?))).transpose()
-}
-
-pub(crate) fn isis_secret(network: &Network, file: &Path) -> Result<Option<Vec<u8>>> {
-    network.isis.authentication.as_ref().map(|it| load(&it.secret, file, "the IS-IS key")).transpose()
-}
-
-pub(crate) fn isis_key(network: &Network, file: &Path) -> Result<Option<Key>> {
-    let given = network.isis.authentication.as_ref().zip(isis_secret(network, file)?);
-    Ok(given.map(|(authentication, secret)| Key::new(authentication.algorithm, &secret)))
 }
 
 pub(crate) fn tls(switch: &Switch, file: &Path) -> Result<Option<Tls>> {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use segscope_controller::api::{self, Address, Bound};
-use segscope_controller::{Collecting, Controller, Options, Setup, TapStore};
+use segscope_controller::{Collecting, Controller, Options, Peering, Setup, TapStore};
 use segscope_model::Domain;
 use segscope_model::network::Network;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -39,14 +39,14 @@ impl Serving {
         Ok(TapStore::open(&path)?)
     }
 
-    /// Starts the controller, and its collector. That is named after its first switch, which no other controller runs.
-    /// `file` says where its stores usually are.
+    /// Starts the controller, its peerings and its collector. That is named after its first switch, which no other
+    /// controller runs. `file` says where its stores usually are.
     pub(crate) fn start(
         &self,
         setup: Setup,
         options: Options,
         file: Option<&Path>,
-    ) -> Result<(Controller, Collecting)> {
+    ) -> Result<(Controller, (Collecting, Peering))> {
         let name = setup.switches.first().map_or("controller".into(), |switch| format!("controller-{}", switch.name));
         let settings = self.keeping.settings(&name, file.and_then(state::usual_store));
         let taps = self.tap_store(file.and_then(state::usual_database))?;
@@ -55,7 +55,7 @@ impl Serving {
             tracing::info!(event = "database", "measurements are kept in {}", path.display());
         }
         let controller = Controller::start_with(setup, options, taps);
-        Ok((controller.clone(), controller.collect(&settings)?))
+        Ok((controller.clone(), (controller.collect(&settings)?, controller.peer(segscope_lab::sign_tcp)?)))
     }
 
     /// First the socket that commands find by themselves. A controller can do without that, and a lab cannot.

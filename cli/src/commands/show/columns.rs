@@ -56,10 +56,57 @@ pub(crate) const SERIES: &[Column] = columns![
     "MAX" (|row| decimal(&row["max"])), "±" (|row| decimal(&row["error"])),
 ];
 
-pub(super) fn of(subject: Subject) -> &'static [Column] {
+/// What a source has told of, or else what it is.
+fn about_peer(row: &Value) -> String {
+    let count = |key: &str, words: &str| row[key].as_u64().map(|count| format!("{count} {words}"));
+    let parts = [
+        row["nodes"].as_array().map(|nodes| output::count(nodes.len(), "node")),
+        count("received", if row["protocol"] == "PCEP" { "paths" } else { "routes in" }),
+        count("sent", "out"),
+        count("label_depth", "labels deep"),
+        row["node"].as_str().map(|node| format!("at {node}/{}", row["port"])),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+fn rules(row: &Value) -> String {
+    let rules = ["exclude", "include_any", "include_all"].into_iter().filter(|key| !row[key][0].is_null());
+    rules.map(|key| format!("{key} {}", text(&row[key]))).collect::<Vec<_>>().join("; ")
+}
+
+fn segments(row: &Value) -> String {
+    text(&row[if row["labels"][0].is_null() { "segments" } else { "labels" }])
+}
+
+fn checksum(row: &Value) -> String {
+    format!("{:#06x}", row["checksum"].as_u64().unwrap_or(0))
+}
+
+pub(super) fn of(subject: Subject, rows: &[Value]) -> &'static [Column] {
+    let is_ospf = rows.iter().any(|row| !row["area"].is_null());
     match subject {
+        Subject::Peers => columns![
+            "PROTOCOL" "protocol", "PEER" "name", "ADDRESS" "address", "STATE" "state", "WHAT" (about_peer),
+            "FAULT" (|row| [&row["fault"], &row["problems"][0]].into_iter().filter_map(Value::as_str).collect::<Vec<_>>().join("; ")),
+        ],
+        Subject::Pcep => columns![
+            "HEADEND" "headend", "PATH" "name", "TO" "endpoint", "STATE" "state",
+            "DELEGATED" (|row| if row["delegated"] == true { "yes" } else { "no" }.into()), "SEGMENTS" (segments), "FAULT" "fault",
+        ],
+        Subject::Algorithms => columns![
+            "NODE" "node", "ALGORITHM" "algorithm", "DEFINED BY" "defined_by", "METRIC" "metric", "AFFINITIES" (rules),
+            "LOCATORS" "locators", "FAULT" (|row| if row["takes_part"] == true { text(&row["fault"]) } else { "it takes no part".into() }),
+        ],
+        Subject::Adjacencies if is_ospf => columns![
+            "NODE" "node", "PORT" "port", "AREA" "area", "NEIGHBOR" "neighbor", "STATE" "state", "HOLD" "hold_s", "ADDRESS" "address",
+        ],
+        Subject::Database if is_ospf => columns![
+            "NODE" "node", "TYPE" "type", "LSA" "lsa_id", "ORIGIN" "origin",
+            "SEQUENCE" (|row| format!("{:#010x}", row["sequence"].as_u64().unwrap_or(0))), "CHECKSUM" (checksum), "LIFETIME" "lifetime_s",
+        ],
         Subject::Nodes => columns![
             "NODE" "name", "LOCATORS" "locators", "TAPS" (|row| if row["can_tap"] == true { "yes" } else { "no" }.into()), "SRGB" "srgb",
+            "SOURCE" "source",
             "NEIGHBORS" (|row| text(&row["neighbors"]) + if row["overloaded"] == true { " (overloaded: no transit)" } else { "" }),
         ],
         Subject::Routes => columns![
@@ -70,11 +117,18 @@ pub(super) fn of(subject: Subject) -> &'static [Column] {
             "NODE" "node", "LABEL" "label", "PREFIX" "prefix",
             "OUT" (|row| joined(&row["next_hops"], |hop| format!("{} via {}", text(&hop["out"]), text(&hop["via"])), "")),
         ],
-        Subject::Sids => columns!["NODE" "node", "SID" "sid", "BEHAVIOR" "behavior", "TO" "to"],
+        Subject::Sids => columns![
+            "NODE" "node", "SID" "sid",
+            "BEHAVIOR" (|row| text(&row["behavior"]) + &row["algorithm"].as_u64().filter(|it| *it != 0).map(|it| format!(", algorithm {it}")).unwrap_or_default()),
+            "SOURCE" "source",
+            "TO" (|row| {
+                let why = row["why"].as_str().map(|why| format!("({}{why})", if row["installed"] == true { "" } else { "not installed: " }));
+                row["to"].as_str().map(String::from).into_iter().chain(why).collect::<Vec<_>>().join(" ")
+            }),
+        ],
         Subject::Tables => columns!["NODE" "node", "TABLE" "table", "ENTRIES" "entries", "SIZE" "size"],
         Subject::Taps => {
-            columns!["NODE" "at", "POLICY" "policy", "MONITOR" "to", "HEADEND" "headend", 
- "SEGMENTS" (|row| text(&row[if row["labels"][0].is_null() { "segments" } else { "labels" }]))]
+            columns!["NODE" "at", "POLICY" "policy", "MONITOR" "to", "HEADEND" "headend", "SEGMENTS" (segments)]
         }
         Subject::Monitors => columns![
             "MONITOR" "monitor", "NODE" "node", "PORT" "port", "SID" "sid", "INDEX" "sid_index", "IOAM" "ioam", "SNAP" "snap",
@@ -113,7 +167,7 @@ pub(super) fn of(subject: Subject) -> &'static [Column] {
         ],
         Subject::Database => columns![
             "NODE" "node", "LEVEL" "level", "LSP" "lsp_id", "ORIGIN" "origin", "SEQUENCE" "sequence",
-            "CHECKSUM" (|row| format!("{:#06x}", row["checksum"].as_u64().unwrap_or(0))), "LIFETIME" "lifetime_s",
+            "CHECKSUM" (checksum), "LIFETIME" "lifetime_s",
         ],
     }
 }

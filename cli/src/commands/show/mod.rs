@@ -8,6 +8,7 @@ use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use segscope_controller::{api, plan, views};
 use segscope_telemetry::store::{Query, Store};
+use segscope_wire::sr::Algorithm;
 use serde_json::Value;
 
 use super::plan::schema;
@@ -36,9 +37,15 @@ enum Subject {
     Counters,
     /// Each switch of a running controller, and what is wrong with it
     Switches,
-    /// Its IS-IS neighbours
+    /// Flexible algorithms, with the definitions that were elected
+    Algorithms,
+    /// Where the link state comes from: BGP peers, PCEP headends and IGP neighbours
+    Peers,
+    /// The paths that PCEP headends have reported
+    Pcep,
+    /// Its IS-IS or OSPF neighbours
     Adjacencies,
-    /// Its LSPs
+    /// Its LSPs or LSAs
     Database,
     /// The file's STAMP sessions, with the medians of their last interval
     Sessions,
@@ -64,12 +71,15 @@ pub(crate) struct Args {
     /// Compute from this network file
     #[arg(long, value_name = "FILE")]
     network: Option<PathBuf>,
-    /// Take the link state from this pcap or pcapng of IS-IS
+    /// Take the link state from this pcap or pcapng of IS-IS, OSPF or BGP
     #[arg(long, value_name = "FILE")]
     capture: Option<PathBuf>,
     /// Only this node
     #[arg(long, value_name = "NAME")]
     node: Option<String>,
+    /// For routes, labels and sids: those of this flexible algorithm
+    #[arg(long, value_name = "128-255", value_parser = crate::input::algorithm)]
+    algorithm: Option<u8>,
     /// For paths, events and series: as they were at this time, such as 2026-03-01T14:05:00Z or "10m ago"
     #[arg(long, value_name = "TIME", value_parser = Query::parse_time, allow_hyphen_values = true)]
     at: Option<SystemTime>,
@@ -86,20 +96,22 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
     let subject = args.what.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
-    let rows = if Store::SUBJECTS.contains(&subject.as_str()) {
+    let has_algorithms = matches!(args.what, Subject::Routes | Subject::Labels | Subject::Sids | Subject::Algorithms);
+    let rows = if args.algorithm.is_some() && !has_algorithms {
+        wrong_usage("--algorithm is for routes, labels, sids and algorithms")
+    } else if Store::SUBJECTS.contains(&subject.as_str()) {
         stored(args, &subject).await?
     } else if args.at.is_some() || args.store.is_some() {
         wrong_usage("--at and --store are for paths, events and series")
     } else if args.network.is_none() && args.capture.is_none() {
-        let path = format!("/v1/{subject}");
-        serde_json::from_value(
-            api::request(&args.which.running_or(", or give --network FILE")?, &path, args.node.as_deref(), None)
-                .await?,
-        )?
+        let (address, algorithm) =
+            (args.which.running_or(", or give --network FILE")?, args.algorithm.map(|it| it.to_string()));
+        let query = [("node", args.node.as_deref()), ("algorithm", algorithm.as_deref())];
+        serde_json::from_value(api::get_with(&address, &format!("/v1/{subject}"), &query).await?)?
     } else {
         computed(args, &subject).await?
     };
-    Ok(columns::print(columns::of(args.what), rows, args.format)?)
+    Ok(columns::print(columns::of(args.what, &rows), rows, args.format)?)
 }
 
 async fn stored(args: &Args, subject: &str) -> Result<Vec<Value>> {
@@ -148,6 +160,7 @@ async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
         Subject::Switches
         | Subject::Adjacencies
         | Subject::Database
+        | Subject::Pcep
         | Subject::Collector
         | Subject::Sessions
         | Subject::Segments => {
@@ -163,10 +176,17 @@ async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
     if let (Subject::Counters, Some(file)) = (args.what, &args.network) {
         return counters::read(domain, file, args.target, &nodes).await;
     }
+    if let Subject::Peers = args.what {
+        let mut rows = views::sources(domain);
+        rows.retain(|row| {
+            nodes.iter().any(|node| row["nodes"].as_array().is_some_and(|told| told.iter().any(|it| it == node)))
+        });
+        return Ok(rows);
+    }
     let (mut rows, mut schemas) = (Vec::new(), PerTarget::new());
     for node in nodes {
         let target = args.target.of(domain, node);
-        match views::of_domain(subject, domain, node) {
+        match views::of_algorithm(subject, domain, node, args.algorithm.map(Algorithm)).map_err(anyhow::Error::msg)? {
             Some(more) => rows.extend(more),
             None if let Some(plan) = plan(domain, target, node) => {
                 rows.extend(views::tables(node, &plan, schemas.get(target, || schema(domain, target))?));

@@ -76,6 +76,9 @@ struct Way {
     /// Waypoints in their order: nodes, links such as r2/5, or SIDs
     #[arg(long, value_name = "WAYPOINT", value_delimiter = ',', conflicts_with = "subject")]
     via: Vec<String>,
+    /// Use the SIDs of this flexible algorithm
+    #[arg(long, value_name = "128-255", value_parser = crate::input::algorithm, conflicts_with = "subject")]
+    algorithm: Option<u8>,
     /// The default is that of the data traffic
     #[arg(long, value_parser = one_of(Encapsulation::WORDS))]
     encapsulation: Option<Encapsulation>,
@@ -108,6 +111,7 @@ impl Args {
         (order.from, order.to, order.via) = (self.from.clone(), self.to.clone(), way.via.clone());
         (order.link, order.policy, order.service) = (way.link.clone(), way.policy.clone(), way.service.clone());
         (order.mode, order.encapsulation, order.flows) = (way.mode, way.encapsulation, way.flows);
+        order.algorithm = way.algorithm;
         (order.return_by, order.return_via, order.dscp) = (way.return_by, way.return_via.clone(), way.dscp.clone());
         (order.padding, order.timestamp_info) = (self.padding, self.timestamp_info);
         (order.destination_node, order.count) = (self.destination_node, Some(self.count()));

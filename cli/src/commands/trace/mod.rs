@@ -34,6 +34,9 @@ pub(crate) struct Args {
     /// Follow this policy's waypoints, from its headend to its end
     #[arg(long, value_name = "NAME")]
     policy: Option<String>,
+    /// Use the SIDs of this flexible algorithm
+    #[arg(long, value_name = "128-255", value_parser = crate::input::algorithm, conflicts_with = "policy")]
+    algorithm: Option<u8>,
     /// A number, or a name such as ef or af21. The default is the policy's, or 0
     #[arg(long)]
     dscp: Option<String>,
@@ -56,10 +59,10 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     let mut order = TraceOrder::default();
     (order.from, order.to, order.via, order.policy) =
         (args.from.clone(), args.to.clone(), args.via.clone(), args.policy.clone());
-    (order.dscp, order.size, order.count) = (args.dscp.clone(), args.size, args.count);
+    (order.dscp, order.size, order.count, order.algorithm) = (args.dscp.clone(), args.size, args.count, args.algorithm);
     let asked = args.whom.find(|domain, target| {
         let route = domain.probe_route(&order.probing(domain)?, Recipient::Controller, target)?;
-        let legs = domain.legs(&route.from, &route.via, &route.to);
+        let legs = domain.of_algorithm(route.algorithm)?.legs(&route.from, &route.via, &route.to);
         Ok(legs.iter().flat_map(|leg| &leg.links).map(|link| link.to.clone()).collect())
     });
     let asked = asked.await?;

@@ -1,6 +1,7 @@
 //! The segment-list compiler: from a policy's waypoints and taps to the SIDs that do them.
 
 mod echoes;
+mod foreign;
 mod label_stack;
 mod probes;
 mod services;
@@ -13,6 +14,7 @@ use std::net::Ipv6Addr;
 use ipnet::IpNet;
 use segscope_p4src::Feature;
 
+pub use self::foreign::ForeignPath;
 pub use self::probes::{Crossing, Leg, ProbeRoute, Recipient};
 use self::taps::Detour;
 pub use self::test_packets::TestRoute;
@@ -147,7 +149,8 @@ impl<'a> Compiler<'a> {
     }
 
     fn following(domain: &'a Domain, policy: &Policy) -> Result<Self, String> {
-        let mut compiler = Self::new(domain, &policy.at, policy.dataplane, policy.reduced)?;
+        let mut compiler =
+            Self::new(domain.of_algorithm(policy.algorithm)?, &policy.at, policy.dataplane, policy.reduced)?;
         let end = policy.end.as_ref().map(|end| &domain.network.nodes[end]);
         compiler.ending = end.and_then(|end| end.assigned_to(&Purpose::PathEnd(policy.name.clone(), policy.list)));
         compiler.needs_srh = policy.o_flag.is_some();
@@ -233,13 +236,19 @@ impl<'a> Compiler<'a> {
     fn check_reach(&self) -> Result<(), String> {
         for (index, step) in self.steps.iter().enumerate() {
             let (from, to) = (self.before(index), step.start());
+            let algorithm = self.domain.link_state.algorithm;
+            let by = if algorithm.is_flexible() { format!(" in algorithm {algorithm}") } else { String::new() };
             if self.prefix_of(to).is_none() {
-                let what =
-                    if self.dataplane == DataPlane::Mpls { "Prefix-SID; give it a `sid_index`" } else { "locator" };
-                return Err(format!("{} has no {what}", self.name(to)));
+                return Err(match self.dataplane {
+                    DataPlane::Mpls if by.is_empty() => {
+                        format!("{} has no Prefix-SID; give it a `sid_index`", self.name(to))
+                    }
+                    DataPlane::Mpls => format!("{} has no Prefix-SID{by}", self.name(to)),
+                    DataPlane::Srv6 => format!("{} has no locator{by}", self.name(to)),
+                });
             }
             if !self.routers_on_the_way(from, to, None).contains(&to) {
-                return Err(format!("{} has no route to {}", self.name(from), self.name(to)));
+                return Err(format!("{} has no route to {}{by}", self.name(from), self.name(to)));
             }
         }
         Ok(())
@@ -264,6 +273,12 @@ impl<'a> Compiler<'a> {
             Waypoint::Sid(address) => {
                 let router =
                     domain.locator_owner(*address).ok_or_else(|| format!("{address} is in no node's locator"))?;
+                if !domain.link_state[router].locators.iter().any(|locator| locator.prefix.contains(address)) {
+                    return Err(format!(
+                        "{address} is a SID of another algorithm than {}",
+                        domain.link_state.algorithm
+                    ));
+                }
                 Ok(
                     match domain
                         .local_sids(router)

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use segscope_p4src::Target;
 use segscope_wire::path_tracing::Request;
+use segscope_wire::sr::Algorithm;
 
 use super::{Compiler, Step, router_named};
 use crate::domain::packing::{Segment, pack};
@@ -34,6 +35,8 @@ pub struct ProbeRoute {
     pub segments: Vec<Ipv6Addr>,
     pub dscp: u8,
     pub size: u16,
+    /// Its legs are those of [`Domain::of_algorithm`].
+    pub algorithm: Option<Algorithm>,
 }
 
 impl ProbeRoute {
@@ -77,7 +80,9 @@ impl Domain {
             return Err(format!("{from} cannot send probes: only a node of `kind: switch` with `trace: true` can"));
         }
         let (via, to, usual_dscp) = self.waypoints(probing)?;
-        let compiler = Compiler::probing(self, from, &via, &to)?;
+        let algorithm = self.network.algorithm_of(probing.algorithm, probing.policy.as_deref())?;
+        let domain = self.of_algorithm(algorithm)?;
+        let compiler = Compiler::probing(domain, from, &via, &to)?;
         let sink = router_named(self, &to)?;
         if compiler.steps.iter().all(|step| step.end() == compiler.headend) {
             return Err(format!(
@@ -89,7 +94,7 @@ impl Domain {
         let tef = tef.map_err(|why| format!("{why}: a sink is a node of `kind: switch` with `trace: true`"))?;
         let mut segments = compiler.segments()?;
         segments.push(Segment::Known(sink, tef));
-        let segments = pack(self, &segments);
+        let segments = pack(domain, &segments);
 
         let (entries, most) = (Request::srh_entries(segments.len()), target.probe_segments(&profile));
         let least = Request::least_size(segments.len()) as u16;
@@ -101,9 +106,9 @@ impl Domain {
         }
         let source =
             self.source_address(compiler.headend).ok_or(format!("{from} needs an IPv6 address or a locator"))?;
-        self.check_size(from, &via, &to, size)?;
+        domain.check_size(from, &via, &to, size)?;
         let dscp = probing.dscp.or(usual_dscp).unwrap_or(0);
-        Ok(ProbeRoute { from: from.clone(), to, via, source, segments, dscp, size })
+        Ok(ProbeRoute { from: from.clone(), to, via, source, segments, dscp, size, algorithm })
     }
 
     /// A source's switch checks the MTU before it adds the probe's headers, so it would let a few bytes too many pass.

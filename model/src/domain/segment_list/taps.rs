@@ -122,7 +122,13 @@ impl<'a> Compiler<'a> {
         let has_sids = |monitor: &&KnownMonitor| is_mpls || monitor.global.or(monitor.local).is_some();
         let monitor = self.domain.monitors.iter().filter(has_sids).find(|monitor| monitor.name == tap.to);
         let monitor = monitor.ok_or_else(|| self.why_unknown(&tap.to))?;
-        if monitor.router != at {
+        let algorithm = self.domain.link_state.algorithm;
+        if !is_mpls && !monitor.goes_with(algorithm) {
+            let (name, own) = (&monitor.name, monitor.algorithm);
+            return Err(format!(
+                "{name}'s tap SID is of algorithm {own}, so it cannot go with a locator of {algorithm}"
+            ));
+        } else if monitor.router != at {
             self.check_from_afar(monitor)?;
         }
         let visit = match (self.visit(at), detour) {
@@ -154,7 +160,10 @@ impl<'a> Compiler<'a> {
             DataPlane::Mpls if monitor.index.is_none() => {
                 Some(format!("{name} has only a local label, so only {node} can tap to it; give it a `sid_index`"))
             }
-            DataPlane::Mpls if self.prefix_of(monitor.router).is_none() => {
+            // Copies go by algorithm 0, whose SIDs another's view does not have.
+            DataPlane::Mpls
+                if self.prefix_of(monitor.router).is_none() && !self.domain.link_state.algorithm.is_flexible() =>
+            {
                 Some(format!("{node} has no Prefix-SID for copies to go by; give it a `sid_index`"))
             }
             DataPlane::Srv6 => monitor.conflict.clone(),

@@ -40,6 +40,8 @@ pub struct TestRoute {
 /// One list's way there, and what is known before its headers are chosen.
 struct Way<'a> {
     domain: &'a Domain,
+    /// As the algorithm of its segment lists sees it.
+    view: &'a Domain,
     measuring: &'a Measuring,
     to: String,
     encapsulation: Encapsulation,
@@ -93,9 +95,11 @@ impl<'a> Way<'a> {
         };
         let of_data =
             policy.map(|policy| policy.dataplane).or(service.map(|(name, _)| network.services[name].dataplane));
+        let view =
+            domain.of_algorithm(network.algorithm_of(measuring.algorithm, policy.map(|it| it.name.as_str()))?)?;
         let has_locators = [from, &to]
             .iter()
-            .all(|name| domain.link_state.find(name).is_some_and(|id| !domain.link_state[id].locators.is_empty()));
+            .all(|name| view.link_state.find(name).is_some_and(|id| !view.link_state[id].locators.is_empty()));
         let is_plain = matches!(measuring.subject, Subject::Link(_))
             && !measuring.mode.is_looped()
             && measuring.return_by != Some(Return::Sr);
@@ -110,11 +114,20 @@ impl<'a> Way<'a> {
             None if domain.link_state.find(&to).and_then(|id| domain.link_state.node_sid(id)).is_some() => {
                 Encapsulation::Mpls
             }
-            None if measuring.mode.is_looped() || !measuring.via.is_empty() => Encapsulation::Encaps,
+            None if measuring.mode.is_looped() || !measuring.via.is_empty() || measuring.algorithm.is_some() => {
+                Encapsulation::Encaps
+            }
             None => Encapsulation::Ip,
         };
-        let way =
-            Self { domain, measuring, to, encapsulation: measuring.encapsulation.unwrap_or(usual), policy, service };
+        let way = Self {
+            domain,
+            view,
+            measuring,
+            to,
+            encapsulation: measuring.encapsulation.unwrap_or(usual),
+            policy,
+            service,
+        };
         let feature = if way.encapsulation == Encapsulation::Mpls { Feature::Mna } else { Feature::Tsf };
         if network.nodes[from].kind != NodeKind::Switch {
             Err(format!("{from} does not run our program, so it cannot send test packets"))
@@ -174,6 +187,7 @@ impl<'a> Way<'a> {
                 "a reflector answers in the service that it was asked in, so leave `return` out".into()
             }
             _ if is_ip && (!via.is_empty() || self.returns_by_sr()) => "`ip` has no place for segments".into(),
+            _ if is_ip && self.measuring.algorithm.is_some() => "`ip` has no SID, so it follows no algorithm".into(),
             (Mode::Tsf, _) if is_ip => "`ip` has no place to ask for a timestamp".into(),
             (Mode::Loopback, Subject::Path(_)) if is_ip => {
                 "without segments, only a link can loop a packet back".into()
@@ -235,7 +249,7 @@ impl<'a> Way<'a> {
             (Subject::Link(at), _) => {
                 Compiler::between(domain, from, &[Waypoint::Link(at.clone())], to, self.dataplane())
             }
-            _ => Compiler::between(domain, from, &self.measuring.via, to, self.dataplane()),
+            _ => Compiler::between(self.view, from, &self.measuring.via, to, self.dataplane()),
         }
     }
 
@@ -249,7 +263,7 @@ impl<'a> Way<'a> {
             via.push(Waypoint::Link(far.clone()));
         }
         let ending = self.service.map(|(name, _)| self.domain.service_sid(name, from)).transpose()?;
-        Ok(Compiler { ending, ..Compiler::between(self.domain, &self.to, &via, from, self.dataplane())? })
+        Ok(Compiler { ending, ..Compiler::between(self.view, &self.to, &via, from, self.dataplane())? })
     }
 
     fn route(&self) -> Result<TestRoute, String> {

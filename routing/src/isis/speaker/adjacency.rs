@@ -193,7 +193,7 @@ impl Speaker {
         };
         for (level, neighbor) in only_up_in(before, &circuit.neighbors) {
             self.events.push(Event::AdjacencyDown { port, level, neighbor, why });
-            circuit.complaints.clear();
+            circuit.complaints = Default::default();
         }
         for (level, neighbor) in only_up_in(&circuit.neighbors, before) {
             self.events.push(Event::AdjacencyUp { port, level, neighbor });

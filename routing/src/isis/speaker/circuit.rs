@@ -1,6 +1,6 @@
 //! A circuit, its neighbours, and the hellos that it sends.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use segscope_model::link_state::Topology;
@@ -14,10 +14,9 @@ use segscope_wire::isis::{
 use super::Time;
 use super::config::{CircuitConfig, Config};
 use super::flooding::Flooding;
+use crate::Complaints;
 use crate::isis::advertise::PROTOCOLS;
 
-/// So that nobody on the link can fill the log.
-pub(super) const MOST_COMPLAINTS: usize = 32;
 const HELLOS_PER_HOLD_TIME: u32 = 10;
 /// While an adjacency is sought, or a restart is unanswered.
 const EAGER_HELLO: Duration = Duration::from_secs(1);
@@ -51,7 +50,7 @@ pub(super) struct Circuit {
     /// Restarting neighbours that the next hellos must answer.
     pub(super) owed_answers: Vec<(Level, Mac)>,
     /// What was reported since an adjacency last fell, so that a fault that lasts is reported once.
-    pub(super) complaints: BTreeSet<String>,
+    pub(super) complaints: Complaints,
     pub(super) hello_due: Time,
     hello_sent: Option<Time>,
 }
@@ -66,7 +65,7 @@ impl Circuit {
             awaited_until: None,
             asks_for_help: false,
             owed_answers: Vec::new(),
-            complaints: BTreeSet::new(),
+            complaints: Complaints::default(),
             hello_due: Time::ZERO,
             hello_sent: None,
         }

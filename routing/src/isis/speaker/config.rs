@@ -5,12 +5,15 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use segscope_model::Domain;
 use segscope_model::link_state::Router;
+use segscope_model::measuring::Subject;
 use segscope_model::network::{Circuit, Isis, Network, Peer, Port};
 use segscope_model::sid::Sid;
 use segscope_p4src::Profile;
 use segscope_wire::ethernet::Mac;
 use segscope_wire::isis::{Area, Key, Levels, SystemId};
+use segscope_wire::sr::{Algorithm, LinkAttributes};
 
+use crate::isis::advertise::end_x_sids;
 use crate::isis::fragments::LSP_SIZE;
 
 const ETHERNET_MTU: u16 = 1500;
@@ -46,7 +49,10 @@ pub(super) struct CircuitConfig {
     /// Of the largest PDU that it sends.
     pub(super) pdu_size: u16,
     pub(super) ipv4: Vec<Ipv4Addr>,
-    pub(super) end_x: Option<Sid>,
+    pub(super) end_x: Vec<(Algorithm, Sid)>,
+    pub(super) attributes: LinkAttributes,
+    /// Its delay is what STAMP finds, and it has none until then.
+    pub(super) is_measured: bool,
 }
 
 impl Config {
@@ -66,7 +72,12 @@ impl Config {
                 metric,
                 pdu_size: used.mtu.unwrap_or(ETHERNET_MTU).min(ETHERNET_MTU) - LLC_HEADER,
                 ipv4: ipv4.collect(),
-                end_x: adjacency.and_then(|adjacency| adjacency.end_x.first().copied()),
+                end_x: adjacency.into_iter().flat_map(end_x_sids).collect(),
+                attributes: adjacency.map(|adjacency| adjacency.attributes.clone()).unwrap_or_default(),
+                is_measured: network.measurements.iter().any(|it| {
+                    it.is_advertised
+                        && matches!(&it.measuring.subject, Subject::Link(at) if (&*at.node, at.port) == (name, *port))
+                }),
             };
             Some((*port, circuit))
         });
@@ -96,7 +107,8 @@ impl Config {
     /// and the lowest priority.
     pub fn listener(network: &Network, kind: Circuit, mac: Mac, ipv4: Option<Ipv4Addr>, key: Option<Key>) -> Self {
         let (pdu_size, ipv4) = (ETHERNET_MTU - LLC_HEADER, ipv4.into_iter().collect());
-        let circuit = CircuitConfig { kind, mac, metric: HIGHEST_METRIC, pdu_size, ipv4, end_x: None };
+        let (metric, (end_x, attributes, is_measured)) = (HIGHEST_METRIC, Default::default());
+        let circuit = CircuitConfig { kind, mac, metric, pdu_size, ipv4, end_x, attributes, is_measured };
         Self {
             system_id: SystemId(mac.0),
             area: network.isis.area.clone(),

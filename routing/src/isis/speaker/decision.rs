@@ -8,8 +8,8 @@ use segscope_model::link_state::{LinkState, Reach, RouterId, Topology};
 use segscope_wire::isis::{Level, Levels, NodeId};
 
 use super::{Event, Speaker, Start, Time};
-use crate::isis::reachability::MAX_PATH_METRIC;
 use crate::isis::{adjacencies, database};
+use crate::router::MAX_PATH_METRIC;
 
 /// A start ends after this long without news, if the database is whole.
 const QUIET: Duration = Duration::from_millis(300);
@@ -107,15 +107,22 @@ impl Speaker {
         advertisements.retain(|(level, node), _| if *level == Level::L1 { &area } else { &backbone }.contains(node));
         let (mut link_state, ids) =
             database::link_state(&advertisements, Some(own), &self.config.profile.code_points, &mut Vec::new());
-        let root = *ids.get(&own)?;
+        let root = *ids.get(&own.into())?;
         link_state.routers[root.0].adjacencies.retain_mut(|adjacency| {
             let circuit = self.circuits.values().find(|circuit| Some(circuit.port.link_id()) == adjacency.link_id);
-            let is_it = |neighbor: &super::circuit::Neighbor| ids.get(&neighbor.system) == Some(&adjacency.neighbor);
+            let is_it =
+                |neighbor: &super::circuit::Neighbor| ids.get(&neighbor.system.into()) == Some(&adjacency.neighbor);
             let heard =
                 circuit.and_then(|circuit| circuit.up(adjacency.topology.level).find(|(_, neighbor)| is_it(neighbor)));
             (adjacency.port, adjacency.mac) = (circuit.map(|circuit| circuit.port), heard.map(|(mac, _)| mac));
             heard.is_some()
         });
+        let mut abandoned: BTreeSet<_> = self.config.router.algorithms.keys().copied().collect();
+        abandoned.retain(|algorithm| link_state.definition(*algorithm).is_err());
+        if abandoned != self.origin.abandoned {
+            self.origin.abandoned = abandoned;
+            self.origin.schedule(now);
+        }
         if self.config.levels == Levels::Both {
             let leads_out = |node: &NodeId| node.pseudonode == 0 && !area.contains(node);
             let leaked = if self.config.overload { Vec::new() } else { leaked_up(&link_state, root) };

@@ -1,7 +1,6 @@
 //! An IS-IS router as a state machine. It is given frames and the time, and gives frames and the link state.
 
 mod adjacency;
-mod backoff;
 mod circuit;
 mod config;
 mod decision;
@@ -12,7 +11,6 @@ mod store;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use backoff::Backoff;
 use circuit::Circuit;
 pub use config::Config;
 use decision::Starting;
@@ -21,12 +19,11 @@ use segscope_model::link_state::LinkState;
 use segscope_model::network::Port;
 use segscope_wire::ethernet::{Frame, Mac};
 use segscope_wire::isis::{Decoder, Level, LspEntry, LspId, Pdu, SystemId, Tlv, behind_llc};
+use segscope_wire::sr::LinkDelay;
 use store::Stored;
 
-use super::database::printable;
-
-/// Since any fixed moment.
-type Time = Duration;
+use crate::backoff::Backoff;
+use crate::{Time, printable};
 
 /// How long a start waits for a silent circuit. A neighbour that knows nothing of restarts may send hellos this seldom.
 const LONGEST_SILENCE: Duration = Duration::from_secs(10);
@@ -188,6 +185,16 @@ impl Speaker {
         self.circuits.entry(port).and_modify(Circuit::hurry_hello);
     }
 
+    /// What STAMP has found on a link. So that noise moves no traffic, a small change is not advertised (RFC 8570 section 5).
+    pub fn set_delay(&mut self, now: Time, port: Port, delay: LinkDelay) {
+        const LEAST_CHANGE_US: u32 = 100;
+        let is_close = |old: &LinkDelay| old.min_us.abs_diff(delay.min_us) < LEAST_CHANGE_US.max(old.min_us / 5);
+        if !self.origin.delays.get(&port).is_some_and(is_close) {
+            self.origin.delays.insert(port, delay);
+            self.origin.schedule(now);
+        }
+    }
+
     /// Does what is due. It is to be called after every other call, and at [`Self::next_due`].
     pub fn poll(&mut self, now: Time) -> Output {
         let mut output = Output::default();
@@ -278,7 +285,7 @@ impl Speaker {
 
     fn complain(&mut self, port: Port, what: String) {
         let Some(circuit) = self.circuits.get_mut(&port) else { return };
-        if circuit.complaints.len() < circuit::MOST_COMPLAINTS && circuit.complaints.insert(what.clone()) {
+        if circuit.complaints.is_new(&what) {
             self.events.push(Event::Problem(format!("port {port}: {what}")));
         }
     }

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use segscope_model::link_state::{Reach, Topology};
+use segscope_model::network::Port;
 use segscope_model::sid::Csid;
-use segscope_model::stable_hash;
 use segscope_wire::isis::{self, Level, Levels, Lsp, LspId, NodeId, SubTlv, SystemId, Tlv};
+use segscope_wire::sr::{Algorithm, LinkDelay};
 
 use super::circuit::{Circuit, Neighbor};
 use super::store::{Stored, ZERO_AGE_LIFETIME};
@@ -14,16 +15,14 @@ use super::{Event, Speaker, Time};
 use crate::isis::adjacencies::LINK_IDENTIFIERS;
 use crate::isis::reachability::{TOPOLOGY_ATTACHED, TOPOLOGY_OVERLOAD};
 use crate::isis::{advertise, fragments};
+use crate::lan_sids::{LAN_FUNCTIONS, LAN_LABELS, pick};
 
 const GENERATION_INTERVAL: Duration = Duration::from_millis(50);
 /// So many of our LSPs outbid within `CONTEST` mean that another router has our system ID.
 const RIVALRY: u32 = 10;
 const CONTEST: Duration = Duration::from_secs(60);
-/// Where a LAN's further neighbours get their End.X functions, and their Adj-SIDs within the SRLB.
-const LAN_FUNCTIONS: std::ops::Range<u32> = 0xe200..0xe800;
-const LAN_LABELS: std::ops::Range<u32> = 512..1000;
-/// As many routers of a LAN as one TLV has room for, each with both its SIDs.
-const LAN_SIDS_PER_TLV: usize = 4;
+/// What a neighbour's entry in a TLV has room for, beside the link's identifiers.
+const SUB_TLV_ROOM: usize = 255 - 2 - 11 - 10;
 
 #[derive(Debug, Default)]
 pub(super) struct Origin {
@@ -37,18 +36,15 @@ pub(super) struct Origin {
     /// The prefixes of our area that level 2 is told of, each with whether it is a locator.
     pub(super) leaked: Vec<(Reach, bool)>,
     pub(super) is_attached: bool,
+    pub(super) delays: BTreeMap<Port, LinkDelay>,
+    /// The algorithms whose elected definition we cannot follow, and so take no part in (RFC 9350 section 5.3).
+    pub(super) abandoned: BTreeSet<Algorithm>,
 }
 
 impl Origin {
     pub(super) fn schedule(&mut self, now: Time) {
         (self.due, self.is_pending) = (self.due.min(self.not_before.max(now)), true);
     }
-}
-
-/// The first number from a neighbour's hash on that is not taken.
-fn pick(name: &str, range: std::ops::Range<u32>, taken: &mut BTreeSet<u32>) -> Option<u32> {
-    let first = (stable_hash(name) % range.len() as u64) as usize;
-    range.clone().cycle().skip(first).take(range.len()).find(|number| taken.insert(*number))
 }
 
 impl Speaker {
@@ -114,13 +110,15 @@ impl Speaker {
         let is_type = if config.levels == Levels::L1 { 1 } else { Lsp::IS_TYPE_L2 };
         let overload = config.overload || self.starting.as_ref().is_some_and(|starting| starting.is_overloaded);
         let is_attached = level == Level::L1 && self.is_attached() && !config.overload;
-        let mut head = advertise::identity(&config.router, &config.area, &config.addresses, &config.profile);
+        let mut router = config.router.clone();
+        router.algorithms.retain(|algorithm, _| !self.origin.abandoned.contains(algorithm));
+        let mut head = advertise::identity(&router, &config.area, &config.addresses, &config.profile);
         head.extend(config.ipv6_topology().map(|ipv6| {
             let flags = (u16::from(overload) * TOPOLOGY_OVERLOAD) | (u16::from(is_attached) * TOPOLOGY_ATTACHED);
             Tlv::Topologies(vec![Topology::STANDARD, ipv6 | flags])
         }));
         let mut body = self.links(level);
-        body.extend(advertise::reachability(&config.router, config.ipv6_topology(), &config.profile.code_points));
+        body.extend(advertise::reachability(&router, config.ipv6_topology(), &config.profile.code_points));
         for (reach, is_locator) in self.origin.leaked.iter().filter(|_| level == Level::L2) {
             body.extend(advertise::leaked(reach, *is_locator, config.ipv6_topology()));
         }
@@ -162,7 +160,11 @@ impl Speaker {
     /// Our adjacencies, with their SIDs. End.X goes in the topology that has IPv6.
     fn links(&self, level: Level) -> Vec<Tlv> {
         let config = &self.config;
-        let own_sids = config.router.sids.iter().chain(config.circuits.values().flat_map(|circuit| &circuit.end_x));
+        let own_sids = config
+            .router
+            .sids
+            .iter()
+            .chain(config.circuits.values().flat_map(|circuit| &circuit.end_x).map(|(_, sid)| sid));
         let mut functions: BTreeSet<u32> = own_sids.filter_map(|sid| Some(sid.function()?.0.into())).collect();
         let (mut labels, mut tlvs) = (BTreeSet::new(), Vec::new());
         for circuit in self.circuits.values() {
@@ -185,25 +187,31 @@ impl Speaker {
                 })
                 .collect();
             let ipv6 = config.ipv6_topology().filter(|_| circuit.is_lan() || first.has_ipv6_topology);
+            let mut attributes = circuit.config.attributes.clone();
+            if circuit.config.is_measured {
+                attributes.delay = self.origin.delays.get(&circuit.port).copied();
+            }
+            let attributes = SubTlv::of_link_attributes(&attributes);
+            // Each neighbour's SIDs stay together, and each entry has the link's attributes.
+            let size =
+                |sub_tlvs: &[SubTlv]| link(None, far_end, 0, sub_tlvs.into()).encode().map_or(255, |it| it.len() - 13);
+            let of_one = sids.first().map_or(0, |(label, end_x)| size(label.as_slice()) + size(end_x));
+            let at_once = (SUB_TLV_ROOM.saturating_sub(size(&attributes)) / of_one.max(1)).max(1);
             for topology in std::iter::once(None).chain(ipv6.map(Some)) {
-                for sids in sids.chunks(LAN_SIDS_PER_TLV) {
+                for sids in sids.chunks(at_once) {
                     let labels = sids.iter().filter_map(|(label, _)| label.clone()).filter(|_| topology.is_none());
                     let end_x =
-                        sids.iter().filter_map(|(_, sid)| sid.clone()).filter(|_| topology == config.ipv6_topology());
+                        sids.iter().flat_map(|(_, sids)| sids.clone()).filter(|_| topology == config.ipv6_topology());
                     let ids = SubTlv::Other { kind: LINK_IDENTIFIERS, value: ids.clone() };
-                    tlvs.push(link(
-                        topology,
-                        far_end,
-                        circuit.config.metric,
-                        [ids].into_iter().chain(labels).chain(end_x).collect(),
-                    ));
+                    let sub_tlvs = [ids].into_iter().chain(labels).chain(end_x).chain(attributes.clone()).collect();
+                    tlvs.push(link(topology, far_end, circuit.config.metric, sub_tlvs));
                 }
             }
         }
         tlvs
     }
 
-    /// The Adj-SID and the End.X SID towards one neighbour. A circuit's first has those of its port.
+    /// The Adj-SID and the End.X SIDs towards one neighbour. A circuit's first has those of its port.
     fn adjacency_sids(
         &self,
         circuit: &Circuit,
@@ -211,7 +219,7 @@ impl Speaker {
         is_first: bool,
         functions: &mut BTreeSet<u32>,
         labels: &mut BTreeSet<u32>,
-    ) -> (Option<SubTlv>, Option<SubTlv>) {
+    ) -> (Option<SubTlv>, Vec<SubTlv>) {
         let (router, name) = (&self.config.router, format!("{neighbor} {}", circuit.port));
         let lan_neighbor = circuit.is_lan().then_some(neighbor);
         let offset = if is_first { Some(circuit.port.0.into()) } else { pick(&name, LAN_LABELS, labels) };
@@ -219,10 +227,11 @@ impl Speaker {
             .srlb()
             .zip(offset)
             .map(|(srlb, offset)| advertise::adj_sid(router, srlb.first + offset, lan_neighbor));
-        let end_x = circuit.config.end_x.and_then(|sid| {
-            if is_first { Some(sid) } else { sid.with_function(Csid(pick(&name, LAN_FUNCTIONS, functions)? as u16)) }
+        let function = if is_first { None } else { pick(&name, LAN_FUNCTIONS, functions) };
+        let end_x = circuit.config.end_x.iter().filter_map(|(algorithm, sid)| {
+            Some((*algorithm, if is_first { *sid } else { sid.with_function(Csid(function? as u16))? }))
         });
-        (label, end_x.map(|sid| advertise::end_x(&sid, lan_neighbor, &self.config.profile.code_points)))
+        (label, end_x.map(|sid| advertise::end_x(sid, lan_neighbor, &self.config.profile.code_points)).collect())
     }
 }
 

@@ -2,20 +2,20 @@
 
 use std::time::Duration;
 
-use super::Time;
+use crate::Time;
 
 const TIME_TO_LEARN: Duration = Duration::from_millis(500);
 const HOLDDOWN: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default)]
-pub(super) struct Backoff {
+pub(crate) struct Backoff {
     /// The first and the latest event since the network was last quiet.
     unrest: Option<(Time, Time)>,
-    pub(super) due: Option<Time>,
+    pub(crate) due: Option<Time>,
 }
 
 impl Backoff {
-    pub(super) fn on_event(&mut self, now: Time, [initial, short, long]: [Duration; 3]) {
+    pub(crate) fn on_event(&mut self, now: Time, [initial, short, long]: [Duration; 3]) {
         let (since, delay) = match self.unrest.filter(|(_, latest)| now < *latest + HOLDDOWN) {
             None => (now, initial),
             Some((since, _)) => (since, if now < since + TIME_TO_LEARN { short } else { long }),
@@ -24,7 +24,7 @@ impl Backoff {
         self.due.get_or_insert(now + delay);
     }
 
-    pub(super) fn latest_event(&self) -> Time {
+    pub(crate) fn latest_event(&self) -> Time {
         self.unrest.map_or(Time::ZERO, |(_, latest)| latest)
     }
 }

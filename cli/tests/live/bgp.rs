@@ -1,0 +1,121 @@
+//! BGP-LS through a real GoBGP, and Prefix-SIDs with a real FRR bgpd.
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::process::{has, until};
+use crate::router::{Controller, PEERS, Router};
+
+const RECEIVER: &str = include_str!("../../../examples/peers/bgp-ls.yaml");
+const NETWORK: &str = include_str!("../../../examples/peers/network.yaml");
+
+fn sender(bgp: &str) -> String {
+    format!("{}\nbgp: {{ as: 65000, router_id: 192.0.2.101, {bgp} }}", NETWORK.split("\npolicies:").next().unwrap())
+}
+
+/// Each as `label via out`.
+fn labels(controller: &Controller, node: &str) -> Vec<String> {
+    let rows = controller.rows(&format!("labels --node {node}"));
+    rows.iter()
+        .map(|row| {
+            format!("{} {} {}", row["label"], row["next_hops"][0]["via"], row["next_hops"][0]["out"]).replace('"', "")
+        })
+        .collect()
+}
+
+#[test]
+fn link_state_goes_to_gobgp_and_comes_from_it() {
+    let Some(router) = has("gobgpd", "BGP-LS").then(|| Router::start("BGP-LS")).flatten() else { return };
+    let mut gobgpd = router
+        .place
+        .start(&format!("exec f -- gobgpd --pprof-disable --api-hosts 127.0.0.1:50051 -f {PEERS}/gobgpd.toml"));
+    let file = sender("peers: { gobgp: { address: 127.0.0.2, source: 127.0.0.3, link_state: send } }");
+    let (sender, mut receiver) = (router.controller("sender", &file, ""), router.controller("receiver", RECEIVER, ""));
+    until("the labels have come through", || {
+        labels(&receiver, "r2") == ["16001 r1 pop", "16003 r3 pop", "16004 r3 30004"]
+    });
+    let r3 = &receiver.rows("nodes --node r3")[0];
+    assert_eq!(
+        (&r3["source"], &r3["srgb"], &r3["can_tap"]),
+        (&json!("IS-IS by BGP-LS from gobgp"), &json!(["30000-37999"]), &json!(true))
+    );
+    let peer = &receiver.rows("peers")[0];
+    assert_eq!(
+        (&peer["state"], &peer["received"], &peer["nodes"]),
+        (&json!("up"), &json!(4 + 6 + 4), &json!(["r1", "r2", "r3", "r4"]))
+    );
+    let table = router.place.stdout("exec f -- gobgp global rib -a ls");
+    assert!(
+        table.contains("{Node Name: r3}")
+            && table.contains("{Adjacency SID: 15004}")
+            && table.contains("{Prefix SID: 4}"),
+        "{table}"
+    );
+
+    router.place.write("sender.yaml", file.replace("  - { between: [r3/4, r4/3] }\n", ""));
+    sender.process.signal(Signal::HUP);
+    until("the link is withdrawn", || labels(&receiver, "r2") == ["16001 r1 pop", "16003 r3 pop"]);
+    gobgpd.signal(Signal::KILL);
+    gobgpd.wait();
+    receiver.process.says("BGP peer gobgp is down");
+    assert_eq!(labels(&receiver, "r2").len(), 2, "what was learned stays");
+}
+
+#[test]
+fn prefix_sids_go_to_frr_and_come_from_it_under_tcp_md5() {
+    let Some(router) = Router::start("BGP Prefix-SID") else { return };
+    router.daemon("bgpd", "--listenon 10.9.0.1");
+    router.vtysh(&[
+        "configure",
+        "router bgp 65001",
+        "neighbor 10.9.0.100 password a-word",
+        "address-family ipv4 unicast",
+        "network 192.0.2.1/32 label-index 11",
+    ]);
+    router.place.write("key", "a-word\n");
+    let controller =
+        router.controller("network", &NETWORK.replace("prefix_sids: both", "prefix_sids: both, key_file: key"), "");
+    until("FRR has ours", || router.vtysh(&["show bgp ipv4 labeled-unicast 192.0.2.4/32"]).contains("Label Index: 4"));
+    until("its index has taken the place of the file's", || {
+        labels(&controller, "r3").contains(&"30011 r2 16011".into())
+    });
+    let sid = |node: &str| {
+        controller.rows(&format!("sids --node {node}")).into_iter().find(|sid| sid["behavior"] == "Prefix-SID").unwrap()
+    };
+    assert_eq!((&sid("r1")["source"], &sid("r2")["source"]), (&json!("BGP from r1"), &json!("file")));
+    assert_eq!((&sid("198.51.100.9")["sid"], &sid("198.51.100.9")["installed"]), (&json!("index 9"), &json!(false)));
+    router.vtysh(&["configure", "router bgp 65001", "address-family ipv4 unicast", "no network 192.0.2.1/32"]);
+    until("it is withdrawn", || labels(&controller, "r3").contains(&"30001 r2 16001".into()));
+}
+
+#[test]
+fn a_listener_takes_only_its_peers_and_only_with_their_key() {
+    let Some(router) = Router::start("BGP's listener") else { return };
+    router.place.write("key", "a-word\n");
+    router.place.write("wrong", "another\n");
+    let peers = "good: { address: 127.0.0.3, passive: true, key_file: key }, bad: { address: 127.0.0.4, passive: true, key_file: key }";
+    let file =
+        format!("version: 1\nbgp: {{ as: 65000, router_id: 192.0.2.100, listen: 127.0.0.2, peers: {{ {peers} }} }}");
+    let mut listener = router.controller("listener", &file, "");
+    let from = |host: u8, more: &str| {
+        sender(&format!("peers: {{ p: {{ address: 127.0.0.2, source: 127.0.0.{host}, link_state: send{more} }} }}"))
+    };
+    let (mut bad, _stranger) =
+        (router.controller("bad", &from(4, ", key_file: wrong"), ""), router.controller("stranger", &from(5, ""), ""));
+    listener.process.says("BGP refuses 127.0.0.5, which is not among the file's peers");
+    assert!(listener.refusal("show nodes").contains("no link state yet"));
+
+    let _good = router.controller("good", &from(3, ", key_file: key"), "");
+    until("the MicroTap-SID has come", || {
+        listener.rows("sids --node r2").iter().any(|sid| sid["sid"] == 16077 && sid["to"] == "copy to index:77")
+    });
+    bad.process.says("it does not answer, which is also how a wrong or missing TCP-MD5 key looks");
+    let states: Vec<Value> = listener.rows("peers").iter().map(|peer| json!([peer["name"], peer["state"]])).collect();
+    assert_eq!(states, [json!(["bad", "down"]), json!(["good", "up"])]);
+    assert!(
+        router
+            .place
+            .refusal(&format!("exec f -- {} run listener.yaml", crate::process::SEGSCOPE))
+            .contains("BGP cannot listen on 127.0.0.2:179")
+    );
+}

@@ -1,0 +1,262 @@
+//! PCEP sessions on real sockets. Each keeps its headend's paths as the file and the taps want them.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::io;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use segscope_model::{Domain, TapId, TapOrder};
+use segscope_routing::pcep::{Event, Session, State};
+use segscope_wire::pcep::{Path, Request};
+use serde_json::{Value, json};
+use tokio::net::TcpStream;
+use tokio::sync::{mpsc, watch};
+use tokio::time::Instant;
+
+use super::steering::{self, Situation, Steering};
+use super::tcp::{Connection, Door};
+use super::{Peer, Signer, Tasks};
+use crate::live::lock;
+use crate::taps::Remembered;
+use crate::{Controller, Setup};
+
+/// How soon a change of the network or of a tap is seen, and so the most often that paths are computed.
+const LOOK: Duration = Duration::from_millis(100);
+/// An order that was refused is pursued again after this long, even if nothing has changed.
+const LOOK_AGAIN: Duration = Duration::from_secs(5);
+const MOST_UNSENT: usize = 1 << 20;
+/// Of those that wait for the link state.
+const MOST_REQUESTS: usize = 1000;
+
+/// `Ok(true)` once the headend has reported it, and an error says why it will not.
+pub(crate) type TapState = Result<bool, String>;
+
+/// How the paths that we have a hand in are doing.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Progress {
+    pub(crate) paths: BTreeMap<String, TapState>,
+    pub(crate) taps: BTreeMap<TapId, TapState>,
+}
+
+pub(crate) struct Headend {
+    pub(crate) name: String,
+    peer: Mutex<Peer<Session>>,
+    /// `None` while there is no session, or no link state.
+    pub(crate) progress: watch::Sender<Option<Progress>>,
+}
+
+pub(super) fn start(controller: &Controller, setup: &Setup, sign: Signer) -> io::Result<Tasks> {
+    let (mut tasks, mut headends, mut door) = (Tasks::new(), Vec::new(), Door::new("PCEP"));
+    if let Some(pcep) = &setup.domain.network().pcep {
+        for (name, given) in &pcep.peers {
+            let peer = Mutex::new(Peer::new("PCEP", name, given.address));
+            let headend =
+                headends.push_mut(Arc::new(Headend { name: name.clone(), peer, progress: watch::Sender::new(None) }));
+            tasks.spawn(
+                Arc::clone(headend).run(controller.clone(), door.admit(given.address, setup.peer_keys.pcep.get(name))),
+            );
+        }
+        tasks.spawn(door.open(pcep.listen, sign)?);
+    }
+    *lock(&controller.peers().headends) = headends;
+    Ok(tasks)
+}
+
+impl Headend {
+    pub(super) fn row(&self) -> Value {
+        let peer = lock(&self.peer);
+        let mut row = peer.row(match peer.session.as_ref().map(Session::state) {
+            Some(State::Up) => "up",
+            Some(State::Synchronizing) => "synchronizing",
+            Some(State::OpenWait | State::KeepWait) => "opening",
+            _ => "down",
+        });
+        let capabilities = peer.session.as_ref().map(Session::capabilities);
+        let depth =
+            |depth: Option<usize>| depth.map(|depth| if depth == usize::MAX { json!("any") } else { json!(depth) });
+        row["received"] = peer.session.as_ref().map(|session| session.lsps().count()).into();
+        row["label_depth"] = depth(capabilities.and_then(|it| it.label_depth)).into();
+        row["segment_depth"] = depth(capabilities.and_then(|it| it.segment_depth)).into();
+        row
+    }
+
+    /// Those that it has reported, and then those of the file that it has not.
+    pub(crate) fn paths(&self) -> Vec<Value> {
+        let (mut states, peer) = (self.progress.borrow().clone().unwrap_or_default().paths, lock(&self.peer));
+        let mut rows = Vec::new();
+        for lsp in peer.session.iter().flat_map(Session::lsps) {
+            let (labels, segments) = match &lsp.path {
+                Some(Path::Labels(labels)) => (&labels[..], &[][..]),
+                Some(Path::Segments(segments)) => (&[][..], &segments[..]),
+                None => Default::default(),
+            };
+            rows.push(json!({
+                "headend": self.name, "name": lsp.name, "endpoint": lsp.endpoint, "delegated": lsp.is_delegated,
+                "created_by_pce": lsp.is_created, "state": if lsp.is_up { "up" } else { "down" }, "labels": labels,
+                "segments": segments, "fault": states.remove(&lsp.name).and_then(Result::err),
+            }));
+        }
+        let missing = states.into_iter().filter(|(_, state)| *state != Ok(true));
+        rows.extend(missing.map(|(name, state)| {
+            json!({ "headend": self.name, "name": name, "state": "missing", "labels": [], "segments": [], "fault": state.err() })
+        }));
+        rows
+    }
+
+    pub(crate) fn why_idle(&self) -> String {
+        match lock(&self.peer).session.as_ref().map(Session::state) {
+            Some(State::Up) => "the controller has no link state yet".into(),
+            _ => format!("{} has no PCEP session with us; `segscope show peers` says why", self.name),
+        }
+    }
+
+    async fn steerings(
+        self: &Arc<Self>,
+        controller: &Controller,
+        domain: Arc<Domain>,
+        orders: Vec<TapOrder>,
+    ) -> Result<Vec<Steering>, String> {
+        let (this, taps) = (self.clone(), controller.taps());
+        let work = taps.with_store(move |store| {
+            let (headend, remembered, peer) = (&this.name, &store.paths(&this.name)?, lock(&this.peer));
+            let session = peer.session.as_ref().filter(|session| session.state() == State::Up);
+            Ok(session.map(|session| {
+                Situation { domain: &domain, headend, session, orders: &orders, remembered }.steerings()
+            }))
+        });
+        work.await?.ok_or_else(|| self.why_idle())
+    }
+
+    /// Refuses a tap that cannot be made beside the others. An error is a sentence for the user.
+    pub(crate) async fn try_out(self: &Arc<Self>, controller: &Controller, order: TapOrder) -> Result<(), String> {
+        let (id, domain) = (order.id, controller.view().ok_or("the controller has no link state yet")?);
+        let orders = controller.taps().orders().into_iter().chain([order]).collect();
+        let outcomes = self.steerings(controller, domain, orders).await?.into_iter().flat_map(|steering| steering.taps);
+        outcomes.filter(|(of, _)| *of == id).try_for_each(|(_, outcome)| outcome)
+    }
+
+    async fn run(self: Arc<Self>, controller: Controller, mut incoming: mpsc::Receiver<TcpStream>) -> Infallible {
+        for number in (0..=u8::MAX).cycle() {
+            let Some(stream) = incoming.recv().await else { break };
+            let since = Instant::now();
+            // RFC 5440 allows one session with a peer, so a second connection is closed.
+            let refuse = async { while incoming.recv().await.is_some() {} };
+            let why = tokio::select! {
+                Err(why) = self.hold(&controller, Connection::new(stream), number) => why,
+                () = refuse => break,
+            };
+            lock(&self.peer).on_down(why.to_string());
+            self.progress.send_replace(None);
+            // So that a peer which flaps gets no more than a session a second.
+            tokio::time::sleep_until(since + Duration::from_secs(1)).await;
+        }
+        std::future::pending().await
+    }
+
+    async fn hold(
+        self: &Arc<Self>,
+        controller: &Controller,
+        mut connection: Connection,
+        number: u8,
+    ) -> io::Result<Infallible> {
+        let session = Session::new(number, lock(&self.peer).now());
+        lock(&self.peer).session = Some(session);
+        let (mut requests, mut has_news, mut look) = (Vec::new(), false, Instant::now());
+        // What the paths were last computed from, and when.
+        let mut last: Option<(Arc<Domain>, Vec<TapOrder>, Instant)> = None;
+        let mut arrived = Vec::new();
+        loop {
+            let due = self.step(&mut connection, &arrived, &mut requests, &mut has_news)?;
+            if Instant::now() < look {
+                arrived = connection.receive(due.min(look)).await?;
+                continue;
+            }
+            arrived.clear();
+            let orders = controller.taps().orders();
+            if let Some(domain) = controller.view() {
+                self.answer(&domain, std::mem::take(&mut requests)).await;
+                let is_same = |(old, before, at): &(_, _, Instant)| {
+                    Arc::ptr_eq(old, &domain) && *before == orders && at.elapsed() < LOOK_AGAIN
+                };
+                if std::mem::take(&mut has_news) || !last.as_ref().is_some_and(is_same) {
+                    let progress = self.steer(controller, domain.clone(), orders.clone()).await;
+                    self.progress.send_replace(progress);
+                    last = Some((domain, orders, Instant::now()));
+                }
+            }
+            look = Instant::now() + LOOK;
+        }
+    }
+
+    /// Gives the time of the next.
+    fn step(
+        &self,
+        connection: &mut Connection,
+        arrived: &[u8],
+        requests: &mut Vec<Request>,
+        has_news: &mut bool,
+    ) -> io::Result<Instant> {
+        let mut peer = lock(&self.peer);
+        let (now, session) = (peer.now(), peer.session.as_mut().ok_or(io::ErrorKind::NotConnected)?);
+        session.receive(now, arrived);
+        let (output, due) = (session.poll(now), session.next_due());
+        for request in output.requests {
+            if requests.len() < MOST_REQUESTS { requests.push(request) } else { session.answer(&request, None) }
+        }
+        let sent = connection.send(&output.bytes);
+        *has_news |= output.has_news;
+        for event in output.events {
+            match event {
+                Event::Up => peer.on_up(),
+                Event::Problem(problem) => peer.on_problem(problem),
+                Event::Closed(why) => return Err(io::Error::other(why)),
+                _ => {}
+            }
+        }
+        if connection.unsent() > MOST_UNSENT {
+            return Err(io::Error::other("it asks faster than it reads"));
+        }
+        sent.map(|()| peer.instant(due))
+    }
+
+    async fn answer(&self, domain: &Arc<Domain>, requests: Vec<Request>) {
+        for request in requests {
+            let (domain, name, asked) = (domain.clone(), self.name.clone(), request.clone());
+            let Ok(path) = tokio::task::spawn_blocking(move || steering::answer(&domain, &name, &asked)).await else {
+                continue;
+            };
+            let mut peer = lock(&self.peer);
+            let path = path.map_err(|why| peer.on_problem(format!("a request gets no path: {why}"))).ok();
+            peer.session.iter_mut().for_each(|session| session.answer(&request, path.clone()));
+        }
+    }
+
+    async fn steer(
+        self: &Arc<Self>,
+        controller: &Controller,
+        domain: Arc<Domain>,
+        orders: Vec<TapOrder>,
+    ) -> Option<Progress> {
+        let (steerings, mut progress) = (self.steerings(controller, domain, orders).await.ok()?, Progress::default());
+        let store = async |name: &String, what: Option<Remembered>| {
+            let (headend, name) = (self.name.clone(), name.clone());
+            controller.taps().with_store(move |store| store.remember(&headend, &name, what.as_ref())).await
+        };
+        for Steering { name, wish, taps, to_remember, is_last } in steerings {
+            let stored = if to_remember.is_some() { store(&name, to_remember).await } else { Ok(()) };
+            let state = stored.and(wish).and_then(|wish| {
+                let mut peer = lock(&self.peer);
+                let now = peer.now();
+                peer.session.as_mut().map_or(Ok(false), |session| session.pursue(now, &name, &wish))
+            });
+            let state = if is_last && state == Ok(true) { store(&name, None).await.and(state) } else { state };
+            if let Err(why) = &state {
+                lock(&self.peer).on_problem(format!("the path {name} is not as it should be: {why}"));
+            }
+            progress.taps.extend(taps.into_iter().map(|(id, outcome)| (id, outcome.and(state.clone()))));
+            progress.paths.insert(name, state);
+        }
+        Some(progress)
+    }
+}

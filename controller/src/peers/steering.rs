@@ -1,0 +1,139 @@
+//! What each path of a foreign headend should be. This is a pure function.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use segscope_model::network::{DataPlane, Policy};
+use segscope_model::{Domain, ForeignPath, TapId, TapOrder, suggest};
+use segscope_routing::pcep::{Lsp, Session, Wish};
+use segscope_wire::pcep::{Path, Request, SetupType};
+
+use crate::taps::Remembered;
+
+/// For one path.
+pub(super) struct Steering {
+    pub(super) name: String,
+    /// An error is a sentence for the user.
+    pub(super) wish: Result<Wish, String>,
+    /// Its orders, and why each that the wish leaves out is left out.
+    pub(super) taps: Vec<(TapId, Result<(), String>)>,
+    /// To be stored before the wish is pursued, so that a restart can undo it.
+    pub(super) to_remember: Option<Remembered>,
+    /// Once the wish is fulfilled, nothing of ours is left there.
+    pub(super) is_last: bool,
+}
+
+fn to_wire(path: ForeignPath) -> Path {
+    match path {
+        ForeignPath::Labels(labels) => Path::Labels(labels),
+        ForeignPath::Segments(segments) => Path::Segments(segments),
+    }
+}
+
+fn from_wire(path: Path) -> ForeignPath {
+    match path {
+        Path::Labels(labels) => ForeignPath::Labels(labels),
+        Path::Segments(segments) => ForeignPath::Segments(segments),
+    }
+}
+
+/// A headend's request gets the IGP's own path. An error is a sentence for the user.
+pub(super) fn answer(domain: &Domain, headend: &str, request: &Request) -> Result<Path, String> {
+    let dataplane = match request.setup_type {
+        _ if request.has_constraints => return Err("it has constraints, and we compute only shortest paths".into()),
+        SetupType::SR_MPLS => DataPlane::Mpls,
+        SetupType::SRV6 => DataPlane::Srv6,
+        _ => return Err("it is not for Segment Routing".into()),
+    };
+    domain.shortest_path(headend, request.destination.ok_or("it has no end points")?, dataplane).map(to_wire)
+}
+
+pub(super) struct Situation<'a> {
+    pub(super) domain: &'a Domain,
+    pub(super) headend: &'a str,
+    pub(super) session: &'a Session,
+    /// Of every headend.
+    pub(super) orders: &'a [TapOrder],
+    pub(super) remembered: &'a BTreeMap<String, Remembered>,
+}
+
+impl Situation<'_> {
+    /// Of each path that the file has, that is tapped, or that still bears a change of ours.
+    pub(super) fn steerings(&self) -> Vec<Steering> {
+        let mut named: BTreeMap<&str, Vec<&TapOrder>> =
+            self.remembered.keys().map(|name| (name.as_str(), Vec::new())).collect();
+        named.extend(self.policies().map(|policy| (policy.name.as_str(), Vec::new())));
+        for order in self.orders.iter().filter(|order| order.headend == self.headend) {
+            named.entry(order.policy.as_deref().unwrap_or_default()).or_default().push(order);
+        }
+        named.into_iter().map(|(name, orders)| self.steering(name, &orders)).collect()
+    }
+
+    fn policies(&self) -> impl Iterator<Item = &Policy> {
+        self.domain.network().policies.iter().filter(|policy| policy.at == self.headend)
+    }
+
+    fn steering(&self, name: &str, orders: &[&TapOrder]) -> Steering {
+        let (policy, lsp) =
+            (self.policies().find(|it| it.name == name), self.session.lsps().find(|lsp| lsp.name == name));
+        let (remembered, ids) = (self.remembered.get(name), orders.iter().map(|order| order.id));
+        let planned = match (policy, lsp) {
+            (Some(policy), _) => self.of_policy(policy, orders).map(|it| (it, Some(Remembered::Created))),
+            (None, Some(lsp)) if !(lsp.is_created && remembered == Some(&Remembered::Created)) => {
+                self.of_lsp(lsp, remembered, orders)
+            }
+            (None, _) => {
+                let known = self.session.lsps().map(|lsp| lsp.name.as_str()).filter(|other| *other != name);
+                let why = format!("{} has no path `{}`; {}", self.headend, name.escape_debug(), suggest(name, known));
+                Ok(((Wish::Vanish, vec![Err(why); orders.len()]), None))
+            }
+        };
+        let (wish, outcomes, to_remember) = match planned {
+            Ok(((wish, outcomes), to_remember)) => {
+                (Ok(wish), outcomes, to_remember.filter(|new| Some(new) != remembered))
+            }
+            Err(why) => (Err(why.clone()), vec![Err(why); orders.len()], None),
+        };
+        let is_last = policy.is_none() && orders.is_empty();
+        Steering { name: name.into(), wish, taps: ids.zip(outcomes).collect(), to_remember, is_last }
+    }
+
+    fn of_policy(&self, policy: &Policy, orders: &[&TapOrder]) -> Result<Planned, String> {
+        let is_mpls = policy.dataplane == DataPlane::Mpls;
+        let depth = self.session.depth(if is_mpls { SetupType::SR_MPLS } else { SetupType::SRV6 })?;
+        let ((path, outcomes), end) = self.domain.tap_policy(policy, orders, depth)?;
+        let [ours, theirs] = [self.headend, end].map(|node| self.domain.addresses_of(node));
+        let pairs =
+            theirs.iter().filter_map(|to| Some([*ours.iter().find(|from| from.is_ipv4() == to.is_ipv4())?, *to]));
+        let ends: Option<[IpAddr; 2]> = pairs.min_by_key(|[_, to]| to.is_ipv4() != is_mpls);
+        let ends = ends.ok_or_else(|| format!("{} and {end} need an `address` of one IP version", self.headend))?;
+        Ok((Wish::Exist { path: to_wire(path), ends, color: policy.color }, outcomes))
+    }
+
+    fn of_lsp(
+        &self,
+        lsp: &Lsp,
+        remembered: Option<&Remembered>,
+        orders: &[&TapOrder],
+    ) -> Result<(Planned, Option<Remembered>), String> {
+        // The name may have been given to a path that leads elsewhere.
+        let original = match remembered {
+            Some(Remembered::Original { endpoint, path }) if *endpoint == lsp.endpoint => path.clone(),
+            _ if !lsp.is_delegated && !orders.is_empty() => {
+                return Err(format!("{} has not delegated {} to us, so we may not change it", self.headend, lsp.name));
+            }
+            _ => from_wire(
+                lsp.path
+                    .clone()
+                    .ok_or_else(|| format!("{} reports no labels and no SIDs for {}", self.headend, lsp.name))?,
+            ),
+        };
+        let depth = self.session.depth(to_wire(original.clone()).setup_type())?;
+        let (path, outcomes) = self.domain.tap_path(self.headend, &original, orders, depth);
+        let to_remember = (path != original).then_some(Remembered::Original { endpoint: lsp.endpoint, path: original });
+        Ok(((Wish::Follow(to_wire(path)), outcomes), to_remember))
+    }
+}
+
+/// A wish, and the outcome of each order.
+type Planned = (Wish, Vec<Result<(), String>>);

@@ -1,0 +1,345 @@
+//! A stateful PCE's session with one headend, as a state machine (RFC 5440, 8231, 8281). It is given bytes and the
+//! time, and gives bytes. It computes no path: it is told what each should be, and sees to that.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use segscope_wire::pcep::{Capabilities, ErrorCode, Incoming, Outgoing, Path, PlspId, Report, Request, SetupType};
+
+use crate::{Complaints, Time, printable};
+
+const KEEPALIVE: u8 = 30;
+const DEAD_TIMER: u8 = 120;
+/// For the headend's Open, and for its Keepalive.
+const PATIENCE: Duration = Duration::from_secs(60);
+/// An order that was refused or not answered is given again after this long.
+const RETRY: Duration = Duration::from_secs(30);
+const MOST_LSPS: usize = 10_000;
+const MOST_SIDS: usize = 64;
+const LONGEST_NAME: usize = 255;
+const MOST_UNKNOWN_MESSAGES: usize = 5;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    OpenWait,
+    KeepWait,
+    /// The headend is reporting the paths that it has.
+    Synchronizing,
+    Up,
+    Closed,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    Up,
+    /// The connection is to be closed once the last bytes are sent.
+    Closed(String),
+    /// Something that an operator should put right.
+    Problem(String),
+}
+
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Output {
+    pub bytes: Vec<u8>,
+    pub events: Vec<Event>,
+    /// Each is to get [`Session::answer`].
+    pub requests: Vec<Request>,
+    /// A path has changed, or an order has failed.
+    pub has_news: bool,
+}
+
+/// A path, as its headend has last reported it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Lsp {
+    pub name: String,
+    pub endpoint: Option<IpAddr>,
+    pub is_delegated: bool,
+    pub is_created: bool,
+    pub is_up: bool,
+    pub path: Option<Path>,
+}
+
+/// What is to become of a path.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Wish {
+    Follow(Path),
+    /// The same, and it is created if the headend lacks it.
+    Exist {
+        path: Path,
+        ends: [IpAddr; 2],
+        color: Option<u32>,
+    },
+    Vanish,
+}
+
+#[derive(Debug)]
+struct Order {
+    wish: Wish,
+    srp_id: u32,
+    given: Time,
+    refusal: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Session {
+    state: State,
+    capabilities: Capabilities,
+    expires: Time,
+    keepalive_due: Time,
+    unread: Vec<u8>,
+    lsps: BTreeMap<PlspId, Lsp>,
+    /// By the name of the path: those that the headend has not carried out.
+    orders: BTreeMap<String, Order>,
+    last_srp_id: u32,
+    unknown_messages: usize,
+    complaints: Complaints,
+    output: Output,
+}
+
+impl Session {
+    /// For a connection that has just come up. `number` counts the sessions with that headend.
+    pub fn new(number: u8, now: Time) -> Self {
+        let bytes = Outgoing::Open { keepalive: KEEPALIVE, dead_timer: DEAD_TIMER, session: number }.encode();
+        let (capabilities, unread, lsps, orders, last_srp_id, unknown_messages, complaints) = Default::default();
+        Self {
+            state: State::OpenWait,
+            expires: now + PATIENCE,
+            keepalive_due: Time::MAX,
+            output: Output { bytes, ..Output::default() },
+            capabilities,
+            unread,
+            lsps,
+            orders,
+            last_srp_id,
+            unknown_messages,
+            complaints,
+        }
+    }
+
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    pub fn capabilities(&self) -> &Capabilities {
+        &self.capabilities
+    }
+
+    pub fn lsps(&self) -> impl Iterator<Item = &Lsp> {
+        self.lsps.values()
+    }
+
+    /// The most SIDs that the headend can impose. An error is a sentence for the user.
+    pub fn depth(&self, setup_type: SetupType) -> Result<usize, String> {
+        match setup_type {
+            SetupType::SR_MPLS => self.capabilities.label_depth.ok_or("its headend offers no SR-MPLS over PCEP".into()),
+            SetupType::SRV6 => self.capabilities.segment_depth.ok_or("its headend offers no SRv6 over PCEP".into()),
+            _ => Err("it is no Segment Routing path".into()),
+        }
+    }
+
+    pub fn receive(&mut self, now: Time, bytes: &[u8]) {
+        const MALFORMED: u8 = 3;
+        let mut unread = std::mem::take(&mut self.unread);
+        unread.extend(bytes);
+        let (mut rest, mut problems) = (&unread[..], Vec::new());
+        while self.state != State::Closed {
+            let size = Incoming::length(rest).transpose();
+            match size.map(|size| Incoming::decode(rest.split_off(..size?).unwrap_or_default(), &mut problems)) {
+                None => break,
+                Some(Ok(message)) => self.on_message(now, message),
+                Some(Err(error)) => {
+                    self.close(Outgoing::Close { reason: MALFORMED }, format!("a message is malformed: {error}"))
+                }
+            }
+        }
+        problems.into_iter().for_each(|problem| self.complain(problem));
+        self.unread = if self.state == State::Closed { Vec::new() } else { rest.to_vec() };
+    }
+
+    pub fn answer(&mut self, request: &Request, path: Option<Path>) {
+        self.send(&Outgoing::Reply { request: request.id, setup_type: request.setup_type, path });
+    }
+
+    /// Gives the order, unless it is out already. `Ok(true)` once the headend has reported that it is so.
+    /// An error is a sentence for the user.
+    pub fn pursue(&mut self, now: Time, name: &str, wish: &Wish) -> Result<bool, String> {
+        let (found, srp_id) =
+            (self.lsps.iter().find(|(_, lsp)| lsp.name == name), self.last_srp_id % (u32::MAX - 1) + 1);
+        let wanted = if let Wish::Follow(path) | Wish::Exist { path, .. } = wish { Some(path) } else { None };
+        if let Some(path) = wanted.filter(|path| found.is_none_or(|(_, lsp)| lsp.path.as_ref() != Some(path))) {
+            let depth = self.depth(path.setup_type())?;
+            if sids(path) > depth {
+                return Err(format!("it needs {} SIDs, and its headend can impose {depth}", sids(path)));
+            }
+        }
+        let order = self.orders.get(name).filter(|order| order.wish == *wish && now < order.given + RETRY);
+        // While another order is on its way, the last report says nothing.
+        let is_overtaken =
+            self.orders.get(name).is_some_and(|it| it.wish != *wish && it.refusal.is_none() && now < it.given + RETRY);
+        let message = match (found, wish) {
+            _ if self.state != State::Up => return Err("its headend has not reported its paths yet".into()),
+            (None, Wish::Vanish) => None,
+            (Some((_, lsp)), _) if wanted.is_some() && lsp.path.as_ref() == wanted && !is_overtaken => None,
+            _ if let Some(order) = order => return order.refusal.clone().map_or(Ok(false), Err),
+            (Some((_, lsp)), _) if !lsp.is_delegated || !self.capabilities.can_update => {
+                return Err("its headend has not delegated it to us".into());
+            }
+            (Some((id, _)), Wish::Follow(path) | Wish::Exist { path, .. }) => {
+                Some(Outgoing::Update { srp_id, id: *id, path: path.clone() })
+            }
+            (Some((id, lsp)), Wish::Vanish) => Some(Outgoing::Remove {
+                srp_id,
+                id: *id,
+                setup_type: lsp.path.as_ref().map_or(SetupType::SR_MPLS, Path::setup_type),
+            }),
+            (None, Wish::Follow(_)) => return Err("its headend no longer has it".into()),
+            (None, _) if !self.capabilities.can_instantiate => {
+                return Err("its headend lets no PCE create paths".into());
+            }
+            (None, Wish::Exist { path, ends, color }) => {
+                Some(Outgoing::Initiate { srp_id, name: name.into(), ends: *ends, color: *color, path: path.clone() })
+            }
+        };
+        self.orders.remove(name);
+        let Some(message) = message else { return Ok(true) };
+        self.send(&message);
+        self.last_srp_id = srp_id;
+        self.orders.insert(name.into(), Order { wish: wish.clone(), srp_id, given: now, refusal: None });
+        Ok(false)
+    }
+
+    /// Does what is due. It is to be called after every other call, and at [`Self::next_due`].
+    pub fn poll(&mut self, now: Time) -> Output {
+        const DEAD: u8 = 2;
+        match self.state {
+            _ if now < self.expires => {}
+            State::OpenWait => self.close(Outgoing::Error(ErrorCode(1, 2)), "it sent no Open".into()),
+            State::KeepWait => self.close(Outgoing::Error(ErrorCode(1, 7)), "it did not accept our Open".into()),
+            State::Synchronizing | State::Up => {
+                self.close(Outgoing::Close { reason: DEAD }, "its dead timer ran out".into())
+            }
+            State::Closed => {}
+        }
+        if self.keepalive_due <= now {
+            self.keepalive_due = now + Duration::from_secs(KEEPALIVE.into());
+            self.send(&Outgoing::Keepalive);
+        }
+        self.orders.retain(|_, order| now < order.given + RETRY);
+        std::mem::take(&mut self.output)
+    }
+
+    pub fn next_due(&self) -> Time {
+        self.expires.min(self.keepalive_due)
+    }
+
+    fn send(&mut self, message: &Outgoing) {
+        self.output.bytes.extend(message.encode());
+    }
+
+    fn complain(&mut self, what: String) {
+        self.output.events.extend(self.complaints.is_new(&what).then_some(Event::Problem(what)));
+    }
+
+    fn close(&mut self, last_word: Outgoing, why: String) {
+        self.send(&last_word);
+        self.end(why);
+    }
+
+    fn end(&mut self, why: String) {
+        (self.state, self.keepalive_due, self.lsps) = (State::Closed, Time::MAX, BTreeMap::new());
+        self.output.events.push(Event::Closed(why));
+    }
+
+    fn on_message(&mut self, now: Time, message: Incoming) {
+        const TOO_MANY_UNKNOWN: u8 = 5;
+        match (self.state, message) {
+            (_, Incoming::Close { reason }) => self.end(format!("the headend ended it, with reason {reason}")),
+            (State::OpenWait | State::KeepWait, Incoming::Error(code, _)) => {
+                self.end(format!("the headend refused it: {code}"))
+            }
+            (State::OpenWait, Incoming::Open(capabilities)) => {
+                (self.state, self.capabilities, self.keepalive_due) = (State::KeepWait, capabilities, now);
+                self.expires = now + PATIENCE;
+            }
+            (State::KeepWait, Incoming::Keepalive) if self.capabilities.is_stateful => {
+                self.state = State::Synchronizing
+            }
+            (State::KeepWait, Incoming::Keepalive) => self.come_up(),
+            (State::OpenWait | State::KeepWait, _) | (_, Incoming::Open(_)) => {
+                self.close(Outgoing::Error(ErrorCode(1, 1)), "a message came out of turn".into());
+            }
+            (_, Incoming::Requests(requests)) => self.output.requests.extend(requests),
+            (_, Incoming::Reports(reports)) => reports.into_iter().for_each(|report| self.on_report(report)),
+            (_, Incoming::Error(code, srp_ids)) => {
+                // FRR's errors do not say which order they answer.
+                let is_meant = |order: &&mut Order| {
+                    srp_ids.contains(&order.srp_id) || (srp_ids.is_empty() && order.srp_id == self.last_srp_id)
+                };
+                self.orders
+                    .values_mut()
+                    .filter(is_meant)
+                    .for_each(|order| order.refusal = Some(format!("its headend refused it: {code}")));
+                self.output.has_news = true;
+                self.complain(format!("it says that {code}"));
+            }
+            (_, Incoming::Unknown(_)) if self.unknown_messages == MOST_UNKNOWN_MESSAGES => {
+                self.close(Outgoing::Close { reason: TOO_MANY_UNKNOWN }, "it sent too many unknown messages".into());
+            }
+            (_, Incoming::Unknown(_)) => {
+                self.unknown_messages += 1;
+                self.send(&Outgoing::Error(ErrorCode(2, 0)));
+            }
+            _ => {}
+        }
+        if matches!(self.state, State::Synchronizing | State::Up) {
+            let dead_timer = Some(self.capabilities.dead_timer).filter(|seconds| *seconds > 0);
+            self.expires = dead_timer.map_or(Time::MAX, |seconds| now + Duration::from_secs(seconds.into()));
+        }
+    }
+
+    fn come_up(&mut self) {
+        (self.state, self.output.has_news) = (State::Up, true);
+        self.output.events.push(Event::Up);
+    }
+
+    fn on_report(&mut self, report: Report) {
+        let Report { srp_id, id, name, endpoint, is_delegated, is_removed, is_created, state, error, path, .. } =
+            report;
+        let old = self.lsps.remove(&id);
+        let name = name
+            .map(|name| printable(&name[..name.len().min(LONGEST_NAME)]))
+            .or(old.as_ref().map(|lsp| lsp.name.clone()));
+        self.output.has_news = true;
+        match name {
+            _ if self.state == State::Closed || is_removed => {}
+            _ if id == PlspId(0) && self.state == State::Synchronizing => self.come_up(),
+            _ if id == PlspId(0) => {}
+            None => self.send(&Outgoing::Error(ErrorCode(10, 8))),
+            Some(_) if self.lsps.len() == MOST_LSPS => {
+                self.close(Outgoing::Error(ErrorCode(19, 4)), format!("it reports more than {MOST_LSPS} paths"));
+            }
+            Some(name) => {
+                if let Some((order, code)) =
+                    self.orders.get_mut(&name).filter(|order| order.srp_id == srp_id).zip(error)
+                {
+                    order.refusal = Some(format!("its headend could not set it up (LSP error {code})"));
+                }
+                let (endpoint, path) =
+                    (endpoint.or(old.and_then(|lsp| lsp.endpoint)), path.filter(|path| sids(path) <= MOST_SIDS));
+                self.lsps
+                    .insert(id, Lsp { name, endpoint, is_delegated, is_created, is_up: matches!(state, 1 | 2), path });
+            }
+        }
+    }
+}
+
+fn sids(path: &Path) -> usize {
+    match path {
+        Path::Labels(labels) => labels.len(),
+        Path::Segments(segments) => segments.len(),
+    }
+}
