@@ -29,6 +29,8 @@ pub struct BgpPeer {
     /// For TCP-MD5.
     pub key: Option<Secret>,
     pub link_state: Directions,
+    /// Whether the link state that it is sent has SRv6 SIDs. GoBGP 3.10 drops the whole family at the first.
+    pub takes_srv6: bool,
     /// Labelled unicast.
     pub prefix_sids: Directions,
     /// It is asked for the routes that carry SRv6 service SIDs.

@@ -29,7 +29,8 @@ fn link_state_goes_to_gobgp_and_comes_from_it() {
     let mut gobgpd = router
         .place
         .start(&format!("exec f -- gobgpd --pprof-disable --api-hosts 127.0.0.1:50051 -f {PEERS}/gobgpd.toml"));
-    let file = sender("peers: { gobgp: { address: 127.0.0.2, source: 127.0.0.3, link_state: send } }");
+    let file = sender("peers: { gobgp: { address: 127.0.0.2, source: 127.0.0.3, link_state: send, srv6: false } }")
+        .replace("sid_index: 2", "sid_index: 2, locator: fc00:0:2::/48");
     let (sender, mut receiver) = (router.controller("sender", &file, ""), router.controller("receiver", RECEIVER, ""));
     until("the labels have come through", || {
         labels(&receiver, "r2") == ["16001 r1 pop", "16003 r3 pop", "16004 r3 30004"]
@@ -42,15 +43,10 @@ fn link_state_goes_to_gobgp_and_comes_from_it() {
     let peer = &receiver.rows("peers")[0];
     assert_eq!(
         (&peer["state"], &peer["received"], &peer["nodes"]),
-        (&json!("up"), &json!(4 + 6 + 4), &json!(["r1", "r2", "r3", "r4"]))
+        (&json!("up"), &json!(4 + 6 + 5), &json!(["r1", "r2", "r3", "r4"]))
     );
-    let table = router.place.stdout("exec f -- gobgp global rib -a ls");
-    assert!(
-        table.contains("{Node Name: r3}")
-            && table.contains("{Adjacency SID: 15004}")
-            && table.contains("{Prefix SID: 4}"),
-        "{table}"
-    );
+    assert!(receiver.rows("sids --node r3").iter().any(|sid| sid["sid"] == 15004 && sid["to"] == "r4"));
+    assert!(router.place.stdout("exec f -- gobgp global rib summary -a ls").contains("Destination: 15,"));
 
     router.place.write("sender.yaml", file.replace("  - { between: [r3/4, r4/3] }\n", ""));
     sender.process.signal(Signal::HUP);

@@ -74,7 +74,7 @@ fn interoperates(place: &Place, file: &str, options: &str, role: &str) -> Proces
         String::from_utf8(output.unwrap().stdout).unwrap()
     };
     assert_eq!(frames("_ws.malformed || _ws.expert.severity >= error"), "");
-    assert_ne!(frames("ospf.dynhostname == \"s1\""), "");
+    assert_ne!(frames("ospf.srcrouter == 192.0.2.1 && ospf.msg.lsupdate"), "");
     lab
 }
 
@@ -98,7 +98,7 @@ fn with_either_key_in_the_backbone_and_frr_as_designated_router() {
             "",
             "Full/DROther",
         );
-        assert_eq!((lab.said("are dropped"), lab.said("a-word")), (vec![], vec![]));
+        assert_eq!((lab.said("not authenticated"), lab.said("a-word")), (vec![], vec![]));
     }
 }
 

@@ -112,7 +112,7 @@ impl Running {
         let read = |statistic| {
             Some(((self.session.latest()[key][statistic].as_f64()? / ways) as u32).clamp(1, LinkDelay::MOST_US))
         };
-        Some(LinkDelay { min_us: read("min")?, max_us: read("max")? })
+        Some(LinkDelay { min_us: read("min")?, max_us: read("p99")? })
     }
 
     fn read_counts(&mut self, counts: &DataCounts) {

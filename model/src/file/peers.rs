@@ -20,6 +20,7 @@ const BGP_PEER_KEYS: &[&str] = &[
     "key_file",
     "key_env",
     "link_state",
+    "srv6",
     "prefix_sids",
     "services",
     "max_routes",
@@ -70,6 +71,7 @@ pub(super) fn bgp(r: &mut Reader, file: &Record) -> Option<Bgp> {
         let names_a_family = ["link_state", "prefix_sids", "services"].iter().any(|key| peer.get(key).is_some());
         let link_state =
             r.optional(&peer, "link_state", directions).unwrap_or(Directions { receive: !names_a_family, send: false });
+        let takes_srv6 = r.optional(&peer, "srv6", boolean).unwrap_or(true);
         let prefix_sids = r.optional(&peer, "prefix_sids", directions).unwrap_or_default();
         let takes_services =
             r.optional(&peer, "services", one_of(&[("receive", true), ("off", false)])).unwrap_or(false);
@@ -90,6 +92,7 @@ pub(super) fn bgp(r: &mut Reader, file: &Record) -> Option<Bgp> {
             is_passive,
             key,
             link_state,
+            takes_srv6,
             prefix_sids,
             takes_services,
             max_routes,

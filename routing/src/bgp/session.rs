@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use segscope_model::network::{Bgp, BgpPeer};
 use segscope_p4src::CodePoints;
-use segscope_wire::bgp::{Context, Family, Message, Notification, Open, Update};
+use segscope_wire::bgp::ls::NlriType;
+use segscope_wire::bgp::{Context, Family, Message, Nlri, Notification, Open, Update};
 
 use super::{Advertisement, Rib};
 use crate::{Complaints, Time};
@@ -29,6 +30,7 @@ pub struct Config {
     max_routes: usize,
     received: BTreeSet<Family>,
     sent: BTreeSet<Family>,
+    takes_srv6: bool,
     microtap_sid: (u16, u8),
 }
 
@@ -47,6 +49,7 @@ impl Config {
             max_routes: peer.max_routes,
             received: families(peer.link_state.receive, peer.prefix_sids.receive, peer.takes_services),
             sent: families(peer.link_state.send, peer.prefix_sids.send, false),
+            takes_srv6: peer.takes_srv6,
             microtap_sid: (code_points.bgp_ls_microtap_sid, code_points.bgp_microtap_sid),
         }
     }
@@ -162,7 +165,7 @@ impl Session {
     }
 
     pub fn routes_sent(&self) -> usize {
-        self.told.iter().flat_map(|told| told.0.keys()).filter(|nlri| self.sends(nlri.family())).count()
+        self.told.iter().flat_map(|told| told.0.keys()).filter(|nlri| self.sends_route(nlri)).count()
     }
 
     /// In place of any before. The difference goes out at the next poll.
@@ -216,6 +219,11 @@ impl Session {
 
     fn sends(&self, family: Family) -> bool {
         self.config.sent.contains(&family) && self.families.contains(&family)
+    }
+
+    fn sends_route(&self, nlri: &Nlri) -> bool {
+        let is_srv6 = matches!(nlri, Nlri::LinkState(it) if it.kind == NlriType::SRV6_SID);
+        self.sends(nlri.family()) && (self.config.takes_srv6 || !is_srv6)
     }
 
     fn send(&mut self, message: &Message) {
@@ -313,8 +321,8 @@ impl Session {
         }
         let gone = told.iter().flat_map(|told| told.0.keys()).filter(|nlri| !wanted.0.contains_key(nlri));
         let mut updates: Vec<_> =
-            gone.filter(|nlri| self.sends(nlri.family())).cloned().map(Update::withdrawing).collect();
-        for (nlri, route) in wanted.0.iter().filter(|(nlri, _)| self.sends(nlri.family())) {
+            gone.filter(|nlri| self.sends_route(nlri)).cloned().map(Update::withdrawing).collect();
+        for (nlri, route) in wanted.0.iter().filter(|(nlri, _)| self.sends_route(nlri)) {
             if refreshes.contains(&nlri.family()) || told.as_ref().is_none_or(|told| told.0.get(nlri) != Some(route)) {
                 let (label, mut attributes) = route.clone();
                 attributes.next_hop.get_or_insert(self.address);

@@ -144,7 +144,9 @@ def ospfv3():
     from_c = link(2, 5, 7, 7, c, tlv4(6, b"\x60\0\0\0", ip(b), u24(15003)), end_x(32, "fc00:0:3:e002::", ip(b)))
     lsas = [
         lsa(0xA021, "0.0.0.0", a, options, to_b),
-        lsa(0xA021, "0.0.0.0", b, options, link(1, 10, 1, 1, a), link(2, 7, 2, 7, c, tlv4(5, b"\x60\0\0\0", u24(15002)))),
+        lsa(
+            0xA021, "0.0.0.0", b, options, link(1, 10, 1, 1, a), link(2, 7, 2, 7, c, tlv4(5, b"\x60\0\0\0", u24(15002)))
+        ),
         lsa(0xA021, "0.0.0.0", c, options, from_c),
         lsa(0xA022, "0.0.0.7", c, options, tlv4(2, ip(b), ip(c))),
         lsa(0xA029, "0.0.0.7", c, pack("!HHI", 0, 0xA022, 7), ip(c), prefix(6, "2001:db8:23::/64", 0)),
@@ -154,7 +156,9 @@ def ospfv3():
     for number, (own, name, first) in enumerate([(a, b"a", 16000), (b, b"b", 20000), (c, b"c", 30000)], 1):
         tap = [sid(MICROTAP_OSPF, 0, 77)] if own == c else []
         loopback = prefix(6, f"2001:db8::{number}/128", 0, sid(4, T_FLAG if own == b else 0, number), *tap)
-        sids = [end(43, f"fc00:0:{number}::", 0)] + ([end(0x8002, "fc00:0:3:777::"), end(43, "fc00:0:9::")] if tap else [])
+        sids = [end(43, f"fc00:0:{number}::", 0)] + (
+            [end(0x8002, "fc00:0:3:777::"), end(43, "fc00:0:9::")] if tap else []
+        )
         locator = tlv4(1, pack("!BBBBI", 1, 0, 48, 0, 1), prefix_bytes(f"fc00:0:{number}::/48", 4), *sids)
         lsas += [
             lsa(0xA00C, "0.0.0.0", own, *router_information(name, first), tlv4(20, bytes(4))),
@@ -260,7 +264,9 @@ def triangle():
             flex += [tlv(1173, pack("!II", 0, 2))] if own + other == 4 else []
             # What is said to RSVP-TE does not count.
             for_others = tlv(1122, bytes([4, 0, 0, 0]), b"\x80\0\0\0", tlv(1115, pack("!II", 1, 1)))
-            end_x = tlv(1106, pack("!HBBBB", 52, 0, 0, 0, 0), ip(f"fc00:0:{own}:e00{other}::"), tlv(1252, b"\x20\x10\x10\x40"))
+            end_x = tlv(
+                1106, pack("!HBBBB", 52, 0, 0, 0, 0), ip(f"fc00:0:{own}:e00{other}::"), tlv(1252, b"\x20\x10\x10\x40")
+            )
             sids = tlv(1099, b"\x31\0\0\0", u24(15000 + other)), end_x
             for_us = tlv(1122, bytes([4, 0, 0, 0]), b"\x10\0\0\0", *flex)
             messages.append(ls(nlri(2, own, node(257, other)), tlv(1095, u24(10)), *sids, for_others, for_us))
