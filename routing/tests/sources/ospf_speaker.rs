@@ -76,7 +76,9 @@ impl Net {
                 assert!(frame.len() <= 1514);
                 self.draws += 1;
                 if frame[35] != 1
-                    && self.loses_one_in.is_some_and(|n| segscope_model::stable_hash(&self.draws.to_string()) % n == 0)
+                    && self
+                        .loses_one_in
+                        .is_some_and(|n| segscope_model::stable_hash(&self.draws.to_string()).is_multiple_of(n))
                 {
                     continue;
                 }
