@@ -108,6 +108,13 @@ fn check_gives_lines() {
     segscope(dir.path(), "check bad.yaml").fails_with(1, "bad.yaml:3: error: unknown key `locater`");
     let checked = segscope(dir.path(), "check bad.yaml --json");
     assert_eq!((checked.status, &checked.json()["errors"][0]["line"]), (1, &json!(3)));
+    let keyed = "version: 1\nnodes: { a: { locator: fc00:0:1::/48 } }\nstamp: { key_file: absent }";
+    fs::write(dir.path().join("keyed.yaml"), keyed).unwrap();
+    let checked = segscope(dir.path(), "check keyed.yaml --json");
+    assert_eq!(
+        (checked.status, &checked.json()["warnings"][0]["message"]),
+        (0, &json!("the `key_file` absent does not exist"))
+    );
     segscope(dir.path(), "check missing.yaml").fails_with(1, "cannot read missing.yaml");
     segscope(dir.path(), "check").fails_with(2, "Usage");
 }
@@ -202,4 +209,40 @@ fn switch_names_what_keeps_it_from_starting() {
     segscope(dir.path(), "switch -i 1@a -i 1@b").fails_with(1, "port 1 is given twice");
     segscope(dir.path(), "switch --cpu-port 6 --recirculation-port 6").fails_with(1, "port 6 is given twice");
     segscope(dir.path(), "switch -i veth1").fails_with(2, "1@veth1");
+}
+
+#[test]
+fn show_says_where_each_fact_came_from_and_why_a_sid_is_not_installed() {
+    let dir = scratch();
+    let show = |line: &str| segscope(dir.path(), &format!("show {line} --json")).json();
+    // FRR's own table has these for 192.0.2.4 at 192.0.2.2.
+    let label = &show("labels --capture @captures/frr-ospf-sr-mpls.pcap --node 192.0.2.2")[2];
+    let next_hops = json!([{ "via": "192.0.2.3", "out": 30004 }, { "via": "192.0.2.5", "out": 16004 }]);
+    assert_eq!((&label["label"], &label["next_hops"]), (&json!(16004), &next_hops));
+    let peers = show("peers --capture @captures/gobgp-bgp-ls-sr-mpls.pcap");
+    assert_eq!(
+        peers,
+        json!([{ "protocol": "BGP", "name": "127.0.0.1", "nodes": ["r1", "r2", "r3", "r4", "r5", "r6"] }])
+    );
+    assert_eq!(
+        show("labels --capture @captures/frr10-isis-srv6-flexalgo.pcap --node r2 --algorithm 128")[0]["label"],
+        16201
+    );
+
+    let file = "version: 1\nnodes: { edge: { address: 192.0.2.4 } }\nmonitors: { m: { at: edge/9, sid_index: 2 } }";
+    fs::write(dir.path().join("net.yaml"), file).unwrap();
+    let sids = show("sids --network net.yaml --capture @captures/frr-ospf-sr-mpls.pcap --node edge");
+    let source_of = |behavior: &str| {
+        sids.as_array().unwrap().iter().find(|sid| sid["behavior"] == behavior).unwrap()["source"].clone()
+    };
+    assert_eq!([source_of("Prefix-SID"), source_of("MicroTap-SID")], ["OSPFv2", "file"]);
+
+    let file = "version: 1\nnodes: { a: { sid_index: 1, srgb: 100-109, address: 10.0.0.1 }, b: { sid_index: 50, address: 10.0.0.2 } }";
+    fs::write(dir.path().join("net.yaml"), format!("{file}\nlinks: [{{ between: [a/1, b/1] }}]")).unwrap();
+    let sids = show("sids --network net.yaml --node a");
+    let last = sids.as_array().unwrap().last().unwrap();
+    assert_eq!(
+        json!([last["sid"], last["installed"], last["why"]]),
+        json!(["index 50", false, "its index is beyond the SRGB of a"])
+    );
 }

@@ -103,6 +103,9 @@ pub struct Router {
 }
 
 impl Router {
+    /// Of its locators, of its MicroTap-SIDs, and of the SIDs that it leaves unused. More are not read.
+    pub const MOST_OF_A_KIND: usize = 256;
+
     pub fn new(name: impl Into<String>) -> Self {
         Self { name: name.into(), ..Self::default() }
     }
@@ -157,13 +160,15 @@ impl Router {
 
     /// The label that an index stands for at this router.
     pub fn label(&self, mut index: u32) -> Option<u32> {
-        self.srgb.iter().find_map(|range| match index.checked_sub(range.size) {
+        let label = self.srgb.iter().find_map(|range| match index.checked_sub(range.size) {
             None => Some(range.first + index),
             Some(beyond) => {
                 index = beyond;
                 None
             }
-        })
+        });
+        // The lower are reserved, and the higher do not fit.
+        label.filter(|label| (16..1 << 20).contains(label))
     }
 }
 
@@ -207,6 +212,8 @@ pub struct Reach {
     /// Its metric is not comparable with those of links.
     pub external_metric: bool,
     pub route_type: RouteType,
+    /// For OSPF's external route from another area: the cost from this border router to the one that has it.
+    pub boundary_metric: Option<u32>,
     pub sid: Option<PrefixSid>,
 }
 
@@ -223,7 +230,16 @@ pub enum RouteType {
 impl Reach {
     pub fn new(topology: Topology, prefix: IpNet, metric: u32) -> Self {
         let (prefix, route_type) = (prefix.trunc(), RouteType::IntraArea);
-        Self { topology, prefix, metric, down: false, external_metric: false, route_type, sid: None }
+        Self {
+            topology,
+            prefix,
+            metric,
+            down: false,
+            external_metric: false,
+            route_type,
+            boundary_metric: None,
+            sid: None,
+        }
     }
 }
 

@@ -39,6 +39,12 @@ pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Stri
     const MOST_LISTED: usize = 12;
     let known: Vec<&str> = known.into_iter().collect();
     let lower = name.to_lowercase();
+    // `exclude_any` is fewer edits from `include_any` than from `exclude`.
+    if let Some(stem) = lower.rsplit_once('_').map(|(stem, _)| stem).filter(|stem| known.contains(stem))
+        && !known.iter().any(|other| other.strip_prefix(stem).is_some_and(|rest| !rest.is_empty()))
+    {
+        return format!("did you mean `{stem}`?");
+    }
     let nearest = known.iter().map(|other| (strsim::damerau_levenshtein(&lower, &other.to_lowercase()), other)).min();
     match nearest {
         None => "there are none".to_owned(),

@@ -82,7 +82,7 @@ pub struct ServiceSid {
 impl Router {
     pub fn leave_unused(&mut self, sid: Advertised, kind: impl ToString, why: impl Into<String>) {
         let unused = Unused { sid, kind: kind.to_string(), why: why.into() };
-        if !self.unused.contains(&unused) {
+        if self.unused.len() < Self::MOST_OF_A_KIND && !self.unused.contains(&unused) {
             self.unused.push(unused);
         }
     }

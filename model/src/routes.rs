@@ -107,7 +107,8 @@ impl LinkState {
                     offers.extend(carried.map(|all| (Preference::AttachedDefault, Reach::new(topology, all, 0))));
                 }
                 for (preference, reach) in offers {
-                    let metric = if owner == root { 0 } else { way.metric + u64::from(reach.metric) };
+                    let beyond = u64::from(reach.metric) + u64::from(reach.boundary_metric.unwrap_or(0));
+                    let metric = if owner == root { 0 } else { way.metric + beyond };
                     let (prefix, algorithm) = (reach.prefix, self.algorithm);
                     let empty =
                         || Route { prefix, metric, owners: Vec::new(), next_hops: Vec::new(), sid: None, algorithm };
@@ -143,7 +144,8 @@ impl LinkState {
         links
     }
 
-    pub(crate) fn is_own(&self, router: RouterId, reach: &Reach) -> bool {
+    /// And not one that it only passes on from another level or area.
+    pub fn is_own(&self, router: RouterId, reach: &Reach) -> bool {
         self.preference(router, router, reach).is_some()
     }
 
@@ -151,13 +153,15 @@ impl LinkState {
     fn preference(&self, root: RouterId, owner: RouterId, reach: &Reach) -> Option<Preference> {
         match (owner == root, reach.topology.level, reach.down) {
             (true, _, true) => None,
-            (true, ..) if reach.route_type == RouteType::InterArea => None,
+            (true, ..) if reach.route_type == RouteType::InterArea || reach.boundary_metric.is_some() => None,
             (true, Level::L2, _) if self.is_leaked_up(root, reach.prefix) => None,
             (true, ..) => Some(Preference::Own),
             (false, ..) if reach.route_type == RouteType::InterArea => Some(Preference::InterArea),
-            (false, ..) if reach.route_type == RouteType::External && !reach.external_metric => {
-                Some(Preference::External)
-            }
+            (false, ..) if reach.route_type == RouteType::External => Some(if reach.external_metric {
+                Preference::ExternalLevel2(reach.metric)
+            } else {
+                Preference::External
+            }),
             (false, Level::L1, false) if reach.external_metric => Some(Preference::ExternalLevel1(reach.metric)),
             (false, Level::L1, true) if reach.external_metric => Some(Preference::ExternalLeakedDown(reach.metric)),
             (false, Level::L2, _) if reach.external_metric => Some(Preference::ExternalLevel2(reach.metric)),

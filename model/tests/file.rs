@@ -96,6 +96,61 @@ fn a_chips_ports_have_its_defaults() {
 }
 
 #[test]
+fn a_source_or_an_algorithm_that_cannot_work_is_named() {
+    const NODES: &str = "version: 1
+nodes:
+  a: { address: 10.0.0.1, sid_index: 1, locator: fc00:0:1::/48 }
+  b: { address: 10.0.0.2, sid_index: 2, locator: fc00:0:2::/48 }
+links: [{ between: [a/1, b/1], metric: 70000 }]
+";
+    let bgp = |peer: &str| format!("bgp: {{ as: 1, router_id: 1.1.1.1, peers: {{ p: {{ {peer} }} }} }}");
+    let policy = |more: &str| format!("policies: {{ p: {{ at: a, match: {{}}, {more} }} }}");
+    for (line, words) in [
+        ("ospf: {}".into(), "above 65534"),
+        ("ospf: { area: 1.2.3 }".into(), "four with dots"),
+        ("ospf: { hello_interval: 5, dead_interval: 5 }".into(), "must be longer"),
+        ("ospf: {}\nisis: {}".into(), "either IS-IS or OSPF"),
+        (bgp("address: 10.0.0.9, passive: true"), "needs `listen`"),
+        (bgp("address: router.example"), "an IP address with or without a port"),
+        (bgp("address: 10.0.0.9, link_state: off"), "nothing is sent to p"),
+        (bgp("address: 10.0.0.9, source: ::1"), "different IP versions"),
+        ("pcep: { listen: 10.0.0.9, peers: { a: { address: 10.0.0.1 } } }".into(), "speaks no PCEP"),
+        (policy("via: b, color: 5"), "must be a peer of `pcep`"),
+        (policy("via: b, algorithm: 1"), "0, or 128 to 255"),
+        (policy("via: b, algorithm: 128"), "no router defines algorithm 128"),
+        (
+            policy("via: b, algorithm: 128") + "\nalgorithms: { 128: { sid_offset: 9 } }",
+            "b has no locator in algorithm 128",
+        ),
+        (
+            policy("via: b, algorithm: 128") + "\nalgorithms: { 128: { block: fc00:1::/32, include_all: 3 } }",
+            "no route to b in algorithm 128",
+        ),
+        (policy("via: 'fc00:1:2::'") + "\nalgorithms: { 128: { block: fc00:1::/32 } }", "of another algorithm than 0"),
+        ("algorithms: { 5: { sid_offset: 9 } }".into(), "128 to 255"),
+        ("algorithms: { 128: {} }".into(), "needs a `block`"),
+        ("algorithms: { 128: { sid_offset: 1 } }".into(), "the SID index 2 is used twice"),
+        ("algorithms: { 128: { sid_offset: 7999 } }".into(), "does not fit the SRGB"),
+        ("algorithms: { 128: { block: fc00::/32 } }".into(), "is used twice"),
+        ("affinities: { red: 0 }\nalgorithms: { 128: { sid_offset: 9, exclude: rde } }".into(), "did you mean `red`"),
+        ("algorithms: { 128: { sid_offset: 9, exclude_any: 1 } }".into(), "did you mean `exclude`"),
+        ("monitors: { m: { at: a/9, algorithm: 128 } }".into(), "needs an algorithm 128"),
+        ("measurements: { m: { from: a, to: b, advertise: true } }".into(), "only the delay of a `link`"),
+    ] {
+        let (_, report) = read(format!("{NODES}{line}").as_bytes());
+        assert!(report.errors.iter().any(|problem| problem.message.contains(words)), "{line}: {report:?}");
+    }
+}
+
+#[test]
+fn a_wrong_hello_interval_is_not_blamed_on_the_dead_interval() {
+    for hello in ["hello_interval: 500ms", "hello-interval: 1s"] {
+        let (_, report) = read(format!("version: 1\nospf: {{ {hello}, dead_interval: 4s }}").as_bytes());
+        assert!(matches!(&report.errors[..], [only] if !only.message.contains("must be longer")), "{report:?}");
+    }
+}
+
+#[test]
 fn a_switch_that_cannot_work_is_named() {
     for (settings, cable, is_error, words) in [
         ("target: tofino", 1, true, "cannot run that program"),

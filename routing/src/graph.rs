@@ -14,6 +14,11 @@ use segscope_wire::sr::{Algorithm, LinkAttributes, Sid, Srv6Sid};
 use crate::router::{Draft, NO_LOCATOR, disown_leaked_locators, from_wire};
 use crate::some_of;
 
+/// Of adjacencies. A LAN makes one for each pair of its routers, so a few advertisements could make very many.
+const MOST_OF_A_ROUTER: usize = 8192;
+const MOST_IN_ALL: usize = 1_000_000;
+const MOST_SIDS_OF_A_LINK: usize = 64;
+
 /// A router or a LAN, as its protocol identifies it.
 pub(crate) trait Vertex: Ord + Clone + Display {
     /// What its protocol calls an advertisement.
@@ -105,7 +110,7 @@ impl<V: Vertex> Graph<V> {
         let mut link_state = LinkState::default();
         link_state.routers = named.into_values().map(|(_, router)| router).collect();
         disown_leaked_locators(&mut link_state);
-        self.add_links(&mut link_state, &ids, code_points);
+        self.add_links(&mut link_state, &ids, code_points, warnings);
 
         let far_ends =
             self.claims.iter().flat_map(|((level, _), claims)| claims.iter().map(|it| (*level, it.neighbor.clone())));
@@ -113,14 +118,20 @@ impl<V: Vertex> Graph<V> {
             far_ends.filter(|key| !self.claims.contains_key(key)).map(|(_, vertex)| vertex).collect();
         if !missing.is_empty() {
             let (what, whose) = (V::ADVERTISEMENTS, some_of(missing));
-            warnings.push(format!("the capture cannot give the whole topology: the {what} of {whose} are missing"));
+            warnings.push(format!("this cannot give the whole topology: the {what} of {whose} are missing"));
         } else if link_state.routers.iter().all(|router| router.adjacencies.is_empty()) {
-            warnings.push("the capture cannot give a topology: no link in it is reported by both of its ends".into());
+            warnings.push("this cannot give a topology: no link in it is reported by both of its ends".into());
         }
         (link_state, ids)
     }
 
-    fn add_links(&self, link_state: &mut LinkState, ids: &BTreeMap<V, RouterId>, code_points: &CodePoints) {
+    fn add_links(
+        &self,
+        link_state: &mut LinkState,
+        ids: &BTreeMap<V, RouterId>,
+        code_points: &CodePoints,
+        warnings: &mut Vec<String>,
+    ) {
         // A LAN lists its routers once, for every topology.
         let in_topology = |from: &V, topology: Topology| (topology.level, (!from.is_lan()).then_some(topology.id));
         let reported: BTreeSet<_> = (self.claims.iter())
@@ -129,18 +140,28 @@ impl<V: Vertex> Graph<V> {
             })
             .collect();
         let reports = |from: &V, to: &V, topology| reported.contains(&(from, to, in_topology(from, topology)));
+        let (mut room_in_all, mut cut_short) = (MOST_IN_ALL, BTreeSet::new());
         for ((level, vertex), claims) in &self.claims {
+            let mut room = MOST_OF_A_ROUTER.min(room_in_all);
             let Some(router) = ids.get(vertex).map(|id| &mut link_state.routers[id.0]) else { continue };
             for claim in claims.iter().filter(|claim| reports(&claim.neighbor, vertex, claim.topology)) {
                 let Some(metric) = claim.metric else { continue };
-                let far_ends: Vec<(&V, u32)> = if claim.neighbor.is_lan() {
-                    let members = self.claims.get(&(*level, claim.neighbor.clone())).into_iter().flatten();
-                    let members = members.filter(|member| reports(&member.neighbor, &claim.neighbor, claim.topology));
+                let members = self.claims.get(&(*level, claim.neighbor.clone())).filter(|_| claim.neighbor.is_lan());
+                let prefixes = self.lan_prefixes.get(&claim.neighbor).map_or(&[][..], Vec::as_slice);
+                let size = members.map_or(1, Vec::len) + prefixes.len();
+                if size > room {
+                    cut_short.insert(vertex);
+                    continue;
+                }
+                (room, room_in_all) = (room - size, room_in_all - size);
+                let far_ends: Vec<(&V, u32)> = if let Some(members) = members {
+                    let members =
+                        members.iter().filter(|member| reports(&member.neighbor, &claim.neighbor, claim.topology));
                     members.map(|member| (&member.neighbor, member.metric.unwrap_or(0))).collect()
                 } else {
                     vec![(&claim.neighbor, 0)]
                 };
-                for reach in self.lan_prefixes.get(&claim.neighbor).into_iter().flatten() {
+                for reach in prefixes {
                     router.prefixes.push_mut(reach.clone()).metric = metric.saturating_add(reach.metric);
                 }
                 for (far_end, further) in far_ends.into_iter().filter(|(far_end, _)| *far_end != vertex) {
@@ -149,10 +170,18 @@ impl<V: Vertex> Graph<V> {
                     (adjacency.link_id, adjacency.address) = (claim.link_id, claim.address);
                     adjacency.attributes = claim.attributes.clone();
                     let sids = claim.sids.iter().filter(|(to, _)| to.as_ref().is_none_or(|to| to == far_end));
-                    add_sids(router, &mut adjacency, sids.map(|(_, sid)| *sid).collect(), code_points);
+                    add_sids(
+                        router,
+                        &mut adjacency,
+                        sids.map(|(_, sid)| *sid).take(MOST_SIDS_OF_A_LINK).collect(),
+                        code_points,
+                    );
                     router.adjacencies.push(adjacency);
                 }
             }
+        }
+        if !cut_short.is_empty() {
+            warnings.push(format!("{} have more links than are read, and the rest are left out", some_of(cut_short)));
         }
     }
 }

@@ -54,6 +54,10 @@ struct Complaints(std::collections::BTreeSet<String>);
 impl Complaints {
     const MOST: usize = 32;
 
+    fn iter(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(String::as_str)
+    }
+
     fn is_new(&mut self, what: &str) -> bool {
         self.0.len() < Self::MOST && self.0.insert(what.to_owned())
     }

@@ -81,6 +81,8 @@ struct Order {
     wish: Wish,
     srp_id: u32,
     given: Time,
+    /// A report has answered it.
+    is_answered: bool,
     refusal: Option<String>,
 }
 
@@ -177,11 +179,12 @@ impl Session {
             }
         }
         let order = self.orders.get(name).filter(|order| order.wish == *wish && now < order.given + RETRY);
-        // While another order is on its way, the last report says nothing.
-        let is_overtaken =
-            self.orders.get(name).is_some_and(|it| it.wish != *wish && it.refusal.is_none() && now < it.given + RETRY);
+        // While an order is on its way, the last report says nothing.
+        let is_open = |it: &Order| !it.is_answered && it.refusal.is_none() && now < it.given + RETRY;
+        let is_overtaken = self.orders.get(name).is_some_and(is_open);
         let message = match (found, wish) {
             _ if self.state != State::Up => return Err("its headend has not reported its paths yet".into()),
+            (None, Wish::Vanish) if is_overtaken => return Ok(false),
             (None, Wish::Vanish) => None,
             (Some((_, lsp)), _) if wanted.is_some() && lsp.path.as_ref() == wanted && !is_overtaken => None,
             _ if let Some(order) = order => return order.refusal.clone().map_or(Ok(false), Err),
@@ -208,7 +211,8 @@ impl Session {
         let Some(message) = message else { return Ok(true) };
         self.send(&message);
         self.last_srp_id = srp_id;
-        self.orders.insert(name.into(), Order { wish: wish.clone(), srp_id, given: now, refusal: None });
+        self.orders
+            .insert(name.into(), Order { wish: wish.clone(), srp_id, given: now, is_answered: false, refusal: None });
         Ok(false)
     }
 
@@ -314,6 +318,16 @@ impl Session {
             .map(|name| printable(&name[..name.len().min(LONGEST_NAME)]))
             .or(old.as_ref().map(|lsp| lsp.name.clone()));
         self.output.has_news = true;
+        if let Some(order) = name.as_ref().and_then(|name| self.orders.get_mut(name)) {
+            // Not every headend says which order a report answers.
+            let is_done = match &order.wish {
+                Wish::Follow(wanted) | Wish::Exist { path: wanted, .. } => {
+                    path.as_ref() == Some(wanted) && old.as_ref().is_none_or(|old| old.path != path)
+                }
+                Wish::Vanish => is_removed,
+            };
+            order.is_answered |= srp_id == order.srp_id || (srp_id == 0 && is_done);
+        }
         match name {
             _ if self.state == State::Closed || is_removed => {}
             _ if id == PlspId(0) && self.state == State::Synchronizing => self.come_up(),

@@ -9,7 +9,7 @@ use segscope_model::link_state::{
 use segscope_model::sid::{Behavior, Sid};
 use segscope_p4src::CodePoints;
 use segscope_wire::isis::{self, Level};
-use segscope_wire::sr::{self, Algorithm, Srv6Sid};
+use segscope_wire::sr::{self, Algorithm, Definition, Srv6Sid};
 
 /// Where an IGP has the flags of its SIDs. BGP-LS carries them as they are.
 #[derive(Clone, Copy)]
@@ -47,6 +47,11 @@ impl Flags {
         }
     }
 
+    /// As a router sends it that is not its owner.
+    pub(crate) fn passed_on(self, sid: sr::PrefixSid) -> sr::PrefixSid {
+        sr::PrefixSid { flags: sid.flags & !self.explicit_null | self.no_php, ..sid }
+    }
+
     pub(crate) fn is_backup(self, flags: u8) -> bool {
         flags & self.backup != 0
     }
@@ -69,6 +74,13 @@ impl Flags {
 
 pub(crate) fn microtap_sid(index: u32) -> sr::PrefixSid {
     sr::PrefixSid { flags: 0, algorithm: Algorithm::SPF, sid: sr::Sid::Index(index) }
+}
+
+/// Gives whether it was added.
+pub(crate) fn add_microtap_index(router: &mut Router, index: u32) -> bool {
+    let is_new = router.microtap_indexes.len() < Router::MOST_OF_A_KIND && !router.microtap_indexes.contains(&index);
+    router.microtap_indexes.extend(is_new.then_some(index));
+    is_new
 }
 
 pub(crate) fn from_wire(given: Srv6Sid, code_points: &CodePoints) -> Sid {
@@ -122,10 +134,9 @@ impl Draft {
                 _ => _ = router.algorithms.entry(algorithm).or_default().prefix_sids.entry(reach.prefix).or_insert(sid),
             }
         }
-        for given in microtap_sids.iter().filter(|_| is_own) {
+        for given in microtap_sids.iter().take(Router::MOST_OF_A_KIND).filter(|_| is_own) {
             match (given.algorithm, given.sid) {
-                (Algorithm::SPF, sr::Sid::Index(index)) if router.microtap_indexes.contains(&index) => {}
-                (Algorithm::SPF, sr::Sid::Index(index)) => router.microtap_indexes.push(index),
+                (Algorithm::SPF, sr::Sid::Index(index)) => _ = add_microtap_index(router, index),
                 (_, sid) => {
                     router.leave_unused(advertised(sid), "MicroTap-SID", "only an index of algorithm 0 is used")
                 }
@@ -147,13 +158,20 @@ impl Draft {
             }
         };
         // A prefix with a higher metric is not for routing (RFC 5305 section 4).
-        if reach.metric <= MAX_PATH_METRIC && !prefixes.contains(&reach) {
+        if reach.metric <= MAX_PATH_METRIC && prefixes.last() != Some(&reach) {
             prefixes.push(reach);
         }
-        if is_own && locators.iter().all(|known| known.prefix != prefix) {
+        if is_own && locators.len() < Router::MOST_OF_A_KIND && locators.iter().all(|known| known.prefix != prefix) {
             locators.push(Locator { prefix, can_tap });
         }
         is_own
+    }
+
+    pub(crate) fn definition(&mut self, part: Definition) {
+        match self.router.definitions.iter_mut().find(|known| known.algorithm == part.algorithm) {
+            Some(known) => known.absorb(part),
+            None => self.router.definitions.push(part),
+        }
     }
 
     /// Any but End.X. `under` is the locator that it came with.

@@ -507,3 +507,21 @@ fn a_hello_that_is_not_for_us_leaves_an_adjacency_alone() {
         assert_eq!(simulation.falls(), 0, "{hello:?}");
     }
 }
+
+#[test]
+fn a_measured_delay_is_flooded_and_noise_is_not() {
+    let domain = domain(include_str!("../../examples/flex-algo.yaml"));
+    let mut simulation = Simulation::of(&domain);
+    let mut way_from_a = |min_us: Option<u32>| {
+        let (now, a) = (simulation.now, simulation.speakers.get_mut("a").unwrap());
+        min_us
+            .into_iter()
+            .for_each(|min_us| a.set_delay(now, Port(4), segscope_wire::sr::LinkDelay { min_us, max_us: 900 }));
+        simulation.run(15.0);
+        let flex = simulation.link_state("c").of_algorithm(segscope_wire::sr::Algorithm(128)).unwrap();
+        let to_d = flex.find("d").unwrap();
+        flex[flex.find("a").unwrap()].adjacencies.iter().find(|link| link.neighbor == to_d).map(|link| link.metric)
+    };
+    let seen = [None, Some(800), Some(700), Some(600), Some(2), Some(90)].map(&mut way_from_a);
+    assert_eq!(seen, [None, Some(800), Some(800), Some(600), Some(2), Some(2)]);
+}

@@ -150,6 +150,18 @@ impl Definition {
         Ok(definition)
     }
 
+    /// Adds a further part that the same router has sent. Of two for one rule, the first counts (RFC 9350 section 6).
+    pub fn absorb(&mut self, part: Self) {
+        let rules = [
+            (&mut self.exclude_any, part.exclude_any),
+            (&mut self.include_any, part.include_any),
+            (&mut self.include_all, part.include_all),
+        ];
+        rules.into_iter().filter(|(known, _)| known.is_empty()).for_each(|(known, rule)| *known = rule);
+        self.has_prefix_metric |= part.has_prefix_metric;
+        self.has_more |= part.has_more;
+    }
+
     pub(crate) fn encode(&self, types: DefinitionTypes) -> ([u8; 4], Vec<(u16, Vec<u8>)>) {
         let rules = [&self.exclude_any, &self.include_any, &self.include_all].map(Affinities::encode);
         let flags = if self.has_prefix_metric { vec![Self::PREFIX_METRIC, 0, 0, 0] } else { Vec::new() };

@@ -4,6 +4,7 @@ mod copies;
 mod differential;
 mod draft;
 mod edge;
+mod flex_algo;
 mod frr;
 mod measure;
 mod microtap;

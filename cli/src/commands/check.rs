@@ -1,6 +1,7 @@
 use anyhow::Result;
 use serde_json::json;
 
+use super::run::secrets::warn_of_absent_keys;
 use crate::input::{Loaded, Source};
 use crate::output::{self, Format, count};
 
@@ -14,7 +15,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let loaded = Loaded::read(Some(&args.source.file), args.source.capture.as_deref());
+    let mut loaded = Loaded::read(Some(&args.source.file), args.source.capture.as_deref());
+    if let Ok(Loaded { domain: Some(domain), report, .. }) = &mut loaded {
+        warn_of_absent_keys(domain.network(), &args.source.file, report);
+    }
     if args.format.json {
         output::json(&match &loaded {
             Ok(loaded) => json!(loaded.report),

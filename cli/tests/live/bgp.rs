@@ -1,10 +1,18 @@
 //! BGP-LS through a real GoBGP, and Prefix-SIDs with a real FRR bgpd.
 
+use std::io::Write;
+use std::net::{TcpListener, TcpStream};
+
 use rustix::process::Signal;
+use segscope_bmv2_tests::Rig;
 use serde_json::{Value, json};
 
+use crate::on_both_switches;
 use crate::process::{has, until};
 use crate::router::{Controller, PEERS, Router};
+use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed};
+
+on_both_switches!(switches_follow_bgp_ls_while_another_peer_floods);
 
 const RECEIVER: &str = include_str!("../../../examples/peers/bgp-ls.yaml");
 const NETWORK: &str = include_str!("../../../examples/peers/network.yaml");
@@ -96,9 +104,12 @@ fn a_listener_takes_only_its_peers_and_only_with_their_key() {
     let from = |host: u8, more: &str| {
         sender(&format!("peers: {{ p: {{ address: 127.0.0.2, source: 127.0.0.{host}, link_state: send{more} }} }}"))
     };
-    let (mut bad, _stranger) =
+    let (mut bad, mut stranger) =
         (router.controller("bad", &from(4, ", key_file: wrong"), ""), router.controller("stranger", &from(5, ""), ""));
     listener.process.says("BGP refuses 127.0.0.5, which is not among the file's peers");
+    stranger.process.says("with no OPEN: 127.0.0.5 is not among its peers");
+    let mut misplaced = router.controller("misplaced", &from(5, "").replace("127.0.0.5", "203.0.113.5"), "");
+    misplaced.process.says("its `source`, 203.0.113.5, is no address of this host");
     assert!(listener.refusal("show nodes").contains("no link state yet"));
 
     let _good = router.controller("good", &from(3, ", key_file: key"), "");
@@ -114,4 +125,48 @@ fn a_listener_takes_only_its_peers_and_only_with_their_key() {
             .refusal(&format!("exec f -- {} run listener.yaml", crate::process::SEGSCOPE))
             .contains("BGP cannot listen on 127.0.0.2:179")
     );
+}
+
+/// Opens a session as AS 1, and then sends one malformed update after another, for as long as it is listened to.
+fn flood(mut stream: TcpStream) -> std::io::Result<()> {
+    let message =
+        |kind: u8, body: &[u8]| [&[0xff; 16][..], &(19 + body.len() as u16).to_be_bytes(), &[kind], body].concat();
+    stream.write_all(
+        &[message(1, &[4, 0, 1, 0, 0, 9, 9, 9, 9, 8, 2, 6, 1, 4, 0x40, 4, 0, 71]), message(4, &[])].concat(),
+    )?;
+    // Its one attribute is an ORIGIN that cannot be, and its route is 10.0.0.0/8.
+    let updates = message(2, &[0, 0, 0, 4, 0x40, 1, 1, 9, 8, 10]).repeat(1000);
+    loop {
+        stream.write_all(&updates)?;
+    }
+}
+
+fn switches_follow_bgp_ls_while_another_peer_floods(rig: Rig) {
+    let (testbed, flooder) = (Testbed::start(TRIANGLE, rig), TcpListener::bind("127.0.0.9:0").unwrap());
+    let [port, flooder_at] =
+        [TcpListener::bind("127.0.0.8:0").unwrap().local_addr(), flooder.local_addr()].map(Result::unwrap);
+    std::thread::spawn(move || flood(flooder.accept()?.0));
+    let bare = ["$a", "$b", "$d"].iter().fold(TRIANGLE.to_owned(), |file, it| file.replace(it, "{}"));
+    let feed = format!(
+        "{bare}bgp: {{ as: 1, router_id: 1.1.1.1, listen: '{port}', peers: {{ p: {{ address: 127.0.0.7, passive: true, link_state: send }} }} }}"
+    );
+    testbed.place.write("feed.yaml", &feed);
+    let sender = testbed.place.start("run feed.yaml");
+    // Its own file has no locator, and would send the traffic the other way.
+    let own = ["a", "b", "d"].iter().fold(TRIANGLE.replace("metric: 50", "metric: 1"), |file, it| {
+        file.replace(&format!("locator: fc00:0:{it}::/48, "), "")
+    });
+    let peers = format!("feed: {{ address: '{port}', source: 127.0.0.7 }}, flood: {{ address: '{flooder_at}' }}");
+    testbed.write("net.yaml", &format!("{own}bgp: {{ as: 1, router_id: 2.2.2.2, peers: {{ {peers} }} }}"));
+    let mut controller = testbed.run("run net.yaml");
+    until("copies come", || !testbed.got("m").is_empty());
+    controller.says("BGP peer flood: an update's routes are taken as withdrawn");
+
+    testbed.place.write("feed.yaml", feed.replace("metric: 50", "metric: 5"));
+    sender.signal(Signal::HUP);
+    testbed.flows(DIRECT);
+    testbed.place.write("feed.yaml", &feed);
+    sender.signal(Signal::HUP);
+    testbed.flows(BY_B);
+    assert_eq!((controller.said("BGP peer flood").len(), controller.said("is down: it").len()), (2, 0));
 }

@@ -1,5 +1,6 @@
 //! A flexible algorithm that follows measured delays, in the lab.
 
+use rustix::process::Signal;
 use segscope_bmv2_tests::Rig;
 use serde_json::{Value, json};
 
@@ -16,7 +17,7 @@ fn a_low_delay_algorithm_steers_round_a_slow_link(rig: Rig) {
         return;
     }
     let place = Place::new();
-    let _lab = start(&place, EXAMPLE, if rig == Rig::Bmv2 { "--interval 1s --switch bmv2" } else { "--interval 1s" });
+    let lab = start(&place, EXAMPLE, if rig == Rig::Bmv2 { "--interval 1s --switch bmv2" } else { "--interval 1s" });
     let json = |line: &str| serde_json::from_str::<Value>(&place.stdout(&format!("{line} --json"))).unwrap();
     // The lab's cable takes 30 ms, and the switches add to that, so this cannot be the file's figure.
     until("a has advertised what it measured", || {
@@ -39,6 +40,19 @@ fn a_low_delay_algorithm_steers_round_a_slow_link(rig: Rig) {
     assert_eq!(json("tap add --policy voice --at b --to m")["segments"], json!(["fc00:80:2:777:4::"]));
     place.stdout("exec src -- ping -Q 0xb8 -c1 -W60 10.0.4.2");
     until("the copy has come", || place.show("taps")[0]["delivered"] == 1);
+
+    // A monitor's counts outlast its SID.
+    place.write("net.yaml", EXAMPLE.replace("tid: 0777", "tid: 0777, algorithm: 128"));
+    lab.signal(Signal::HUP);
+    until("b copies to the new SID", || {
+        place
+            .show("sids --node d")
+            .iter()
+            .any(|sid| sid["sid"].as_str().is_some_and(|sid| sid.starts_with("fc00:80:4:777")))
+            && place.show("taps")[0]["state"] == "active"
+    });
+    let tap = &place.show("taps")[0];
+    assert_eq!(json!([tap["copied"], tap["delivered"], tap["lost"]]), json!([1, 1, 0]), "{tap}");
 
     place.stdout("link down b c");
     until("the slow link is the only way left", || {

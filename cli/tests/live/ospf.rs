@@ -83,6 +83,12 @@ fn with_us_as_designated_router(rig: Rig) {
         let place = Place::new();
         let lab = interoperates(&place, EXAMPLE, if rig == Rig::Bmv2 { "--switch bmv2" } else { "" }, "Full/DR");
         assert_eq!(lab.said("are dropped"), [""; 0]);
+
+        vtysh(&place, &["configure", "interface port1", "no ip ospf area", "ip ospf area 8"]);
+        until("`show peers` says why it is down", || {
+            let peers = place.show("peers");
+            peers.iter().any(|it| it["state"] == "down" && it["problems"].to_string().contains("it is in area 0.0.0.8"))
+        });
     }
 }
 

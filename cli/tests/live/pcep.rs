@@ -69,6 +69,22 @@ fn a_tap_goes_into_a_policy_of_pathd_and_comes_out_again() {
     let removed = controller.ask("tap remove 1");
     assert_eq!((&removed["labels"], &removed["fault"]), (&json!([16004]), &Value::Null));
 
+    // A tap of the file that cannot be made costs the path nothing, and a new colour makes the path anew.
+    let changed = file.replace("color: 20", "color: 21")
+        + "taps: [{ policy: by-r3, at: r2, to: m }, { policy: by-r3, at: r3, to: m }]";
+    router.place.write("pce.yaml", changed);
+    controller.process.signal(Signal::HUP);
+    until("it has the new colour", || {
+        router.vtysh(&["show sr-te policy"]).split_whitespace().filter(|word| word.starts_with('2')).eq(["21"])
+    });
+    until("it has the tap that fits", || labels(&controller, "by-r3") == json!([16002, 16077, 16003, 30004]));
+    assert!(
+        controller
+            .rows("pcep")
+            .iter()
+            .any(|row| row["fault"].as_str().is_some_and(|fault| fault.contains("left out: it needs 5 SIDs")))
+    );
+
     router.place.write("pce.yaml", file.replace("  by-r3:", "  # by-r3:"));
     controller.process.signal(Signal::HUP);
     until("the file's policy has gone", || !router.vtysh(&["show sr-te policy detail"]).contains("by-r3"));

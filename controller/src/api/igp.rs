@@ -33,13 +33,26 @@ pub(super) fn adjacencies(igp: &Igp) -> Vec<Value> {
     }
 }
 
-/// Its neighbours, as `show peers` has them.
+/// Its neighbours, and the ports where a would-be neighbour is refused, as `show peers` has them.
 pub(super) fn peers(igp: &Igp) -> Vec<Value> {
     let row = |it: Value| {
         let address = if it["address"].is_null() { &it["mac"] } else { &it["address"] };
         json!({ "protocol": it["protocol"], "name": it["neighbor"], "address": address, "state": it["state"], "node": it["node"], "port": it["port"] })
     };
-    adjacencies(igp).into_iter().map(row).collect()
+    let mut rows: Vec<_> = adjacencies(igp).into_iter().map(row).collect();
+    let (protocol, complaints) = match &igp.speaker {
+        Speaker::Isis(speaker) => ("IS-IS", speaker.complaints()),
+        Speaker::Ospf(speaker) => ("OSPFv2", speaker.complaints()),
+    };
+    for of_port in complaints.chunk_by(|one, other| one.0 == other.0) {
+        let (port, problems) = (of_port[0].0.0, Vec::from_iter(of_port.iter().map(|(_, what)| what)));
+        if !rows.iter().any(|row| row["port"] == port && row["state"] == "up") {
+            rows.push(json!({
+                "protocol": protocol, "name": null, "address": null, "state": "down", "node": igp.node, "port": port, "problems": problems,
+            }));
+        }
+    }
+    rows
 }
 
 pub(super) fn database(igp: &Igp) -> Vec<Value> {

@@ -129,7 +129,7 @@ impl Wanted {
                 let headend = of_file.or_else(|| foreign_taps::headend_of(controller, name));
                 headend.ok_or_else(|| match configured.network().pcep {
                     Some(_) => bad(format!(
-                        "no one headend has a policy `{}`; see `segscope show pcep`, and name it with `from`",
+                        "no one headend has a path `{}`; `segscope show pcep` has their names, and `--from` chooses among headends",
                         name.escape_debug()
                     )),
                     None => bad(format!("there is no policy `{}`; {}", name.escape_debug(), hint())),

@@ -172,7 +172,7 @@ struct Shared {
     peers: Arc<Peers>,
     listener: Option<Arc<Mutex<Igp>>>,
     /// The latest link state of the listener or of BGP-LS, BGP's SIDs, and the domain that follows from those.
-    flooded: Option<LinkState>,
+    flooded: Option<Arc<LinkState>>,
     prefix_sids: Arc<PrefixSids>,
     heard: Option<Arc<Domain>>,
     warnings: Warnings,
@@ -236,13 +236,23 @@ impl Controller {
 
     /// With no link state, the last one stays: a peer that has gone is no reason to empty the switches.
     pub(crate) fn hear_from_bgp(&self, link_state: Option<LinkState>, prefix_sids: PrefixSids) {
-        let mut shared = lock(&self.0);
-        let is_wanted = shared.setup.borrow().source == LinkStateSource::BgpLs;
-        let link_state = link_state.filter(|new| is_wanted && Some(new) != shared.flooded.as_ref());
-        if link_state.is_some() || prefix_sids != *shared.prefix_sids {
-            (shared.flooded, shared.prefix_sids) = (link_state.or(shared.flooded.take()), prefix_sids.into());
-            shared.rejoin();
+        let (setup, flooded, known) = {
+            let shared = lock(&self.0);
+            (shared.setup.borrow().clone(), shared.flooded.clone(), shared.prefix_sids.clone())
+        };
+        let news = link_state
+            .filter(|new| setup.source == LinkStateSource::BgpLs && Some(new) != flooded.as_deref())
+            .map(Arc::new);
+        if news.is_none() && prefix_sids == *known {
+            return;
         }
+        // A large network takes a while, which nobody else should have to wait for.
+        let joined = join(&setup, news.as_deref().or(flooded.as_deref()), &prefix_sids);
+        let mut shared = lock(&self.0);
+        let is_current = Arc::ptr_eq(&setup.domain, &shared.setup.borrow().domain)
+            && flooded.as_ref().map(Arc::as_ptr) == shared.flooded.as_ref().map(Arc::as_ptr);
+        (shared.flooded, shared.prefix_sids) = (news.or(shared.flooded.take()), prefix_sids.into());
+        if is_current { shared.follow(joined) } else { shared.rejoin() }
     }
 
     pub(crate) fn setups(&self) -> watch::Receiver<Setup> {
@@ -328,26 +338,35 @@ impl Controller {
     }
 }
 
+/// The file, with what was heard apart from any switch. `None` if that is nothing.
+fn join(setup: &Setup, flooded: Option<&LinkState>, prefix_sids: &PrefixSids) -> (Option<Arc<Domain>>, Report) {
+    let link_state = match setup.source {
+        LinkStateSource::Listener | LinkStateSource::BgpLs => flooded,
+        LinkStateSource::Given if !prefix_sids.is_empty() => Some(setup.domain.link_state()),
+        _ => None,
+    };
+    let mut report = Report::default();
+    let domain = link_state.cloned().map(|mut link_state| {
+        prefix_sids.add_to(&mut link_state);
+        Domain::lenient(setup.domain.network().clone(), Some(link_state), &mut report).into()
+    });
+    (domain, report)
+}
+
 impl Shared {
     fn hear(&mut self, link_state: LinkState) {
-        self.flooded = Some(link_state);
+        self.flooded = Some(link_state.into());
         self.rejoin();
     }
 
-    /// Joins the file with what was heard apart from any switch.
     fn rejoin(&mut self) {
-        let Setup { domain, source, .. } = self.setup.borrow().clone();
-        let link_state = match source {
-            LinkStateSource::Listener | LinkStateSource::BgpLs => self.flooded.clone(),
-            LinkStateSource::Given if !self.prefix_sids.is_empty() => Some(domain.link_state().clone()),
-            _ => None,
-        };
-        let mut report = Report::default();
-        self.heard = link_state.map(|mut link_state| {
-            self.prefix_sids.add_to(&mut link_state);
-            Domain::lenient(domain.network().clone(), Some(link_state), &mut report).into()
-        });
-        self.warnings.log(if source == LinkStateSource::Listener { "listener" } else { "bgp" }, &report);
+        let joined = join(&self.setup.borrow(), self.flooded.as_deref(), &self.prefix_sids);
+        self.follow(joined);
+    }
+
+    fn follow(&mut self, (heard, report): (Option<Arc<Domain>>, Report)) {
+        self.heard = heard;
+        self.warnings.log(if self.listener.is_some() { "listener" } else { "bgp" }, &report);
         self.direct();
     }
 

@@ -159,12 +159,21 @@ impl Speaker {
         loop {
             let due = self.step(&mut connection, &std::mem::take(&mut arrived))?;
             tokio::select! {
-                bytes = connection.receive(due) => arrived = bytes?,
+                bytes = connection.receive(due) => arrived = bytes.map_err(|error| self.explain(error, &connection))?,
                 Ok(()) = self.routes.changed() => {}
                 Some(stream) = self.incoming.recv() => if lock(&self.peer).session.as_ref().is_some_and(Session::gives_way) {
                     connection = self.open(stream)?;
                 },
             }
+        }
+    }
+
+    fn explain(&self, error: io::Error, connection: &Connection) -> io::Error {
+        match (lock(&self.peer).session.as_ref().map(Session::state), connection.own_address()) {
+            (Some(State::OpenSent), Ok(own)) => io::Error::other(format!(
+                "{error}, with no OPEN: {own} is not among its peers, or it is resting after a fault"
+            )),
+            _ => error,
         }
     }
 

@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 
-use super::steering::{self, Situation, Steering};
+use super::steering::{self, NO_LINK_STATE, Situation, Steering};
 use super::tcp::{Connection, Door};
 use super::{Peer, Signer, Tasks};
 use crate::live::lock;
@@ -37,12 +37,14 @@ pub(crate) type TapState = Result<bool, String>;
 pub(crate) struct Progress {
     pub(crate) paths: BTreeMap<String, TapState>,
     pub(crate) taps: BTreeMap<TapId, TapState>,
+    /// By the name of the path.
+    faults: BTreeMap<String, String>,
 }
 
 pub(crate) struct Headend {
     pub(crate) name: String,
     peer: Mutex<Peer<Session>>,
-    /// `None` while there is no session, or no link state.
+    /// `None` while there is no session.
     pub(crate) progress: watch::Sender<Option<Progress>>,
 }
 
@@ -81,9 +83,9 @@ impl Headend {
         row
     }
 
-    /// Those that it has reported, and then those of the file that it has not.
+    /// Those that it has reported, and then those that it should have, and cannot.
     pub(crate) fn paths(&self) -> Vec<Value> {
-        let (mut states, peer) = (self.progress.borrow().clone().unwrap_or_default().paths, lock(&self.peer));
+        let (mut faults, peer) = (self.progress.borrow().clone().unwrap_or_default().faults, lock(&self.peer));
         let mut rows = Vec::new();
         for lsp in peer.session.iter().flat_map(Session::lsps) {
             let (labels, segments) = match &lsp.path {
@@ -94,43 +96,51 @@ impl Headend {
             rows.push(json!({
                 "headend": self.name, "name": lsp.name, "endpoint": lsp.endpoint, "delegated": lsp.is_delegated,
                 "created_by_pce": lsp.is_created, "state": if lsp.is_up { "up" } else { "down" }, "labels": labels,
-                "segments": segments, "fault": states.remove(&lsp.name).and_then(Result::err),
+                "segments": segments, "fault": faults.remove(&lsp.name),
             }));
         }
-        let missing = states.into_iter().filter(|(_, state)| *state != Ok(true));
-        rows.extend(missing.map(|(name, state)| {
-            json!({ "headend": self.name, "name": name, "state": "missing", "labels": [], "segments": [], "fault": state.err() })
+        rows.extend(faults.into_iter().map(|(name, fault)| {
+            json!({ "headend": self.name, "name": name, "state": "missing", "labels": [], "segments": [], "fault": fault })
         }));
         rows
     }
 
     pub(crate) fn why_idle(&self) -> String {
-        match lock(&self.peer).session.as_ref().map(Session::state) {
-            Some(State::Up) => "the controller has no link state yet".into(),
-            _ => format!("{} has no PCEP session with us; `segscope show peers` says why", self.name),
-        }
+        format!("{} has no PCEP session with us; `segscope show peers` says why", self.name)
     }
 
     async fn steerings(
         self: &Arc<Self>,
         controller: &Controller,
-        domain: Arc<Domain>,
+        view: Option<Arc<Domain>>,
         orders: Vec<TapOrder>,
     ) -> Result<Vec<Steering>, String> {
-        let (this, taps) = (self.clone(), controller.taps());
-        let work = taps.with_store(move |store| {
-            let (headend, remembered, peer) = (&this.name, &store.paths(&this.name)?, lock(&this.peer));
-            let session = peer.session.as_ref().filter(|session| session.state() == State::Up);
-            Ok(session.map(|session| {
-                Situation { domain: &domain, headend, session, orders: &orders, remembered }.steerings()
-            }))
+        let (this, name, has_link_state) = (self.clone(), self.name.clone(), view.is_some());
+        let (domain, remembered) = (
+            view.unwrap_or_else(|| controller.configured()),
+            controller.taps().with_store(move |store| store.paths(&name)).await?,
+        );
+        let work = tokio::task::spawn_blocking(move || {
+            let (headend, peer) = (&this.name, lock(&this.peer));
+            let session = peer.session.as_ref().filter(|session| session.state() == State::Up)?;
+            Some(
+                Situation {
+                    domain: &domain,
+                    has_link_state,
+                    headend,
+                    session,
+                    orders: &orders,
+                    remembered: &remembered,
+                }
+                .steerings(),
+            )
         });
-        work.await?.ok_or_else(|| self.why_idle())
+        work.await.ok().flatten().ok_or_else(|| self.why_idle())
     }
 
     /// Refuses a tap that cannot be made beside the others. An error is a sentence for the user.
     pub(crate) async fn try_out(self: &Arc<Self>, controller: &Controller, order: TapOrder) -> Result<(), String> {
-        let (id, domain) = (order.id, controller.view().ok_or("the controller has no link state yet")?);
+        let (id, domain) = (order.id, controller.view());
         let orders = controller.taps().orders().into_iter().chain([order]).collect();
         let outcomes = self.steerings(controller, domain, orders).await?.into_iter().flat_map(|steering| steering.taps);
         outcomes.filter(|(of, _)| *of == id).try_for_each(|(_, outcome)| outcome)
@@ -164,7 +174,7 @@ impl Headend {
         lock(&self.peer).session = Some(session);
         let (mut requests, mut has_news, mut look) = (Vec::new(), false, Instant::now());
         // What the paths were last computed from, and when.
-        let mut last: Option<(Arc<Domain>, Vec<TapOrder>, Instant)> = None;
+        let mut last: Option<(Option<Arc<Domain>>, Vec<TapOrder>, Instant)> = None;
         let mut arrived = Vec::new();
         loop {
             let due = self.step(&mut connection, &arrived, &mut requests, &mut has_news)?;
@@ -173,17 +183,18 @@ impl Headend {
                 continue;
             }
             arrived.clear();
-            let orders = controller.taps().orders();
-            if let Some(domain) = controller.view() {
-                self.answer(&domain, std::mem::take(&mut requests)).await;
-                let is_same = |(old, before, at): &(_, _, Instant)| {
-                    Arc::ptr_eq(old, &domain) && *before == orders && at.elapsed() < LOOK_AGAIN
-                };
-                if std::mem::take(&mut has_news) || !last.as_ref().is_some_and(is_same) {
-                    let progress = self.steer(controller, domain.clone(), orders.clone()).await;
-                    self.progress.send_replace(progress);
-                    last = Some((domain, orders, Instant::now()));
-                }
+            let (view, orders) = (controller.view(), controller.taps().orders());
+            if let Some(domain) = &view {
+                self.answer(domain, std::mem::take(&mut requests)).await;
+            }
+            let is_same = |(old, before, at): &(Option<_>, _, Instant)| {
+                old.as_ref().map(Arc::as_ptr) == view.as_ref().map(Arc::as_ptr)
+                    && *before == orders
+                    && at.elapsed() < LOOK_AGAIN
+            };
+            if std::mem::take(&mut has_news) || !last.as_ref().is_some_and(is_same) {
+                self.progress.send_replace(self.steer(controller, view.clone(), orders.clone()).await);
+                last = Some((view, orders, Instant::now()));
             }
             look = Instant::now() + LOOK;
         }
@@ -235,26 +246,27 @@ impl Headend {
     async fn steer(
         self: &Arc<Self>,
         controller: &Controller,
-        domain: Arc<Domain>,
+        view: Option<Arc<Domain>>,
         orders: Vec<TapOrder>,
     ) -> Option<Progress> {
-        let (steerings, mut progress) = (self.steerings(controller, domain, orders).await.ok()?, Progress::default());
+        let (steerings, mut progress) = (self.steerings(controller, view, orders).await.ok()?, Progress::default());
         let store = async |name: &String, what: Option<Remembered>| {
             let (headend, name) = (self.name.clone(), name.clone());
             controller.taps().with_store(move |store| store.remember(&headend, &name, what.as_ref())).await
         };
-        for Steering { name, wish, taps, to_remember, is_last } in steerings {
+        for Steering { name, wish, fault, taps, to_remember, is_last } in steerings {
             let stored = if to_remember.is_some() { store(&name, to_remember).await } else { Ok(()) };
-            let state = stored.and(wish).and_then(|wish| {
+            let state = stored.and(wish.ok_or_else(|| fault.clone().unwrap_or_default())).and_then(|wish| {
                 let mut peer = lock(&self.peer);
                 let now = peer.now();
                 peer.session.as_mut().map_or(Ok(false), |session| session.pursue(now, &name, &wish))
             });
             let state = if is_last && state == Ok(true) { store(&name, None).await.and(state) } else { state };
-            if let Err(why) = &state {
+            if let Some(why) = fault.as_ref().or(state.as_ref().err()).filter(|why| *why != NO_LINK_STATE) {
                 lock(&self.peer).on_problem(format!("the path {name} is not as it should be: {why}"));
             }
             progress.taps.extend(taps.into_iter().map(|(id, outcome)| (id, outcome.and(state.clone()))));
+            progress.faults.extend(fault.or(state.clone().err()).map(|why| (name.clone(), why)));
             progress.paths.insert(name, state);
         }
         Some(progress)

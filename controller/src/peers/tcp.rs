@@ -42,7 +42,10 @@ pub(super) async fn connect(
     sign: Signer,
 ) -> io::Result<TcpStream> {
     let socket = socket(to, key.map(|key| (to.ip(), key)), sign)?;
-    from.map(|from| socket.bind((from, 0).into())).transpose()?;
+    if let Some(from) = from {
+        let refusal = |error| io::Error::other(format!("its `source`, {from}, is no address of this host ({error})"));
+        socket.bind((from, 0).into()).map_err(refusal)?;
+    }
     let silence = || io::Error::other("it does not answer, which is also how a wrong or missing TCP-MD5 key looks");
     timeout(CONNECT, socket.connect(to)).await.map_err(|_| silence())?
 }

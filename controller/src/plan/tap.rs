@@ -101,7 +101,7 @@ impl Planner<'_> {
             sessions.of_labels.extend(ids.map(|ids| (monitor.name.clone(), ids[0])));
         }
         self.later_tids(reach.sids, &sessions);
-        self.count_deliveries(reach);
+        self.count_deliveries();
         sessions
     }
 
@@ -117,14 +117,15 @@ impl Planner<'_> {
         }
     }
 
-    /// Those of the file's nodes, which no failure changes, so that the counts outlast one.
-    fn count_deliveries(&mut self, reach: &Reach) {
+    /// They follow the file and not the link state, so that the counts outlast a failure, and a SID that is replaced.
+    fn count_deliveries(&mut self) {
         let (domain, mut keys) = (self.domain, Vec::new());
-        for (monitor, port) in domain.monitors().iter().filter_map(|it| Some((it, self.monitor_port(it)?))) {
-            if reach.labels.values().any(|action| *action == LabelAction::Deliver(monitor)) {
+        for monitor in domain.network().monitors.values().filter(|monitor| monitor.at.node == self.name) {
+            let port = monitor.at.port;
+            if monitor.sid_index.is_some() && self.has(Feature::SrMpls) {
                 keys.push(delivered_key(port, None, true));
             }
-            if reach.sids.iter().any(|sid| sid.action == LocalAction::Deliver(monitor)) {
+            if monitor.tid.or(monitor.local_tid).is_some() && self.has(Feature::Srv6) {
                 let others = domain.network().nodes.iter().filter(|(name, node)| *name != self.name && node.tap);
                 let sources = others.filter_map(|(name, _)| domain.source_address_of(name));
                 keys.extend(sources.map(|source| delivered_key(port, Some(source), self.has(Feature::SrMpls))));

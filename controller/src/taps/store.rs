@@ -95,12 +95,10 @@ pub(crate) struct LogEntry {
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Remembered {
-    Created,
+    /// With its last address and its colour, which no update can change.
+    Created { endpoint: IpAddr, color: Option<u32> },
     /// As it was before it was tapped.
-    Original {
-        endpoint: Option<IpAddr>,
-        path: ForeignPath,
-    },
+    Original { endpoint: Option<IpAddr>, path: ForeignPath },
 }
 
 /// Several controllers may have one file open. It is made by the first tap.

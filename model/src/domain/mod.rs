@@ -85,7 +85,7 @@ impl Domain {
     }
 
     fn complete(&mut self, report: &mut Report) {
-        self.learn_monitors();
+        self.learn_monitors(report);
         self.find_conflicts(report);
         self.add_algorithms(report);
     }

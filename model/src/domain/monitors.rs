@@ -79,13 +79,24 @@ impl Domain {
     }
 
     /// Adds the monitors that were flooded.
-    pub(super) fn learn_monitors(&mut self) {
+    pub(super) fn learn_monitors(&mut self, report: &mut Report) {
+        /// Far more than a switch has clone sessions for.
+        const MOST_MONITORS: usize = 1024;
         for (id, router) in self.link_state.iter() {
-            for (algorithm, sid) in router.sids_by_algorithm().filter(|(_, sid)| sid.function().is_some()) {
+            if self.monitors.len() >= MOST_MONITORS {
+                return report.warn(
+                    None,
+                    format!("more than {MOST_MONITORS} monitors are advertised, and the rest are left out"),
+                );
+            }
+            let is_tap = |(_, sid): &(_, &Sid)| {
+                matches!(sid.behavior, Behavior::Tap | Behavior::TapX) && sid.function().is_some()
+            };
+            for (algorithm, sid) in router.sids_by_algorithm().filter(is_tap).take(Router::MOST_OF_A_KIND) {
                 let if_it_is = |behavior| Some(*sid).filter(|sid| sid.behavior == behavior);
                 let (global, local) = (if_it_is(Behavior::Tap), if_it_is(Behavior::TapX));
                 let has_it = |monitor: &KnownMonitor| [monitor.global, monitor.local].contains(&Some(*sid));
-                if global.or(local).is_some() && !self.monitors.iter().any(has_it) {
+                if !self.monitors.iter().any(has_it) {
                     self.monitors.push(KnownMonitor {
                         global,
                         local,

@@ -30,10 +30,14 @@ pub(super) fn read(r: &mut Reader, file: &Record) -> Option<Ospf> {
     file.get("ospf")?;
     let keys = ["area", "hello_interval", "dead_interval", "spf_delay", "echo_interval", "authentication"];
     let (record, default) = (r.section(file, "ospf", &keys), Ospf::default());
-    let hello_interval = r.optional(&record, "hello_interval", seconds(1..=16383)).unwrap_or(default.hello_interval);
+    let given = r.optional(&record, "hello_interval", seconds(1..=16383));
+    let is_meant = given.is_some() || (record.get("hello_interval").is_none() && !record.is_faulty);
+    let hello_interval = given.unwrap_or(default.hello_interval);
     let dead_interval = r.optional(&record, "dead_interval", seconds(2..=65535)).unwrap_or(hello_interval * 4);
-    if dead_interval <= hello_interval {
-        r.report.error(record.line("dead_interval"), "`dead_interval` must be longer than `hello_interval`");
+    if is_meant && dead_interval <= hello_interval {
+        let message =
+            format!("`dead_interval` must be longer than `hello_interval`, which is {}s", hello_interval.as_secs());
+        r.report.error(record.line("dead_interval"), message);
     }
     Some(Ospf {
         area: r.optional(&record, "area", area).unwrap_or(default.area),

@@ -3,7 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
-use segscope_model::link_state::{Adjacency, LastHop, Protocol, Reach, RouteType, Router, RouterId, Topology};
+use ipnet::IpNet;
+use segscope_model::link_state::{
+    Adjacency, Advertised, LastHop, PrefixSid, Protocol, Reach, RouteType, Router, Topology,
+};
 use segscope_model::network::NodeKind;
 use segscope_model::{Domain, stable_hash};
 use segscope_p4src::CodePoints;
@@ -25,22 +28,24 @@ impl Advertisement {
     pub fn of(domain: &Domain) -> Self {
         let mut all = Self::default();
         for (id, router) in domain.link_state().iter().filter(|(_, router)| router.source.peer.is_none()) {
+            let (router, node_sid) = (&without_peers_sids(router), domain.link_state().node_sid(id));
             let topologies =
                 router.adjacencies.iter().map(|it| it.topology).chain(router.prefixes.iter().map(|it| it.topology));
             for level in topologies.map(|topology| topology.level).collect::<BTreeSet<_>>() {
-                Exporter { domain, router, level, routes: &mut all }.all();
+                Exporter { domain, router, node_sid: node_sid.map(|(prefix, _)| prefix), level, routes: &mut all }
+                    .all();
             }
             if domain.network().nodes.get(&router.name).is_some_and(|node| node.kind == NodeKind::Switch) {
-                all.add_prefix_sid(domain, id);
+                all.add_prefix_sid(router, node_sid.filter(|(_, sid)| !is_a_peers(router, sid.index)));
             }
         }
         all
     }
 
     /// The node is its own next hop, so the label is the one that it wants to get.
-    fn add_prefix_sid(&mut self, domain: &Domain, id: RouterId) {
+    fn add_prefix_sid(&mut self, router: &Router, node_sid: Option<(IpNet, PrefixSid)>) {
         const IMPLICIT_NULL: u32 = 3;
-        let (router, Some((prefix, sid))) = (&domain.link_state()[id], domain.link_state().node_sid(id)) else {
+        let Some((prefix, sid)) = node_sid else {
             return;
         };
         let Some(own) = router.label(sid.index) else { return };
@@ -57,10 +62,23 @@ impl Advertisement {
     }
 }
 
+fn is_a_peers(router: &Router, index: u32) -> bool {
+    router.source_of(Advertised::Index(index)).peer.is_some()
+}
+
+fn without_peers_sids(router: &Router) -> Router {
+    let mut rest = router.clone();
+    rest.prefixes.iter_mut().for_each(|reach| _ = reach.sid.take_if(|sid| is_a_peers(router, sid.index)));
+    rest.microtap_indexes.retain(|index| !is_a_peers(router, *index));
+    rest
+}
+
 /// Of one router at one level.
 struct Exporter<'a> {
     domain: &'a Domain,
     router: &'a Router,
+    /// The prefix that its MicroTap-SIDs go with.
+    node_sid: Option<IpNet>,
     level: Level,
     routes: &'a mut Advertisement,
 }
@@ -215,18 +233,13 @@ impl Exporter<'_> {
 
     fn prefix(&mut self, algorithm: Algorithm, reach: &Reach) {
         let (router, flags, mut attributes) = (self.router, Flags::of(self.router.source.protocol), Vec::new());
-        attributes.extend((algorithm == Algorithm::SPF).then_some(Attribute::PrefixMetric(reach.metric)));
+        let metric = reach.metric + reach.boundary_metric.filter(|_| !reach.external_metric).unwrap_or(0);
+        attributes.extend((algorithm == Algorithm::SPF).then_some(Attribute::PrefixMetric(metric)));
         attributes.extend(reach.down.then_some(Attribute::IgpFlags(PREFIX_DOWN)));
-        let sids = router.prefix_sids().filter(|(_, prefix, _)| *prefix == reach.prefix);
-        attributes.extend(sids.map(|(algorithm, _, sid)| Attribute::PrefixSid(flags.prefix_sid(algorithm, sid))));
-        if reach.sid.is_some()
-            && self
-                .domain
-                .link_state()
-                .find(&router.name)
-                .and_then(|id| self.domain.link_state().node_sid(id))
-                .is_some_and(|it| it.0 == reach.prefix)
-        {
+        let flex = router.algorithms.iter().filter_map(|(of, flex)| Some((*of, *flex.prefix_sids.get(&reach.prefix)?)));
+        let sids = reach.sid.map(|sid| (Algorithm::SPF, sid)).into_iter().chain(flex);
+        attributes.extend(sids.map(|(algorithm, sid)| Attribute::PrefixSid(flags.prefix_sid(algorithm, sid))));
+        if self.node_sid == Some(reach.prefix) {
             attributes.extend(router.microtap_indexes.iter().map(|index| Attribute::MicroTapSid(microtap_sid(*index))));
         }
         let own = router.all_locators().find(|locator| reach.prefix == locator.prefix.into());

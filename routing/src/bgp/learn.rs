@@ -23,6 +23,8 @@ pub(super) const NODE_ATTACHED: u8 = 0x40;
 /// IS-IS's up/down bit, among the IGP flags of a prefix.
 pub(super) const PREFIX_DOWN: u8 = 0x80;
 
+const RANGE: u16 = 1159;
+
 /// An IGP's instance and version. Links never lead from one to another.
 type Instance = (u64, ProtocolId);
 
@@ -157,14 +159,14 @@ impl Route<'_> {
 
     fn node(&self, draft: &mut Draft) {
         let (router, level) = (&mut draft.router, self.topology.level);
-        let mut flags = BTreeMap::new();
+        let (mut flags, mut definitions) = (BTreeMap::new(), Vec::new());
         for attribute in self.attributes {
             match attribute {
                 Attribute::NodeName(name) => router.name = printable(name),
                 Attribute::RouterId(IpAddr::V4(id)) => _ = router.router_id.get_or_insert(*id),
                 Attribute::Srgb { ranges, .. } if router.srgb.is_empty() => router.srgb.clone_from(ranges),
                 Attribute::Algorithms(algorithms) => draft.algorithms.extend(algorithms),
-                Attribute::Definition(it) if !router.definitions.contains(it) => router.definitions.push(it.clone()),
+                Attribute::Definition(definition) => definitions.push(definition.clone()),
                 Attribute::NodeFlags(bits) => {
                     _ = flags.insert(Topology::STANDARD, [NODE_OVERLOAD, NODE_ATTACHED].map(|bit| bits & bit != 0))
                 }
@@ -181,6 +183,7 @@ impl Route<'_> {
             router.overloaded.extend(is_overloaded.then_some(Topology { level, id }));
             router.attached.extend((is_attached && level == Level::L1).then_some(Topology { level, id }));
         }
+        definitions.into_iter().for_each(|definition| draft.definition(definition));
     }
 
     fn claim(&self, remote: &ls::Node) -> Claim<Id> {
@@ -229,8 +232,13 @@ impl Route<'_> {
             draft.locator(reach, algorithm, is_isis && flags & isis::Locator::TAP != 0, is_leaked);
             is_locator = true;
         }
-        // A locator is a plain prefix too only if it has a plain metric (RFC 9514 section 5.1). GoBGP drops that TLV.
-        let metric = self.prefix_metric().or((!is_locator).then_some(0)).filter(|metric| *metric <= MAX_PATH_METRIC);
+        // A locator, or a mapping server's range, is a plain prefix too only if it has a plain metric (RFC 9514 section 5.1,
+        // RFC 9085 section 2.3.5). Any other may have lost that TLV in GoBGP.
+        let is_range = self.attributes.iter().any(|attribute| matches!(attribute, Attribute::Other(RANGE, _)));
+        let metric = self
+            .prefix_metric()
+            .or((!is_locator && !is_range).then_some(0))
+            .filter(|metric| *metric <= MAX_PATH_METRIC);
         let (mut sids, mut microtap_sids) = (Vec::new(), Vec::new());
         for attribute in self.attributes {
             match attribute {

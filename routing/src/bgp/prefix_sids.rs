@@ -9,17 +9,17 @@ use segscope_model::link_state::{
     Advertised, LastHop, LinkState, PrefixSid, Protocol, Reach, Router, ServiceSid, Source, Topology,
 };
 use segscope_p4src::CodePoints;
-use segscope_wire::bgp::{Nlri, PrefixSidAttribute};
+use segscope_wire::bgp::{Attributes, Nlri, PrefixSidAttribute};
 use segscope_wire::isis::Level;
 
 use super::rib::{Rib, merged};
-use crate::router::from_wire;
+use crate::router::{add_microtap_index, from_wire};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 struct Labelled {
     prefix: IpNet,
     last_hop: LastHop,
-    attribute: PrefixSidAttribute,
+    attributes: Arc<Attributes>,
     source: Source,
 }
 
@@ -52,19 +52,18 @@ impl PrefixSids {
                     (true, 0 | 2) => LastHop::ExplicitNull,
                     _ => LastHop::Keep,
                 };
-                all.labelled.push(Labelled { prefix, last_hop, attribute: attribute.clone(), source });
+                all.labelled.push(Labelled { prefix, last_hop, attributes: route.attributes.clone(), source });
             } else if let Some((service, next_hop)) = attribute.service.zip(next_hop) {
                 let sid = from_wire(service.of_route(route.label_field), code_points);
-                let place =
-                    *places.entry((Arc::as_ptr(&route.attributes), sid.address, distinguisher)).or_insert_with(|| {
-                        let route_distinguisher = distinguisher.map(|it| it.to_string());
-                        all.services.push((
-                            next_hop,
-                            ServiceSid { sid, route_distinguisher, prefixes: Vec::new() },
-                            source,
-                        ));
-                        all.services.len() - 1
-                    });
+                let place = *places.entry((peer, route.update, sid.address, distinguisher)).or_insert_with(|| {
+                    let route_distinguisher = distinguisher.map(|it| it.to_string());
+                    all.services.push((
+                        next_hop,
+                        ServiceSid { sid, route_distinguisher, prefixes: Vec::new() },
+                        source,
+                    ));
+                    all.services.len() - 1
+                });
                 all.services[place].1.prefixes.push(prefix);
             }
         }
@@ -77,9 +76,10 @@ impl PrefixSids {
 
     /// Each goes to the router that has its prefix or its next hop. For any other, a router without links is added.
     pub fn add_to(&self, link_state: &mut LinkState) {
-        let own = link_state
-            .iter()
-            .flat_map(|(id, router)| router.prefixes.iter().filter(|it| !it.down).map(move |it| (it.prefix, id.0)));
+        let before = &*link_state;
+        let own = before.iter().flat_map(|(id, router)| {
+            router.prefixes.iter().filter(move |it| before.is_own(id, it)).map(move |it| (it.prefix, id.0))
+        });
         let (mut owners, known): (BTreeMap<IpNet, usize>, _) = (own.collect(), link_state.routers.len());
         let mut owner_of = |routers: &mut Vec<Router>, prefix: IpNet, source: &Source| {
             *owners.entry(prefix).or_insert_with(|| {
@@ -115,7 +115,10 @@ impl PrefixSids {
 impl Labelled {
     /// What an IGP says stands. What only the network file says gives way.
     fn add_to(&self, router: &mut Router) {
-        let PrefixSidAttribute { label_index: Some(index), srgb, microtap_indexes, .. } = &self.attribute else {
+        const A_FEW: usize = 16;
+        let Some(PrefixSidAttribute { label_index: Some(index), srgb, microtap_indexes, .. }) =
+            &self.attributes.prefix_sid
+        else {
             return;
         };
         let is_flooded = matches!(router.source.protocol, Protocol::Isis | Protocol::OspfV2 | Protocol::OspfV3);
@@ -144,13 +147,11 @@ impl Labelled {
             }
         }
         if let Some(srgb) = srgb.as_ref().filter(|_| router.srgb.is_empty() || !is_flooded) {
-            router.srgb.clone_from(&srgb.ranges);
+            router.srgb = srgb.ranges.iter().take(A_FEW).copied().collect();
         }
-        for index in microtap_indexes {
-            if !router.microtap_indexes.contains(index) {
-                added.push(*router.microtap_indexes.push_mut(*index));
-            }
-        }
+        // Those of a router that nothing leads to are only shown, and one update could give them to hundreds.
+        let most = if router.adjacencies.is_empty() { A_FEW } else { Router::MOST_OF_A_KIND };
+        added.extend(microtap_indexes.iter().take(most).filter(|index| add_microtap_index(router, **index)));
         router.sid_sources.extend(added.into_iter().map(|index| (Advertised::Index(index), self.source.clone())));
     }
 }

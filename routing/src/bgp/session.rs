@@ -249,9 +249,9 @@ impl Session {
 
     fn on_message(&mut self, now: Time, bytes: &[u8]) -> Result<(), Notification> {
         let mut problems = Vec::new();
-        let message = Message::decode(bytes, &self.context, &mut problems)?;
+        let message = Message::decode(bytes, &self.context, &mut problems);
         problems.into_iter().for_each(|problem| self.complain(problem));
-        match (self.state, message) {
+        match (self.state, message?) {
             (_, Message::Notification(notification)) => self.end(format!("the peer ended it: {notification}")),
             (State::OpenSent, Message::Open(open)) => self.on_open(now, &open)?,
             (State::OpenConfirm, Message::Keepalive) => {

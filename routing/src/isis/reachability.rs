@@ -79,9 +79,7 @@ fn capability(draft: &mut Draft, sub_tlv: &SubTlv, problems: &mut Vec<String>) {
     draft.algorithms.extend(sub_tlv.algorithms());
     match (sub_tlv, sub_tlv.definition()) {
         (SubTlv::SrCapabilities { srgb, .. }, _) if draft.router.srgb.is_empty() => draft.router.srgb.clone_from(srgb),
-        (_, Some(Ok(definition))) if !draft.router.definitions.contains(&definition) => {
-            draft.router.definitions.push(definition)
-        }
+        (_, Some(Ok(definition))) => draft.definition(definition),
         (_, Some(Err(error))) => problems.push(format!("a flexible algorithm's definition is skipped: {error}")),
         _ => {}
     }

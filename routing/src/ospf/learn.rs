@@ -14,6 +14,11 @@ use crate::graph::{Claim, Graph, LinkSid, Vertex};
 use crate::printable;
 use crate::router::{Draft, Flags, advertised, from_wire};
 
+/// Each border router has a copy of each, so a few LSAs could make very many.
+const MOST_FAR_EXTERNALS: usize = 1_000_000;
+/// Of one prefix, which has one for each algorithm.
+const MOST_SIDS: usize = 8;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Id(pub(super) FarEnd);
 
@@ -128,17 +133,39 @@ pub(super) fn graph<'a>(
             }
         }
     }
+    // A router of another area has no router LSA here, but its external routes' SIDs reach us.
+    for ((_, router), said) in &all {
+        let sids: BTreeMap<_, _> = said.prefix_sids.iter().rev().map(|it| (it.prefix, &it.sids)).collect();
+        for external in externals.get_mut(router).into_iter().flatten().filter(|it| it.sids.is_empty()) {
+            external.sids.extend(sids.get(&external.prefix).copied().into_iter().flatten().take(MOST_SIDS));
+        }
+    }
+    let mut room = MOST_FAR_EXTERNALS;
     let protocol = if version == Version::V2 { Protocol::OspfV2 } else { Protocol::OspfV3 };
     for ((topology, router), mut said) in all.into_iter().filter(|(_, said)| said.is_transit.is_some()) {
-        said.add_externals(router, &externals);
+        said.prefixes.extend(externals.get(&router).into_iter().flatten().cloned());
         let claims = said.claims(version, topology, &designated);
         graph.claims.insert((topology.level, Id::of_router(router)), claims);
         let draft =
             graph.routers.entry(Id::of_router(router)).or_insert_with(|| Draft::new(Source::new(protocol, None)));
         draft.router.router_id = Some(router);
+        for (boundary, way) in &said.boundary_routers {
+            for given in externals.get(boundary).into_iter().flatten().take(room) {
+                room -= 1;
+                lead_to(draft, topology, given, *way);
+            }
+        }
         said.describe(draft, topology, code_points);
     }
     graph
+}
+
+/// An external route of another area, by way of a border router. That is not its last hop, so the label stays on.
+fn lead_to(draft: &mut Draft, topology: Topology, given: &Prefix, way: u32) {
+    let mut reach = reach(topology, given.prefix, given.route_type, given.metric);
+    reach.boundary_metric = Some(way);
+    let sids: Vec<_> = given.sids.iter().take(MOST_SIDS).map(|sid| Flags::OSPF.passed_on(*sid)).collect();
+    draft.prefix(reach, &sids, &[]);
 }
 
 /// Our links have link-local addresses unless they are given others.
@@ -147,24 +174,17 @@ fn is_routed(prefix: IpNet) -> bool {
 }
 
 impl Said {
-    /// Its own, and those of the routers in other areas that it leads to.
-    fn add_externals(&mut self, router: Ipv4Addr, externals: &BTreeMap<Ipv4Addr, Vec<Prefix>>) {
-        self.prefixes.extend(externals.get(&router).into_iter().flatten().cloned());
-        for (boundary, way) in &self.boundary_routers {
-            let further = |it: &Prefix| {
-                let metric = it.metric + if it.route_type == ospf::RouteType::External1 { *way } else { 0 };
-                Prefix::new(it.prefix, it.route_type, metric)
-            };
-            self.prefixes.extend(externals.get(boundary).into_iter().flatten().map(further));
-        }
-    }
-
     fn claims(
         &self,
         version: Version,
         topology: Topology,
         designated: &BTreeMap<Ipv4Addr, Ipv4Addr>,
     ) -> Vec<Claim<Id>> {
+        // In OSPFv3, a link may stand both in a plain LSA and in an extended one.
+        let (ends, mut seen) = (|link: &Link| (link.far_end, link.near_end), BTreeSet::new());
+        let with_sids =
+            self.link_sids.iter().chain(&self.links).filter(|it| !it.sids.is_empty() || !it.end_x.is_empty());
+        let with_sids: BTreeMap<_, _> = with_sids.rev().map(|link| (ends(link), link)).collect();
         let claim = |link: &Link| {
             let mut claim = Claim::new(topology, Id(link.far_end), Some(link.metric.into()));
             claim.address = (version == Version::V2).then_some(link.near_end);
@@ -174,9 +194,7 @@ impl Said {
                 }
                 FarEnd::Router(_) => None,
             };
-            let extended =
-                self.link_sids.iter().filter(|it| it.near_end == link.near_end && it.far_end == link.far_end);
-            for it in extended.chain([link]) {
+            if let Some(it) = with_sids.get(&ends(link)) {
                 let to = |named: Option<Ipv4Addr>| named.or(designated).map(Id::of_router);
                 let label =
                     |it: &ospf::AdjSid| LinkSid::Adjacency { sid: it.sid, is_backup: Flags::OSPF.is_backup(it.flags) };
@@ -185,7 +203,7 @@ impl Said {
             }
             claim
         };
-        self.links.iter().map(claim).collect()
+        self.links.iter().filter(|link| seen.insert(ends(link))).map(claim).collect()
     }
 
     fn describe(self, draft: &mut Draft, topology: Topology, code_points: &CodePoints) {
@@ -200,12 +218,16 @@ impl Said {
             }
         }
         let mut extended = BTreeMap::new();
-        self.prefix_sids.iter().for_each(|it| _ = extended.entry(it.prefix).or_insert(it));
-        for given in self.prefixes.iter().filter(|it| is_routed(it.prefix)) {
+        let with_sids = self.prefix_sids.iter().chain(self.prefixes.iter().filter(|it| !it.sids.is_empty()));
+        with_sids.for_each(|it| _ = extended.entry(it.prefix).or_insert(it));
+        let mut seen = BTreeSet::new();
+        for given in
+            self.prefixes.iter().filter(|it| is_routed(it.prefix) && seen.insert((it.prefix, it.route_type, it.metric)))
+        {
             let with_sids = extended.get(&given.prefix).copied().unwrap_or(given);
             draft.prefix(
                 reach(topology, given.prefix, given.route_type, given.metric),
-                &with_sids.sids,
+                &with_sids.sids[..with_sids.sids.len().min(MOST_SIDS)],
                 &with_sids.microtap_sids,
             );
         }

@@ -30,7 +30,7 @@ impl Recorded {
         for lsa in lsas {
             // Once an LSA is flushed, its numbers may start again.
             let is_reborn = |old: &Header| {
-                old.is_withdrawn() && old.sequence > INITIAL_SEQUENCE && lsa.header.sequence == INITIAL_SEQUENCE
+                old.is_withdrawn() && !lsa.header.is_withdrawn() && lsa.header.sequence == INITIAL_SEQUENCE
             };
             let key = (version, area, lsa.header.key);
             if self.lsas.get(&key).is_none_or(|old| lsa.header.recency(&old.header).is_gt() || is_reborn(&old.header)) {

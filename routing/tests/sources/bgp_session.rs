@@ -95,6 +95,18 @@ fn a_session_that_cannot_go_on_says_why_and_holds_no_route() {
 }
 
 #[test]
+fn an_nlri_that_is_longer_than_its_attribute_ends_the_session_and_is_named() {
+    let (mut sender, mut receiver) = pair("as: 4200000000");
+    talk(SECOND, &mut sender, &mut receiver);
+    // MP_UNREACH of link state, with a link NLRI that claims 71 bytes and has one.
+    let update = [0, 34, 2, 0, 0, 0, 11, 0x80, 15, 8, 0x40, 4, 71, 0, 2, 0, 71, 1];
+    receiver.receive(SECOND, &[&[0xff; 16][..], &update].concat());
+    let output = receiver.poll(SECOND, true);
+    assert!(matches!(&output.events[0], Event::Problem(said) if said.contains("cannot be told apart")), "{output:?}");
+    assert_eq!(output.bytes[18..], [3, 3, 9], "a NOTIFICATION: Optional Attribute Error");
+}
+
+#[test]
 fn keepalives_hold_it_and_silence_ends_it() {
     let (mut sender, mut receiver) = pair("as: 4200000000");
     (0..10).for_each(|step| drop(talk(SECOND * 30 * step, &mut sender, &mut receiver)));

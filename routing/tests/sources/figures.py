@@ -112,6 +112,10 @@ def ospfv2():
         lsa(4, far, c, bytes(5), u24(25)),
         summary(5, "198.51.100.0/24", far, 100),
         summary(5, "198.51.100.0/24", b, 1, flags=0x80),
+        lsa(11, "7.0.0.1", far, extended("198.51.100.0/24", 5, sid(2, 0, 5))),
+        # Of type 2, the whole way to the far router breaks the tie: 10 and 90 by a, or 10 and 25 by c.
+        lsa(4, far, a, bytes(5), u24(90)),
+        summary(5, "203.0.113.0/24", far, 7, flags=0x80),
     ]
     flushed = [summary(3, "10.9.0.0/16", c, 1, age=3600)]
     return pcap([ospf_update(2, "0.0.0.5", lsas), ospf_update(2, "0.0.0.5", flushed)])
@@ -144,6 +148,9 @@ def ospfv3():
     from_c = link(2, 5, 7, 7, c, tlv4(6, b"\x60\0\0\0", ip(b), u24(15003)), end_x(32, "fc00:0:3:e002::", ip(b)))
     lsas = [
         lsa(0xA021, "0.0.0.0", a, options, to_b),
+        # a sends the plain LSAs too.
+        lsa(0x2001, "0.0.0.0", a, options, to_b[4:20]),
+        lsa(0x2009, "0.0.0.0", a, pack("!HHI", 1, 0x2001, 0), ip(a), pack("!BBH", 128, 0, 0), ip("2001:db8::1")),
         lsa(
             0xA021, "0.0.0.0", b, options, link(1, 10, 1, 1, a), link(2, 7, 2, 7, c, tlv4(5, b"\x60\0\0\0", u24(15002)))
         ),
@@ -296,6 +303,8 @@ def bgp_ls_faults():
         offer(3, origin=b"\x09"),
         ls(bad_nlri + ls_prefix(3, "10.4.0.0/16"), ls_sid(1158, 0, 504)),
         ls(ls_prefix(3, "10.5.0.0/16"), ls_sid(1158, 0, 505, algorithm=140)),
+        # No fault, but a mapping server's range, which is no route.
+        ls(ls_prefix(3, "10.6.0.0/16"), tlv(1159, pack("!BBH", 0, 0, 9), ls_sid(1158, 0, 506))),
     ]
     return tcp(b"".join(triangle() + faults))
 

@@ -103,12 +103,13 @@ fn ospfv2_has_inter_area_and_external_routes_and_a_bad_tlv_costs_no_other_sid() 
     let (link_state, warnings) = learn(&figure("ospfv2"));
     assert_says(&warnings, &["of 2.2.2.2, TLV 1 is skipped", "of 3.3.3.3, TLV 2 is skipped"]);
     // A type 1 external, 25 and 100 beyond c, beats b's own of type 2.
-    assert_eq!(
-        routes(&link_state, "a"),
-        ["2.2.2.2/32 10 b", "3.3.3.3/32 20 b", "4.4.4.4/32 45 b", "198.51.100.0/24 145 b"]
-    );
+    let expected =
+        ["2.2.2.2/32 10 b", "3.3.3.3/32 20 b", "4.4.4.4/32 45 b", "198.51.100.0/24 145 b", "203.0.113.0/24 52 b"];
+    assert_eq!(routes(&link_state, "a"), expected);
+    assert_eq!(routes(&link_state, "b").last().unwrap(), "203.0.113.0/24 42 c");
     assert_eq!(routes(&link_state, "c")[0], "1.1.1.1/32 20 b");
     assert_eq!(labels(&link_state, "b"), ["20001 a 3", "20003 c 3", "20004 c 30004"]);
+    assert!(labels(&link_state, "a").contains(&"16005 b 20005".into()));
     assert_eq!(router(&link_state, "c").microtap_indexes, [77]);
     let can_tap = ["a", "b", "c"].map(|name| link_state.node_sid(link_state.find(name).unwrap()).unwrap().1.can_tap);
     assert_eq!(can_tap, [false, true, false]);

@@ -9,7 +9,7 @@ use segscope_routing::isis::Start;
 use segscope_routing::ospf::{Config, Event, NeighborState, Speaker};
 use segscope_wire::ethernet::Frame;
 use segscope_wire::ip::Ipv4Packet;
-use segscope_wire::ospf::{Body, Key, Lsa, LsaKey, Packet, Scheme};
+use segscope_wire::ospf::{Body, FarEnd, Key, Link, Lsa, LsaKey, Packet, Scheme};
 
 use crate::{domain, labels, routes};
 
@@ -277,4 +277,41 @@ fn a_flood_fills_the_database_only_so_far_and_costs_no_route() {
     assert!((60 << 20..=64 << 20).contains(&held));
     crate::assert_says(&net.problems, &["b: port 1: the database is full"]);
     assert_eq!(labels(&net.learned["b"], "b"), ["30001 a 3"]);
+}
+
+/// FRR holds a flushed LSA for a minute, and sends it back to whoever starts its numbers again.
+#[test]
+fn a_flushed_copy_of_our_lsa_that_comes_back_is_outbid() {
+    let mut net = Net::new(RING, &RING_CABLES[..1], None);
+    net.run(10);
+    let held = |net: &Net| {
+        net.speakers["b"].database(net.now).into_iter().rfind(|lsa| lsa.key.router.octets()[3] == 2).unwrap()
+    };
+    for sequence in [50, 60] {
+        let mut flushed = Lsa::new(held(&net).key, 0x42, sequence, &[]);
+        flushed.header.age = 3600;
+        net.inject(vec![flushed]);
+        net.run(if sequence == 50 { 1 } else { 5 });
+    }
+    assert_eq!(held(&net).sequence, 61);
+}
+
+#[test]
+fn a_few_lsas_cannot_make_a_vast_link_state() {
+    let (mut net, id) = (Net::new(RING, &RING_CABLES[..1], None), |n: u32| std::net::Ipv4Addr::from(0x0b00_0000 + n));
+    net.run(10);
+    // a claims a LAN with 1,500 routers, which would be over two million adjacencies.
+    let (a, lan) = ([192, 0, 2, 1].into(), Link::new(FarEnd::Lan(id(0), None), id(0), 1));
+    let to_b = Link::new(FarEnd::Router([192, 0, 2, 2].into()), id(0), 1);
+    let members: Vec<_> = (1..1500).map(id).collect();
+    let mut lsas = vec![
+        Link::network_lsa(a, format!("{}/8", id(0)).parse().unwrap(), &members),
+        Link::router_lsa(a, true, &[to_b, lan.clone()], &[]),
+    ];
+    lsas.extend(members.iter().map(|member| Link::router_lsa(*member, true, std::slice::from_ref(&lan), &[])));
+    net.cables.clear();
+    lsas.into_iter().for_each(|(key, body)| net.inject(vec![Lsa::new(key, 2, 99, &body)]));
+    net.run(1);
+    let adjacencies: usize = net.learned["b"].routers.iter().map(|router| router.adjacencies.len()).sum();
+    assert!((900_000..=1_000_000).contains(&adjacencies), "{adjacencies}");
 }

@@ -114,3 +114,15 @@ fn no_damaged_stream_panics() {
         prop_assert_eq!(is_told, session.state() == State::Closed);
     });
 }
+
+#[test]
+fn a_path_counts_as_restored_only_once_the_headend_has_answered_that_order() {
+    let (mut session, original) = (after(&figure("pcep_srv6_headend")), segments(&["fc00:0:4::"]));
+    assert_eq!(session.pursue(NOW, "six", &segments(&["fc00:0:2:777:4::"])), Ok(false));
+    session.poll(NOW);
+    assert_eq!([(); 2].map(|()| session.pursue(NOW, "six", &original)), [Ok(false), Ok(false)]);
+    let mut answer = session.poll(NOW).bytes;
+    answer[1] = 10;
+    session.receive(NOW, &answer);
+    assert_eq!(session.pursue(NOW, "six", &original), Ok(true));
+}

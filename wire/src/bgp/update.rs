@@ -173,7 +173,10 @@ impl Update {
             };
             match (kind, seen.insert(kind)) {
                 (MP_REACH | MP_UNREACH, false) => return Err(Notification::new(3, 1, &[])),
-                (MP_REACH | MP_UNREACH, true) => update.multiprotocol(kind, value, problems).map_err(reset(9))?,
+                (MP_REACH | MP_UNREACH, true) => update
+                    .multiprotocol(kind, value, problems)
+                    .inspect_err(|error| problems.push(format!("an update's routes cannot be told apart: {error}")))
+                    .map_err(reset(9))?,
                 (_, false) => problems.push(format!("attribute {kind} comes twice, and the second is discarded")),
                 (_, true) => {
                     let error = update.attributes.read(flags, kind, value, context, problems).err();

@@ -75,7 +75,7 @@ pub struct EndXSid {
     pub sid: Srv6Sid,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum RouteType {
     IntraArea,
     InterArea,

@@ -146,8 +146,8 @@ fn srp_id(mut body: Reader) -> Result<u32> {
 
 impl Capabilities {
     fn read(r: &mut Reader, problems: &mut Vec<String>) -> Result<Self> {
-        let [_version, _keepalive, dead_timer, _session] = r.array()?;
-        let mut all = Self { dead_timer, ..Self::default() };
+        let [_version, keepalive, dead_timer, _session] = r.array()?;
+        let mut all = Self { dead_timer: if keepalive == 0 { 0 } else { dead_timer }, ..Self::default() };
         Padded.each(r.rest(), problems, |kind, r, problems| {
             match kind {
                 STATEFUL_CAPABILITY => {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use segscope_controller::{LinkStateSource, Setup, StampKey};
+use segscope_model::Report;
 use segscope_model::network::{Network, Secret, Switch};
 use segscope_p4runtime::Tls;
 use segscope_wire::{isis, ospf};
@@ -59,6 +60,23 @@ pub(crate) fn with_keys(mut setup: Setup, file: &Path) -> Result<Setup> {
     setup.peer_keys.pcep =
         pcep.filter_map(|(name, peer)| Some(of_peer(name, peer.key.as_ref()?))).collect::<Result<_>>()?;
     Ok(setup)
+}
+
+/// Keys may be kept from whoever checks a file, so these are only warnings.
+pub(crate) fn warn_of_absent_keys(network: &Network, file: &Path, report: &mut Report) {
+    let of_igps = [
+        network.isis.authentication.as_ref().map(|it| &it.secret),
+        network.ospf.as_ref().and_then(|ospf| ospf.authentication.as_ref()).map(|(_, secret)| secret),
+    ];
+    let of_bgp = network.bgp.iter().flat_map(|it| it.peers.values()).map(|peer| peer.key.as_ref());
+    let of_pcep = network.pcep.iter().flat_map(|it| it.peers.values()).map(|peer| peer.key.as_ref());
+    for secret in of_igps.into_iter().chain([network.stamp.key.as_ref()]).chain(of_bgp).chain(of_pcep) {
+        if let Some(Secret::File(name)) = secret
+            && matches!(beside(file, name).try_exists(), Ok(false))
+        {
+            report.warn(None, format!("the `key_file` {} does not exist", name.escape_debug()));
+        }
+    }
 }
 
 pub(crate) fn stamp_key(network: &Network, file: &Path) -> Result<Option<StampKey>> {

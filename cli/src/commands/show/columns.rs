@@ -61,7 +61,10 @@ fn about_peer(row: &Value) -> String {
     let count = |key: &str, words: &str| row[key].as_u64().map(|count| format!("{count} {words}"));
     let parts = [
         row["nodes"].as_array().map(|nodes| output::count(nodes.len(), "node")),
-        count("received", if row["protocol"] == "PCEP" { "paths" } else { "routes in" }),
+        row["received"].as_u64().map(|number| match row["protocol"] == "PCEP" {
+            true => output::count(number as usize, "path"),
+            false => output::count(number as usize, "route") + " in",
+        }),
         count("sent", "out"),
         count("label_depth", "labels deep"),
         row["node"].as_str().map(|node| format!("at {node}/{}", row["port"])),

@@ -51,8 +51,9 @@ fn version_1_opens_whole() {
     Connection::open(&file).unwrap().execute_batch(version_1).unwrap();
     let mut store = TapStore::open(file.path()).unwrap();
     let [tap] = &store.taps().unwrap()[..] else { panic!() };
-    store.remember("r9", "gold", Some(&Remembered::Created)).unwrap();
-    assert_eq!(store.paths("r9").unwrap(), [("gold".into(), Remembered::Created)].into());
+    let created = Remembered::Created { endpoint: [192, 0, 2, 4].into(), color: None };
+    store.remember("r9", "gold", Some(&created)).unwrap();
+    assert_eq!(store.paths("r9").unwrap(), [("gold".into(), created)].into());
     assert_eq!((tap.order.id, &*tap.by), (TapId(7), "ann"));
     let CopyCounts { own, others, labelled } = tap.before;
     assert_eq!([own.copied, own.capped, own.by_source, others.copied, labelled], [3, 2, 1, 4, 5].map(Some));
@@ -89,13 +90,13 @@ fn version_2_opens_whole() {
         PRAGMA application_id = 1397183299; PRAGMA user_version = 2;
         CREATE TABLE taps (id INTEGER PRIMARY KEY);
         CREATE TABLE foreign_paths (headend, name, what, PRIMARY KEY (headend, name));
-        INSERT INTO foreign_paths VALUES ('r1', 'ours', '"created"'),
+        INSERT INTO foreign_paths VALUES ('r1', 'ours', '{"created": {"endpoint": "192.0.2.4", "color": 20}}'),
             ('r1', 'gold', '{"original": {"endpoint": "192.0.2.4", "path": {"labels": [16004]}}}'),
             ('r1', 'six', '{"original": {"endpoint": null, "path": {"segments": ["fc00:0:4::"]}}}');"#;
     Connection::open(&file).unwrap().execute_batch(version_2).unwrap();
     let expected = [
         Remembered::Original { endpoint: "192.0.2.4".parse().ok(), path: ForeignPath::Labels(vec![16004]) },
-        Remembered::Created,
+        Remembered::Created { endpoint: [192, 0, 2, 4].into(), color: Some(20) },
         Remembered::Original { endpoint: None, path: ForeignPath::Segments(vec!["fc00:0:4::".parse().unwrap()]) },
     ];
     assert!(TapStore::open(file.path()).unwrap().paths("r1").unwrap().into_values().eq(expected));

@@ -2,10 +2,9 @@
 
 use std::net::Ipv6Addr;
 
-use super::taps::Detour;
 use super::{Compiler, Step};
 use crate::domain::packing::pack;
-use crate::domain::{Domain, TapOrder};
+use crate::domain::{Domain, TapId, TapOrder};
 use crate::link_state::RouterId;
 use crate::network::{DataPlane, Policy, Tap, Traffic, Waypoint};
 
@@ -17,7 +16,7 @@ pub enum ForeignPath {
     Segments(Vec<Ipv6Addr>),
 }
 
-/// A path with taps on it, and why each order that is not among them is not.
+/// A path with taps on it, and why each tap that is not among them is not.
 type Tapped = (ForeignPath, Vec<Result<(), String>>);
 
 impl ForeignPath {
@@ -38,16 +37,12 @@ impl Domain {
         compiler.check_reach().and_then(|()| compiler.foreign_path())
     }
 
-    /// A policy's path with its own taps and those of the orders, as far as `depth` SIDs allow. Also gives its last node.
+    /// A policy's path with its own taps and then those of the orders, as far as `depth` SIDs allow. Also gives its last node.
     pub fn tap_policy(&self, policy: &Policy, orders: &[&TapOrder], depth: usize) -> Result<(Tapped, &str), String> {
-        let mut compiler = Compiler::following(self, policy)?;
-        let end = compiler.name(compiler.end());
-        for tap in &policy.taps {
-            let refuse = |why| format!("it cannot be tapped at {} to {}: {why}", tap.at, tap.to);
-            compiler.tap(tap, Detour::Refused("policy", "add it to `via`")).map_err(refuse)?;
-        }
-        let path = compiler.path_within(depth)?;
-        Ok((compiler.tap_each(path, orders, depth), end))
+        let compiler = Compiler::following(self, policy)?;
+        let (end, path) = (compiler.name(compiler.end()), compiler.path_within(depth)?);
+        let own: Vec<_> = policy.taps.iter().map(|tap| TapOrder::new(TapId(0), &policy.at, &tap.at, &tap.to)).collect();
+        Ok((compiler.tap_each(path, &own.iter().chain(orders.iter().copied()).collect::<Vec<_>>(), depth), end))
     }
 
     /// The same for a path that the headend has reported. With no order carried out, it is that path.

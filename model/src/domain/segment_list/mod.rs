@@ -233,18 +233,25 @@ impl<'a> Compiler<'a> {
         self.check_reach()
     }
 
+    /// The end of a message, if the algorithm is a flexible one.
+    fn in_algorithm(&self) -> String {
+        let algorithm = self.domain.link_state.algorithm;
+        if algorithm.is_flexible() { format!(" in algorithm {algorithm}") } else { String::new() }
+    }
+
     fn check_reach(&self) -> Result<(), String> {
         for (index, step) in self.steps.iter().enumerate() {
-            let (from, to) = (self.before(index), step.start());
-            let algorithm = self.domain.link_state.algorithm;
-            let by = if algorithm.is_flexible() { format!(" in algorithm {algorithm}") } else { String::new() };
+            let (from, to, by) = (self.before(index), step.start(), self.in_algorithm());
             if self.prefix_of(to).is_none() {
                 return Err(match self.dataplane {
                     DataPlane::Mpls if by.is_empty() => {
                         format!("{} has no Prefix-SID; give it a `sid_index`", self.name(to))
                     }
-                    DataPlane::Mpls => format!("{} has no Prefix-SID{by}", self.name(to)),
-                    DataPlane::Srv6 => format!("{} has no locator{by}", self.name(to)),
+                    DataPlane::Mpls => {
+                        format!("{} has no Prefix-SID{by}; see its `nodes` and `sid_offset`", self.name(to))
+                    }
+                    DataPlane::Srv6 if by.is_empty() => format!("{} has no locator", self.name(to)),
+                    DataPlane::Srv6 => format!("{} has no locator{by}; see its `nodes` and `block`", self.name(to)),
                 });
             }
             if !self.routers_on_the_way(from, to, None).contains(&to) {
@@ -323,7 +330,7 @@ impl<'a> Compiler<'a> {
         let mut owners = BTreeSet::new();
         for dst in destinations {
             let covering = longest_match(&routes, *dst)
-                .ok_or_else(|| format!("{} has no route to {dst}", self.name(self.headend)))?;
+                .ok_or_else(|| format!("{} has no route to {dst}{}", self.name(self.headend), self.in_algorithm()))?;
             // Traffic for a longer prefix elsewhere would be sent back, and steered again.
             let within = routes.iter().filter(|route| dst.contains(&route.prefix));
             owners.extend(within.chain([covering]).flat_map(|route| &route.owners).map(|(owner, _)| *owner));

@@ -271,6 +271,11 @@ impl Speaker {
         self.circuits.iter().flat_map(of_circuit).collect()
     }
 
+    /// What was wrong with the packets on each port, since it last lost an adjacency.
+    pub fn complaints(&self) -> Vec<(Port, &str)> {
+        self.circuits.iter().flat_map(|(port, it)| it.complaints.iter().map(|what| (*port, what))).collect()
+    }
+
     pub fn database(&self, now: Time) -> Vec<LspSummary> {
         self.lsps.iter().map(|((level, _), stored)| LspSummary { level: *level, entry: stored.entry(now) }).collect()
     }

@@ -204,6 +204,11 @@ impl Speaker {
         all.collect()
     }
 
+    /// What was wrong with the packets on each port, since it last lost an adjacency.
+    pub fn complaints(&self) -> Vec<(Port, &str)> {
+        self.interfaces.iter().flat_map(|(port, it)| it.complaints.iter().map(|what| (*port, what))).collect()
+    }
+
     pub fn database(&self, now: Time) -> Vec<Header> {
         self.database.headers(now).collect()
     }

@@ -89,6 +89,11 @@ impl Speaker {
             interface.hello_due = now;
         }
         let neighbor = interface.neighbors.entry(id).or_insert_with(|| Neighbor::new(address, mac, now));
+        // On a LAN, neither need change any LSA.
+        if neighbor.mac != mac || (neighbor.state == NeighborState::Init && hello.neighbors.contains(&config.router_id))
+        {
+            self.backoff.on_event(now, config.common.spf_delays);
+        }
         (neighbor.address, neighbor.mac, neighbor.expires) = (address, mac, now + config.common.dead_interval);
         (neighbor.priority, neighbor.declared) = (hello.priority, [hello.designated, hello.backup]);
         if hello.neighbors.contains(&config.router_id) {
