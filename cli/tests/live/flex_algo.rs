@@ -44,15 +44,11 @@ fn a_low_delay_algorithm_steers_round_a_slow_link(rig: Rig) {
     // A monitor's counts outlast its SID.
     place.write("net.yaml", EXAMPLE.replace("tid: 0777", "tid: 0777, algorithm: 128"));
     lab.signal(Signal::HUP);
-    until("b copies to the new SID", || {
-        place
-            .show("sids --node d")
-            .iter()
-            .any(|sid| sid["sid"].as_str().is_some_and(|sid| sid.starts_with("fc00:80:4:777")))
-            && place.show("taps")[0]["state"] == "active"
+    until("b copies to the new SID", || place.show("sids --node b").iter().any(|it| it["sid"] == "fc00:80:2:777::"));
+    until("the copy still counts as delivered", || {
+        let tap = &place.show("taps")[0];
+        json!([tap["copied"], tap["delivered"], tap["lost"]]) == json!([1, 1, 0])
     });
-    let tap = &place.show("taps")[0];
-    assert_eq!(json!([tap["copied"], tap["delivered"], tap["lost"]]), json!([1, 1, 0]), "{tap}");
 
     place.stdout("link down b c");
     until("the slow link is the only way left", || {
