@@ -525,3 +525,22 @@ fn a_measured_delay_is_flooded_and_noise_is_not() {
     let seen = [None, Some(800), Some(700), Some(600), Some(2), Some(90)].map(&mut way_from_a);
     assert_eq!(seen, [None, Some(800), Some(800), Some(600), Some(2), Some(2)]);
 }
+
+/// RFC 9350 section 5.3.
+#[test]
+fn a_node_takes_no_part_while_the_elected_definition_is_beyond_it() {
+    let (ours, algorithm) = (domain(include_str!("../../examples/flex-algo.yaml")), segscope_wire::sr::Algorithm(129));
+    let mut network = ours.network().clone();
+    let definition = &mut network.algorithms.get_mut(&algorithm).unwrap().definition;
+    (definition.priority, definition.calculation_type) = (255, 7);
+    let theirs = Domain::lenient(network, None, &mut Report::default());
+    let mut simulation = Simulation::of(&ours);
+    let a_takes_part = [&ours, &theirs, &ours].map(|file_of_b| {
+        let config = Config::of_node(file_of_b, "b", None).unwrap();
+        simulation.speakers.get_mut("b").unwrap().reconfigure(simulation.now, config);
+        simulation.run(15.0);
+        let at_c = simulation.link_state("c");
+        at_c[at_c.find("a").unwrap()].algorithms.keys().map(|algorithm| algorithm.0).collect::<Vec<_>>()
+    });
+    assert_eq!(a_takes_part, [vec![128, 129], vec![128], vec![128, 129]]);
+}
