@@ -30,7 +30,7 @@ pub(crate) fn recorded(streams: Streams, code_points: &CodePoints, warnings: &mu
                         if std::mem::take(&mut is_new_session) {
                             *rib = Rib::default();
                         }
-                        rib.apply(update, size, |_| true);
+                        rib.apply(*update, size, |_| true);
                     }
                     _ => {}
                 }

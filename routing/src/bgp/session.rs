@@ -263,7 +263,7 @@ impl Session {
             (State::Established, Message::RouteRefresh(family)) => {
                 self.refreshes.extend(self.sends(family).then_some(family))
             }
-            (State::Established, Message::Update(update)) => self.on_update(now, update, bytes.len())?,
+            (State::Established, Message::Update(update)) => self.on_update(now, *update, bytes.len())?,
             (state, _) => return Err(Notification::new(5, state as u8 + 1, &[])),
         }
         self.expires = if self.hold_time.is_zero() { Time::MAX } else { now + self.hold_time };
@@ -331,6 +331,6 @@ impl Session {
             }
         }
         updates.extend(self.families().filter(|family| told.is_none() && self.sends(*family)).map(Update::ending));
-        updates.into_iter().for_each(|update| self.send(&Message::Update(update)));
+        updates.into_iter().for_each(|update| self.send(&Message::Update(update.into())));
     }
 }

@@ -164,12 +164,15 @@ fn every_frame_equals_its_expected_json() {
         };
         let announced = json!({ "bgp-ls bgp-ls": { ours.next_hop.unwrap().to_string(): [nlri(route, ours)] } });
         assert_eq!((&announced, problems), (&expected["update"]["announce"], vec![]), "frame {number}");
-        assert_eq!(attributes(&ours.link_state), theirs["bgp-ls"], "frame {number}");
-        assert_eq!(
-            json!(ours.as_path),
-            theirs["as-path"]["0"].get("value").cloned().unwrap_or(json!([])),
-            "frame {number}"
-        );
-        assert_eq!(json!(ours.originator), theirs["originator-id"], "frame {number}");
+        let mut all = json!({
+            "origin": (["igp", "egp", "incomplete"][usize::from(ours.origin)]), "med": ours.multi_exit_disc,
+            "local-preference": ours.local_pref, "originator-id": ours.originator, "cluster-list": ours.cluster_list,
+            "bgp-ls": attributes(&ours.link_state),
+        });
+        if !ours.as_path.is_empty() {
+            all["as-path"] = json!({ "0": { "element": "as-sequence", "value": ours.as_path } });
+        }
+        all.as_object_mut().unwrap().retain(|_, value| !value.is_null() && *value != json!([]));
+        assert_eq!(&all, theirs, "frame {number}");
     }
 }

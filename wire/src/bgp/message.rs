@@ -114,7 +114,7 @@ impl fmt::Display for Notification {
 #[non_exhaustive]
 pub enum Message {
     Open(Open),
-    Update(Update),
+    Update(Box<Update>),
     Notification(Notification),
     Keepalive,
     RouteRefresh(Family),
@@ -144,7 +144,7 @@ impl Message {
         match (kind, body) {
             (1, [4, rest @ ..]) => Open::read(rest).map(Self::Open).map_err(|_| Notification::new(2, 0, &[])),
             (1, [_, ..]) => Err(Notification::new(2, 1, &[0, 4])),
-            (2, _) => Update::decode(body, context, problems).map(Self::Update),
+            (2, _) => Update::decode(body, context, problems).map(|update| Self::Update(update.into())),
             (3, [code, subcode, data @ ..]) => Ok(Self::Notification(Notification::new(*code, *subcode, data))),
             (4, []) => Ok(Self::Keepalive),
             (5, _) => {

@@ -14,8 +14,10 @@ use crate::tlv::Layout::Packed;
 const ORIGIN: u8 = 1;
 const AS_PATH: u8 = 2;
 const NEXT_HOP: u8 = 3;
+const MULTI_EXIT_DISC: u8 = 4;
 const LOCAL_PREF: u8 = 5;
 const ORIGINATOR_ID: u8 = 9;
+const CLUSTER_LIST: u8 = 10;
 const MP_REACH: u8 = 14;
 const MP_UNREACH: u8 = 15;
 const AS4_PATH: u8 = 17;
@@ -116,8 +118,14 @@ impl Nlri {
 #[non_exhaustive]
 pub struct Attributes {
     pub next_hop: Option<IpAddr>,
+    /// 0 for IGP, 1 for EGP, 2 for incomplete.
+    pub origin: u8,
     pub as_path: Vec<u32>,
+    /// This and the next three are only read. An internal peer is sent a preference of 100.
+    pub local_pref: Option<u32>,
+    pub multi_exit_disc: Option<u32>,
     pub originator: Option<Ipv4Addr>,
+    pub cluster_list: Vec<Ipv4Addr>,
     pub link_state: Vec<ls::Attribute>,
     pub prefix_sid: Option<PrefixSidAttribute>,
 }
@@ -259,13 +267,13 @@ impl Attributes {
     fn read(&mut self, flags: u8, kind: u8, value: &[u8], context: &Context, problems: &mut Vec<String>) -> Result<()> {
         let is_list_of = |size| !value.is_empty() && value.len().is_multiple_of(size);
         let (proper_flags, has_proper_length) = match kind {
-            LOCAL_PREF | ORIGINATOR_ID | 10 if !context.is_internal => return Ok(()),
+            LOCAL_PREF | ORIGINATOR_ID | CLUSTER_LIST if !context.is_internal => return Ok(()),
             ORIGIN => (TRANSITIVE, matches!(value, [0..=2])),
             AS_PATH => (TRANSITIVE, true),
             NEXT_HOP | LOCAL_PREF => (TRANSITIVE, value.len() == 4),
-            // The multi-exit discriminator; the cluster list; communities, plain and extended.
-            4 | ORIGINATOR_ID => (OPTIONAL, value.len() == 4),
-            10 => (OPTIONAL, is_list_of(4)),
+            MULTI_EXIT_DISC | ORIGINATOR_ID => (OPTIONAL, value.len() == 4),
+            CLUSTER_LIST => (OPTIONAL, is_list_of(4)),
+            // Communities, plain and extended.
             8 => (OPTIONAL | TRANSITIVE, is_list_of(4)),
             16 => (OPTIONAL | TRANSITIVE, is_list_of(8)),
             _ => (flags & (OPTIONAL | TRANSITIVE), true),
@@ -283,7 +291,11 @@ impl Attributes {
             // The path is only searched for our own number, so the two need not be merged.
             AS4_PATH => self.as_path.extend(as_path(value, true).into_iter().flatten()),
             NEXT_HOP => _ = self.next_hop.get_or_insert(r.ipv4()?.into()),
+            ORIGIN => self.origin = r.u8()?,
+            MULTI_EXIT_DISC => self.multi_exit_disc = Some(r.u32()?),
+            LOCAL_PREF => self.local_pref = Some(r.u32()?),
             ORIGINATOR_ID => self.originator = Some(r.ipv4()?),
+            CLUSTER_LIST => self.cluster_list = Reader::new(value, "the cluster list").all(|r| r.ipv4())?,
             LINK_STATE => match Packed.split(value) {
                 Ok(_) => self.link_state = ls::Attribute::decode_all(value, context.microtap_sid.0, problems),
                 Err(error) => problems.push(format!("the BGP-LS attribute is discarded: {error}")),
@@ -306,7 +318,7 @@ impl Attributes {
         let loses_bits = narrow.is_some() && self.as_path.iter().any(|asn| *asn > u16::MAX.into());
         let link_state = ls::Attribute::encode_all(&self.link_state, context.microtap_sid.0);
         let all = [
-            Some(attribute(TRANSITIVE, ORIGIN, &[0])),
+            Some(attribute(TRANSITIVE, ORIGIN, &[self.origin])),
             Some(attribute(TRANSITIVE, AS_PATH, narrow.as_ref().unwrap_or(&wide))),
             context.is_internal.then(|| attribute(TRANSITIVE, LOCAL_PREF, &100u32.to_be_bytes())),
             loses_bits.then(|| attribute(OPTIONAL | TRANSITIVE, AS4_PATH, &wide)),
