@@ -16,7 +16,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use commands::stamp::{measure, reflect};
 use commands::{
-    capture, check, collect, demo, exec, generate, lab, link, oam, plan, run, show, switch, tap, trace, walk,
+    capture, check, collect, demo, doctor, exec, generate, init, lab, link, oam, plan, reference, run, show, switch,
+    tap, trace, walk,
 };
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
@@ -33,6 +34,8 @@ struct Cli {
 enum Command {
     /// Tap, trace and timestamp packets in a network of six routers
     Demo(demo::Args),
+    /// Write a network file to start from
+    Init(init::Args),
     /// Check a network file, and report every error with its line
     Check(check::Args),
     /// Write the P4 program, and compile it if asked
@@ -72,6 +75,12 @@ enum Command {
     Extcap(capture::extcap::Args),
     /// Run one embedded switch on real interfaces
     Switch(switch::Args),
+    /// Say which tools and rights this machine has, and what each allows
+    Doctor(doctor::Args),
+    /// Print a shell's completion script
+    Completions(reference::Completions),
+    /// Write the man pages
+    Man(reference::Man),
 }
 
 impl Command {
@@ -86,6 +95,10 @@ impl Command {
 
     async fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Init(args) => init::run(&args),
+            Self::Doctor(args) => doctor::run(&args),
+            Self::Completions(args) => reference::completions(&args),
+            Self::Man(args) => reference::man(&args),
             Self::Check(args) => check::run(&args),
             Self::Generate(args) => generate::run(&args),
             Self::Plan(args) => plan::run(&args),

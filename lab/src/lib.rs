@@ -23,7 +23,7 @@ pub use listener::{listener_on, ospf_listener_on};
 pub use network::Lab;
 pub use pipeline::{Backend, chip_pipeline, pipeline};
 pub use standalone::switch_on_interfaces;
-pub use stations::Stations;
+pub use stations::{Stations, find_frr};
 pub use switch::Visit;
 pub use sys::sign_tcp;
 pub use timed_socket::{Datagram, TimedSocket, host_addresses, host_clock};

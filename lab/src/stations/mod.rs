@@ -6,7 +6,7 @@ mod namespace;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use frr::Frr;
@@ -39,6 +39,11 @@ pub struct Stations {
     namespaces: BTreeMap<String, Namespace>,
     taps: BTreeMap<End, Arc<File>>,
     frr: Option<Frr>,
+}
+
+/// The folder of the daemons that a lab would run.
+pub fn find_frr() -> Result<PathBuf, Error> {
+    Frr::find(None).map(|frr| frr.daemons)
 }
 
 fn interface_name(port: Port) -> String {
