@@ -16,8 +16,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use commands::stamp::{measure, reflect};
 use commands::{
-    capture, check, collect, demo, doctor, exec, generate, init, lab, link, oam, plan, reference, run, show, switch,
-    tap, trace, walk,
+    capture, check, collect, demo, doctor, exec, generate, import, init, lab, link, oam, plan, reference, run, show,
+    switch, tap, trace, walk,
 };
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
@@ -36,6 +36,8 @@ enum Command {
     Demo(demo::Args),
     /// Write a network file to start from
     Init(init::Args),
+    /// Make a network file from another tool's topology, or from a capture
+    Import(import::Args),
     /// Check a network file, and report every error with its line
     Check(check::Args),
     /// Write the P4 program, and compile it if asked
@@ -96,6 +98,7 @@ impl Command {
     async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Init(args) => init::run(&args),
+            Self::Import(args) => import::run(&args),
             Self::Doctor(args) => doctor::run(&args),
             Self::Completions(args) => reference::completions(&args),
             Self::Man(args) => reference::man(&args),

@@ -1,8 +1,11 @@
 //! Results go to standard output, and everything else to standard error.
 
 use std::fmt::Display;
+use std::fs::File;
 use std::io::{self, Write};
+use std::path::Path;
 
+use anyhow::{Context, bail};
 use serde_json::Value;
 
 #[derive(clap::Args, Clone, Copy)]
@@ -19,6 +22,16 @@ pub(crate) fn line(text: impl Display) -> io::Result<()> {
 
 pub(crate) fn json(value: &Value) -> io::Result<()> {
     line(format_args!("{value:#}"))
+}
+
+/// Never replaces a file.
+pub(crate) fn create(file: &Path, text: &str) -> anyhow::Result<()> {
+    match File::create_new(file).and_then(|mut file| file.write_all(text.as_bytes())) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+            bail!("{} exists already; give another name", file.display())
+        }
+        outcome => outcome.with_context(|| format!("cannot write {}", file.display())),
+    }
 }
 
 pub(crate) fn note(text: impl Display) {

@@ -1,8 +1,6 @@
-use std::fs::File;
-use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
 
 use crate::output;
 
@@ -25,10 +23,7 @@ fn as_argument(name: &str) -> String {
 
 pub(crate) fn run(Args { file }: &Args) -> Result<()> {
     let name = file.display().to_string();
-    match File::create_new(file).and_then(|mut file| file.write_all(STARTER.as_bytes())) {
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => bail!("{name} exists already; give another name"),
-        outcome => outcome.with_context(|| format!("cannot write {name}"))?,
-    }
+    output::create(file, STARTER)?;
     let file = as_argument(&name);
     Ok(output::line(format_args!(
         "{name} has three routers, two hosts and a tap. Next:\n  segscope check {file}\n  \

@@ -1,0 +1,70 @@
+//! The `topology` of a containerlab file.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+use serde_json::Value;
+
+use super::sketch::{Keys, Sketch};
+
+/// A node and its interface.
+type Endpoint<'a> = (&'a str, &'a str);
+
+/// `node:interface`, or the two as keys.
+fn endpoint(given: &Value) -> Option<Endpoint<'_>> {
+    given.as_str().map_or_else(|| given["node"].as_str().zip(given["interface"].as_str()), |text| text.split_once(':'))
+}
+
+/// `eth3`, `e1-3` and `ethernet-1/3` are all port 3.
+fn port(interface: &str) -> Option<u16> {
+    interface.rsplit(|it: char| !it.is_ascii_digit()).next()?.parse().ok()
+}
+
+/// A plain Linux container, and no FRR in one.
+fn may_be_host(topology: &Value, name: &str) -> bool {
+    let node = &topology["nodes"][name];
+    let group = &topology["groups"][node["group"].as_str().unwrap_or_default()];
+    let setting = |key| {
+        let places = [node, group, &topology["kinds"]["linux"], &topology["defaults"]];
+        places.into_iter().find_map(|place| place[key].as_str()).unwrap_or_default()
+    };
+    setting("kind") == "linux" && !setting("image").contains("frr")
+}
+
+pub(super) fn sketch(topology: &Value) -> Result<Sketch> {
+    let (mut sketch, nodes) = (Sketch::default(), topology["nodes"].as_object().context("`topology` has no `nodes`")?);
+    let (mut links, mut neighbors) = (Vec::new(), BTreeMap::<&str, Vec<&str>>::new());
+    let given = topology.get("links").filter(|links| !links.is_null());
+    for link in given.map(|links| links.as_array().context("`links` must be a list")).transpose()?.into_iter().flatten()
+    {
+        match [0, 1].map(|side| endpoint(&link["endpoints"][side]).filter(|(node, _)| nodes.contains_key(*node))) {
+            [Some(one), Some(other)] => {
+                neighbors.entry(one.0).or_default().push(other.0);
+                neighbors.entry(other.0).or_default().push(one.0);
+                links.push([one, other]);
+            }
+            _ => sketch.notes.push(format!("a link is left out, since it does not join two of the nodes: {link}")),
+        }
+    }
+    let only_neighbor =
+        |name| neighbors.get(name).filter(|all| all.len() == 1 && may_be_host(topology, name)).map(|all| all[0]);
+    let is_host = |name| only_neighbor(name).is_some_and(|neighbor| only_neighbor(neighbor).is_none());
+    let routers = nodes.keys().map(String::as_str).filter(|name| !is_host(name));
+    let routers: BTreeMap<_, _> = routers.map(|name| (name, sketch.node(name, sketch.fresh_sids()))).collect();
+
+    let mut subnet = 0;
+    for link in links {
+        match (link.map(|(node, interface)| Some((*routers.get(node)?, port(interface)))), link) {
+            ([Some(one), Some(other)], _) => sketch.link([one, other], Keys::default()),
+            ([Some(at), None], [_, (host, _)]) | ([None, Some(at)], [(host, _), _]) => {
+                subnet += 1;
+                let addresses =
+                    [format!("10.{}.{}.2/24", subnet / 256, subnet % 256), format!("2001:db8:{subnet:x}::2/64")];
+                sketch.host(host, at, Keys::default().with("addresses", addresses));
+            }
+            // A host's neighbour is a router.
+            ([None, None], _) => {}
+        }
+    }
+    Ok(sketch)
+}
