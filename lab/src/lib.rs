@@ -54,7 +54,7 @@ pub enum Error {
     NeedsRoot(String),
     #[error("{tool} failed: {output}")]
     Tool { tool: String, output: String },
-    #[error("`kind: frr` needs FRR's isisd and vtysh. Install the package frr, or give their folder with --frr")]
+    #[error("`kind: frr` needs FRR's isisd and vtysh. Install the package frr, or give their folder to `lab --frr`")]
     NoFrr,
     #[error("FRR cannot have {0}")]
     BeyondFrr(&'static str),

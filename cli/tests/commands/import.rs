@@ -42,6 +42,8 @@ fn a_tutorial_keeps_its_ports_hosts_and_grpc_addresses() {
 
     let shared = import(source.replace(r#"{ "h1""#, r#"{ "h2": { "ip": "10.7.0.2/24" }, "h1""#));
     assert!(shared.err.contains("share a subnet") && !ran.err.contains("share a subnet"), "{}", shared.err);
+    assert_eq!(import(source.replace("500", r#""500""#).replace("0.5", r#""0.5""#)).out, ran.out);
+    import(source.replace("2.5", r#""fast""#)).fails_with(1, "`delay` cannot be `fast`");
     import(source.replace("s10-p4", "s11-p4")).fails_with(1, r#""s11-p4" is neither a host, nor"#);
     let hostile = import(source.replace("10.7.0.1/24", r"10.7.0.1/24, trusted: true }\nx: {"));
     hostile.fails_with(1, "`addresses` cannot be `10.7.0.1/24, trusted: true");
@@ -63,7 +65,11 @@ topology:
 "#,
     );
     assert_has(&ran, &["{ between: [core/5, stub/2] }", "hosts:\n  pc: { at: core/1, "]);
-    assert!(ran.err.contains("a port of core cannot be 5") && ran.err.contains("host:uplink"), "{}", ran.err);
+    assert!(
+        ran.err.contains("core/5 is used twice, so a cable goes to port 1") && ran.err.contains("host:uplink"),
+        "{}",
+        ran.err
+    );
 }
 
 #[test]
@@ -86,6 +92,9 @@ fn graphml_gets_names_that_a_file_can_hold_and_delays_from_its_coordinates() {
     let first = "[Null-Island/1, Pôle/1], delay: 50038us, speed: 2500M }";
     assert_has(&ran, &[first, "[Pôle/2, Pôle-2/1] }", "[Pôle-2/2, Pôle/3] }", "\n  node: {"]);
     assert!(ran.err.contains("from node to itself is left out"), "{}", ran.err);
+    let with_default = import(source.replace(r#""LinkSpeedRaw"/>"#, r#""LinkSpeedRaw"><default>1e8</default></key>"#));
+    assert_has(&with_default, &[first, "[Pôle/2, Pôle-2/1], speed: 100M }"]);
+    import(source.replace(">90<", ">151.5<")).fails_with(1, r#"a Latitude cannot be "151.5""#);
     import(source.replace(r#"target="2""#, r#"target="9""#)).fails_with(1, r#"an edge names the node "9""#);
 }
 
@@ -98,7 +107,7 @@ fn a_capture_gives_a_file_with_the_same_labels() {
         let (dir, capture) = (scratch(), format!("@captures/{capture}.pcap"));
         let imported = segscope(dir.path(), &format!("import {capture} --out net.yaml"));
         assert_eq!(imported.status, 0, "{}", imported.err);
-        assert!(!capture.contains("isis") || imported.err.contains("6 routers cannot keep"), "{}", imported.err);
+        assert!(!capture.contains("isis") || imported.err.contains("of 6 routers with more"), "{}", imported.err);
         for node in 1..=6 {
             let labels = |source: String| {
                 let rows =
@@ -121,11 +130,14 @@ fn a_capture_gives_a_file_with_the_same_labels() {
 
 #[test]
 fn what_is_no_topology_is_named() {
+    import(&include_bytes!("../../../examples/captures/frr-isis-sr-mpls.pcap")[..9000]).fails_with(1, "it has no link");
     let deep = |open: &str| open.repeat(100_000);
     for (source, words) in [
         (String::new(), "it is empty"),
         ("version: 1".into(), "neither `topology` nor `switches`"),
         ("topology: { nodes: {} }".into(), "it has no node"),
+        ("topology: { nodes: { aa: , b: }, links: [endpoints: ['a:1', 'b:1']] }".into(), "did you mean `aa`"),
+        ("topology: { nodes: { a: , b: }, links: [endpoint: ['a:1', 'b:1']] }".into(), "needs two `endpoints`"),
         ("{ \"switches\": ".into(), "it is not JSON"),
         ("<html></html>".into(), "it is not GraphML"),
         (deep("<a>"), "it is not GraphML"),

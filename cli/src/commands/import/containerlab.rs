@@ -2,10 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use segscope_model::suggest;
 use serde_json::Value;
 
 use super::sketch::{Keys, Sketch};
+
+/// What containerlab takes in the place of a node.
+const OUTSIDE: [&str; 3] = ["host", "mgmt-net", "macvlan"];
 
 /// A node and its interface.
 type Endpoint<'a> = (&'a str, &'a str);
@@ -37,13 +41,22 @@ pub(super) fn sketch(topology: &Value) -> Result<Sketch> {
     let given = topology.get("links").filter(|links| !links.is_null());
     for link in given.map(|links| links.as_array().context("`links` must be a list")).transpose()?.into_iter().flatten()
     {
-        match [0, 1].map(|side| endpoint(&link["endpoints"][side]).filter(|(node, _)| nodes.contains_key(*node))) {
-            [Some(one), Some(other)] => {
+        let ends = [0, 1].map(|side| endpoint(&link["endpoints"][side]));
+        let strangers: Vec<_> =
+            ends.iter().flatten().map(|(node, _)| *node).filter(|node| !nodes.contains_key(*node)).collect();
+        if let Some(name) = strangers.iter().find(|name| !OUTSIDE.contains(name)) {
+            bail!("a link names the node {name:?}; {}", suggest(name, nodes.keys().map(String::as_str)));
+        }
+        match ends {
+            [Some(one), Some(other)] if strangers.is_empty() => {
                 neighbors.entry(one.0).or_default().push(other.0);
                 neighbors.entry(other.0).or_default().push(one.0);
                 links.push([one, other]);
             }
-            _ => sketch.notes.push(format!("a link is left out, since it does not join two of the nodes: {link}")),
+            _ if strangers.is_empty() && link["type"].as_str().is_none_or(|kind| kind == "veth") => {
+                bail!("a link needs two `endpoints`, such as \"r1:eth1\": {link}")
+            }
+            _ => sketch.notes.push(format!("a link that leaves the lab is left out: {link}")),
         }
     }
     let only_neighbor =

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use anyhow::{Result, ensure};
 use segscope_model::link_state::{LastHop, LinkState, Router, RouterId};
 
 use super::sketch::{Keys, Sketch};
@@ -26,7 +27,12 @@ fn keys_of(link_state: &LinkState, id: RouterId) -> Keys {
         .with("last_hop", last_hop)
 }
 
-pub(super) fn sketch(link_state: &LinkState, warnings: Vec<String>) -> Sketch {
+pub(super) fn sketch(link_state: &LinkState, warnings: Vec<String>) -> Result<Sketch> {
+    ensure!(
+        link_state.routers.iter().any(|router| !router.adjacencies.is_empty()),
+        "it has no link: {}",
+        warnings.join("; ")
+    );
     let mut sketch = Sketch::default();
     sketch.notes = warnings;
     let nodes: Vec<_> =
@@ -54,8 +60,10 @@ pub(super) fn sketch(link_state: &LinkState, warnings: Vec<String>) -> Sketch {
     };
     if let cut @ 1.. = link_state.iter().filter(has_more).count() {
         let routers = count(cut, "router");
-        sketch.notes.push(format!("a node has one Prefix-SID, locator and SRGB range, so {routers} cannot keep all"));
+        sketch
+            .notes
+            .push(format!("only the first Prefix-SID, locator and SRGB range are kept, of {routers} with more"));
     }
     sketch.notes.push("a capture has no port numbers, so these are made up; add the hosts yourself".into());
-    sketch
+    Ok(sketch)
 }

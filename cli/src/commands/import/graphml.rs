@@ -1,6 +1,7 @@
 //! GraphML, with the keys that the Internet Topology Zoo uses.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
@@ -25,6 +26,7 @@ struct Key {
     id: String,
     #[serde(rename = "@attr.name", default)]
     name: String,
+    default: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -62,13 +64,22 @@ struct Data {
 }
 
 impl File {
-    fn text<'a>(&self, data: &'a [Data], name: &str) -> Option<&'a str> {
-        let is_it = |it: &&Data| self.key.iter().any(|key| key.id == it.key && key.name.eq_ignore_ascii_case(name));
-        data.iter().find(is_it).map(|it| it.text.trim())
+    fn text<'a>(&'a self, data: &'a [Data], name: &str) -> Option<&'a str> {
+        let keys = || self.key.iter().filter(|key| key.name.eq_ignore_ascii_case(name));
+        let own = data.iter().find(|it| keys().any(|key| key.id == it.key)).map(|it| &it.text);
+        own.or_else(|| keys().find_map(|key| key.default.as_ref()))
+            .map(|text| text.trim())
+            .filter(|text| !text.is_empty())
     }
 
-    fn number(&self, data: &[Data], name: &str) -> Option<f64> {
-        self.text(data, name)?.parse().ok().filter(|number: &f64| number.is_finite())
+    fn number(&self, data: &[Data], name: &str, range: RangeInclusive<f64>) -> Result<Option<f64>> {
+        let parse = |text: &str| {
+            let number = text.parse().ok().filter(|number| range.contains(number));
+            number.with_context(|| {
+                format!("a {name} cannot be {text:?}: it is from {} to {}", range.start(), range.end())
+            })
+        };
+        self.text(data, name).map(parse).transpose()
     }
 }
 
@@ -84,7 +95,7 @@ pub(super) fn sketch(text: &str) -> Result<Sketch> {
     let (mut sketch, mut nodes, mut unplaced) = (Sketch::default(), BTreeMap::new(), 0);
     for Node { id, data } in &file.graph.node {
         let node = sketch.node(file.text(data, "label").unwrap_or(id), sketch.fresh_sids());
-        let place = file.number(data, "Latitude").zip(file.number(data, "Longitude"));
+        let place = file.number(data, "Latitude", -90.0..=90.0)?.zip(file.number(data, "Longitude", -180.0..=360.0)?);
         ensure!(nodes.insert(id, (node, place)).is_none(), "two nodes have the ID {id:?}");
     }
     for Edge { source, target, data } in &file.graph.edge {
@@ -94,7 +105,9 @@ pub(super) fn sketch(text: &str) -> Result<Sketch> {
         unplaced += usize::from(delay.is_none());
         let keys = Keys::default().with("delay", delay.filter(|us| *us >= 1.0).map(|us| format!("{us:.0}us"))).with(
             "speed",
-            file.number(data, "LinkSpeedRaw").filter(|bits| *bits >= 1.0).map(|bits| format!("{}M", bits / 1e6)),
+            file.number(data, "LinkSpeedRaw", 0.0..=1e15)?
+                .filter(|bits| *bits >= 1.0)
+                .map(|bits| format!("{}M", bits / 1e6)),
         );
         sketch.link([(*one, None), (*other, None)], keys);
     }

@@ -36,7 +36,7 @@ fn sketch(bytes: &[u8]) -> Result<Sketch> {
     let mut warnings = Vec::new();
     match segscope_routing::link_state(bytes, &CodePoints::default(), &mut warnings) {
         Err(segscope_routing::Error::NotACapture) => {}
-        link_state => return Ok(flooded::sketch(&link_state?, warnings)),
+        link_state => return flooded::sketch(&link_state?, warnings),
     }
     let text = Network::text(bytes).with_context(|| format!("it is neither text nor a capture; give {FORMATS}"))?;
     let tree: Value = match text.trim_start().chars().next() {

@@ -104,14 +104,13 @@ impl Sketch {
         let of_links = self.links.iter_mut().flat_map(|(ends, _)| ends);
         let mut ends: Vec<_> = of_links.chain(self.hosts.iter_mut().map(|(_, at, _)| at)).collect();
         let mut taken = BTreeSet::new();
-        for (NodeId(node), port) in &mut ends {
-            if let Some(refused) = port.take_if(|port| *port > LAST_PORT || !taken.insert((*node, *port))) {
-                self.notes
-                    .push(format!("a port of {} cannot be {refused}, and gets another number", self.nodes[*node].0));
+        ends.retain(|(NodeId(node), port)| port.is_none_or(|port| port > LAST_PORT || !taken.insert((*node, port))));
+        for (NodeId(node), port) in ends {
+            let free = (1..=LAST_PORT).find(|free| taken.insert((*node, *free)));
+            if let Some((old, new)) = std::mem::replace(port, free).zip(free) {
+                let why = if old > LAST_PORT { "is beyond the last port" } else { "is used twice" };
+                self.notes.push(format!("{}/{old} {why}, so a cable goes to port {new}", self.nodes[*node].0));
             }
-        }
-        for (NodeId(node), port) in ends.into_iter().filter(|(_, port)| port.is_none()) {
-            *port = (1..=LAST_PORT).find(|free| taken.insert((*node, *free)));
         }
     }
 

@@ -21,6 +21,12 @@ fn end(switches: &BTreeMap<&str, NodeId>, text: &str) -> Result<End> {
     known.with_context(|| format!("{text:?} is neither a host, nor a switch's port such as s1-p2"))
 }
 
+/// A number gets its unit, whether it is quoted or not. Anything else goes to the file's check as it is.
+fn setting(given: &Value, unit: &str) -> Option<String> {
+    let text = given.as_str().map_or_else(|| given.to_string(), str::to_owned);
+    (!given.is_null()).then(|| if text.parse::<f64>().is_ok() { text + unit } else { text })
+}
+
 /// From `route add default gw ADDRESS`, or `ip route add default via ADDRESS`.
 fn gateway(host: &Value) -> Option<&str> {
     let commands = host["commands"].as_array()?.iter().filter_map(Value::as_str);
@@ -36,7 +42,7 @@ pub(super) fn sketch(file: &Value) -> Result<Sketch> {
         let switch = Keys::default()
             .with("address", [format!("127.0.0.1:{}", FIRST_GRPC_PORT + index)])
             .with("device_id", [index])
-            .with("cpu_port", settings["cpu_port"].as_u64());
+            .with("cpu_port", setting(&settings["cpu_port"], ""));
         switches.insert(name.as_str(), sketch.node(name, sketch.fresh_sids().nesting("switch", switch)));
     }
     if given.iter().any(|(_, settings)| settings["cpu_port"].is_null()) {
@@ -52,10 +58,8 @@ pub(super) fn sketch(file: &Value) -> Result<Sketch> {
         let (Some(one), Some(other)) = (link[0].as_str(), link[1].as_str()) else {
             bail!("the link {link} does not start with its two ends");
         };
-        // A latency is text with its unit, or milliseconds. A bandwidth is in Mbit/s.
-        let delay = link[2].as_f64().map(|ms| format!("{ms}ms")).or(link[2].as_str().map(str::to_owned));
-        let delay = delay.filter(|delay| delay.contains(|it| ('1'..='9').contains(&it)));
-        let keys = Keys::default().with("speed", link[3].as_f64().map(|megabits| format!("{megabits}M")));
+        let delay = setting(&link[2], "ms").filter(|delay| delay != "0ms");
+        let keys = Keys::default().with("speed", setting(&link[3], "M"));
         match [(one, other), (other, one)].into_iter().find(|(name, _)| file["hosts"].get(name).is_some()) {
             Some((name, at)) => {
                 let host = &file["hosts"][name];
