@@ -11,6 +11,7 @@ pub mod isis;
 mod lan_sids;
 mod link_layer;
 pub mod ospf;
+mod pacing;
 pub mod pcep;
 mod recording;
 mod router;

@@ -373,8 +373,8 @@ impl Shared {
     /// Tells every switch what to follow, and starts and stops their tasks.
     fn direct(&mut self) {
         let setup = self.setup.borrow().clone();
-        let Setup { domain, source, switches, stamp_key, .. } = setup.clone();
-        self.probes.stamp.key.send_replace(stamp_key);
+        let Setup { domain, source, switches, stamp_key, .. } = &setup;
+        self.probes.stamp.key.send_replace(stamp_key.clone());
         self.running.retain(|name, running| {
             switches.iter().any(|switch| switch.name == *name && switch.is_same_connection(&running.switch))
         });
@@ -396,7 +396,10 @@ impl Shared {
                 Keeper::new(switch.clone(), self.options, intents, self.taps.current.subscribe(), self.probes.clone());
             let (status, clock_wanted) = (keeper.status.subscribe(), keeper.clock_wanted.clone());
             task.spawn(keeper.run());
-            self.running.insert(switch.name.clone(), Running { switch, intent, status, clock_wanted, _task: task });
+            self.running.insert(
+                switch.name.clone(),
+                Running { switch: switch.clone(), intent, status, clock_wanted, _task: task },
+            );
         }
     }
 }

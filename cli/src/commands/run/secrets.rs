@@ -26,12 +26,15 @@ fn load(named: &Secret, file: &Path, what: &str) -> Result<Vec<u8>> {
     secret(given, what)
 }
 
-/// That of whichever IGP the file has.
-pub(crate) fn igp_secret(network: &Network, file: &Path) -> Result<Option<Vec<u8>>> {
+/// That of whichever IGP the file has, and what a message calls it.
+fn igp_key(network: &Network) -> Option<(&Secret, &str)> {
     let of_ospf =
         network.ospf.as_ref().and_then(|ospf| ospf.authentication.as_ref()).map(|(_, it)| (it, "the OSPF key"));
-    let named = of_ospf.or(network.isis.authentication.as_ref().map(|it| (&it.secret, "the IS-IS key")));
-    named.map(|(named, what)| load(named, file, what)).transpose()
+    of_ospf.or(network.isis.authentication.as_ref().map(|it| (&it.secret, "the IS-IS key")))
+}
+
+pub(crate) fn igp_secret(network: &Network, file: &Path) -> Result<Option<Vec<u8>>> {
+    igp_key(network).map(|(named, what)| load(named, file, what)).transpose()
 }
 
 /// Gives a setup every key that it needs.
@@ -64,13 +67,10 @@ pub(crate) fn with_keys(mut setup: Setup, file: &Path) -> Result<Setup> {
 
 /// Keys may be kept from whoever checks a file, so these are only warnings.
 pub(crate) fn warn_of_absent_keys(network: &Network, file: &Path, report: &mut Report) {
-    let of_igps = [
-        network.isis.authentication.as_ref().map(|it| &it.secret),
-        network.ospf.as_ref().and_then(|ospf| ospf.authentication.as_ref()).map(|(_, secret)| secret),
-    ];
+    let own = [igp_key(network).map(|(secret, _)| secret), network.stamp.key.as_ref()];
     let of_bgp = network.bgp.iter().flat_map(|it| it.peers.values()).map(|peer| peer.key.as_ref());
     let of_pcep = network.pcep.iter().flat_map(|it| it.peers.values()).map(|peer| peer.key.as_ref());
-    for secret in of_igps.into_iter().chain([network.stamp.key.as_ref()]).chain(of_bgp).chain(of_pcep) {
+    for secret in own.into_iter().chain(of_bgp).chain(of_pcep) {
         if let Some(Secret::File(name)) = secret
             && matches!(beside(file, name).try_exists(), Ok(false))
         {

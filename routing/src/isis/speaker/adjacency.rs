@@ -207,7 +207,7 @@ impl Speaker {
         if self.config.is_listener && !before.values().any(|neighbor| neighbor.is_up) {
             self.starting = Some(Starting::new(Start::Restart, self.config.levels, now));
         }
-        self.origin.schedule(now);
+        self.origin.pacing.schedule(now);
         self.backoff.on_event(now, self.config.common.spf_delays);
     }
 }

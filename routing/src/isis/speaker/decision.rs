@@ -66,7 +66,7 @@ impl Speaker {
         let (awaits, has_neighbor) =
             (self.awaits_a_circuit(), self.circuits.values().any(|circuit| !circuit.flooding.is_empty()));
         let is_quiet =
-            !self.origin.is_pending && self.backoff.due.is_none() && now >= self.backoff.latest_event() + QUIET;
+            !self.origin.pacing.is_pending && self.backoff.due.is_none() && now >= self.backoff.latest_event() + QUIET;
         let Some(starting) = &mut self.starting else { return };
         starting.check_due = now + QUIET / 6;
         let is_whole = |level: &Level| {
@@ -92,7 +92,7 @@ impl Speaker {
         } else {
             return;
         }
-        self.origin.schedule(now);
+        self.origin.pacing.schedule(now);
         self.backoff.due = Some(now);
         self.starting.take_if(|starting| starting.levels.is_empty());
     }
@@ -121,7 +121,7 @@ impl Speaker {
         abandoned.retain(|algorithm| link_state.definition(*algorithm).is_err());
         if abandoned != self.origin.abandoned {
             self.origin.abandoned = abandoned;
-            self.origin.schedule(now);
+            self.origin.pacing.schedule(now);
         }
         if self.config.levels == Levels::Both {
             let leads_out = |node: &NodeId| node.pseudonode == 0 && !area.contains(node);
@@ -129,7 +129,7 @@ impl Speaker {
             let news = (backbone.iter().any(leads_out), leaked);
             if (self.origin.is_attached, &self.origin.leaked) != (news.0, &news.1) {
                 (self.origin.is_attached, self.origin.leaked) = news;
-                self.origin.schedule(now);
+                self.origin.pacing.schedule(now);
             }
         }
         self.restarting().is_none().then_some(link_state)

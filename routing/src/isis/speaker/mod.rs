@@ -142,7 +142,7 @@ impl Speaker {
             self.origin.leaked.clear();
         }
         self.config = config;
-        self.origin.schedule(now);
+        self.origin.pacing.schedule(now);
         self.backoff.on_event(now, self.config.common.spf_delays);
     }
 
@@ -191,7 +191,7 @@ impl Speaker {
         let is_close = |old: &LinkDelay| old.min_us.abs_diff(delay.min_us) < LEAST_CHANGE_US.max(old.min_us / 5);
         if !self.origin.delays.get(&port).is_some_and(is_close) {
             self.origin.delays.insert(port, delay);
-            self.origin.schedule(now);
+            self.origin.pacing.schedule(now);
         }
     }
 
@@ -207,7 +207,7 @@ impl Speaker {
                 && std::mem::take(&mut circuit.asks_for_help)
             {
                 circuit.hurry_hello();
-                self.origin.schedule(now);
+                self.origin.pacing.schedule(now);
             }
             if circuit.hello_due <= now {
                 output.frames.extend(circuit.hellos(now, &self.config));
@@ -219,7 +219,7 @@ impl Speaker {
         if self.starting.as_ref().is_some_and(|starting| starting.check_due <= now) {
             self.check_start(now);
         }
-        if self.origin.due <= now {
+        if self.origin.pacing.due <= now {
             self.originate(now);
         }
         if self.decision_due().is_some_and(|due| due <= now) {
@@ -235,7 +235,7 @@ impl Speaker {
 
     /// Paths are never computed from LSPs of ours that are about to be replaced.
     fn decision_due(&self) -> Option<Time> {
-        self.backoff.due.filter(|_| !self.origin.is_pending)
+        self.backoff.due.filter(|_| !self.origin.pacing.is_pending)
     }
 
     pub fn next_due(&self) -> Time {
@@ -246,8 +246,11 @@ impl Speaker {
                 .chain(circuit.awaited_until)
                 .chain([circuit.hello_due])
         });
-        let own =
-            [self.decision_due(), self.starting.as_ref().map(|starting| starting.check_due), Some(self.origin.due)];
+        let own = [
+            self.decision_due(),
+            self.starting.as_ref().map(|starting| starting.check_due),
+            Some(self.origin.pacing.due),
+        ];
         of_circuits.chain(own.into_iter().flatten()).fold(self.ageing_due, Time::min)
     }
 

@@ -16,6 +16,7 @@ use crate::isis::adjacencies::LINK_IDENTIFIERS;
 use crate::isis::reachability::{TOPOLOGY_ATTACHED, TOPOLOGY_OVERLOAD};
 use crate::isis::{advertise, fragments};
 use crate::lan_sids::{LAN_FUNCTIONS, LAN_LABELS, pick};
+use crate::pacing::Pacing;
 
 const GENERATION_INTERVAL: Duration = Duration::from_millis(50);
 /// So many of our LSPs outbid within `CONTEST` mean that another router has our system ID.
@@ -26,10 +27,7 @@ const SUB_TLV_ROOM: usize = 255 - 2 - 11 - 10;
 
 #[derive(Debug, Default)]
 pub(super) struct Origin {
-    pub(super) due: Time,
-    /// It is due for a change, and not just for a refresh.
-    pub(super) is_pending: bool,
-    not_before: Time,
+    pub(super) pacing: Pacing,
     /// How often a current LSP of ours was outbid, and when last.
     contests: (u32, Time),
     fragments: BTreeMap<(Level, NodeId), Vec<Vec<Tlv>>>,
@@ -39,12 +37,6 @@ pub(super) struct Origin {
     pub(super) delays: BTreeMap<Port, LinkDelay>,
     /// The algorithms whose elected definition we cannot follow, and so take no part in (RFC 9350 section 5.3).
     pub(super) abandoned: BTreeSet<Algorithm>,
-}
-
-impl Origin {
-    pub(super) fn schedule(&mut self, now: Time) {
-        (self.due, self.is_pending) = (self.due.min(self.not_before.max(now)), true);
-    }
 }
 
 impl Speaker {
@@ -61,14 +53,14 @@ impl Speaker {
         }
         self.ageing_due = self.ageing_due.min(stored.expires);
         self.lsps.insert(key, stored);
-        self.origin.schedule(now);
+        self.origin.pacing.schedule(now);
     }
 
     /// Makes the database hold what we have to say, and purges whatever else it holds in our name.
     pub(super) fn originate(&mut self, now: Time) {
         let is_contested = self.origin.contests.0 >= RIVALRY && now < self.origin.contests.1 + CONTEST;
-        self.origin.not_before = now + GENERATION_INTERVAL * if is_contested { 100 } else { 1 };
-        (self.origin.due, self.origin.is_pending) = (Time::MAX, false);
+        self.origin.pacing.not_before = now + GENERATION_INTERVAL * if is_contested { 100 } else { 1 };
+        (self.origin.pacing.due, self.origin.pacing.is_pending) = (Time::MAX, false);
         for level in [Level::L1, Level::L2].into_iter().filter(|level| self.may_originate(*level)).collect::<Vec<_>>() {
             let wanted = if self.config.levels.has(level) { self.wanted(level) } else { Vec::new() };
             let own = self.lsps.values().map(|stored| &stored.lsp);
@@ -101,7 +93,7 @@ impl Speaker {
         }
         let next =
             self.lsps.get(&key).map(|stored| if stored.lsp.is_purge() { stored.expires } else { refresh_at(stored) });
-        self.origin.due = self.origin.due.min(next.unwrap_or(Time::MAX));
+        self.origin.pacing.due = self.origin.pacing.due.min(next.unwrap_or(Time::MAX));
     }
 
     /// Without their sequence numbers.

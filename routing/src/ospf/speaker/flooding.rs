@@ -122,7 +122,7 @@ impl Speaker {
         for Header { key, age, .. } in ended.map(|stored| stored.lsa.header).collect::<Vec<_>>() {
             if age < MAX_AGE {
                 self.flush(now, key);
-            } else if self.origin.is_pending && self.is_in_our_name(key) {
+            } else if self.origin.pacing.is_pending && self.is_in_our_name(key) {
                 // Its successor must outbid it, since a neighbour may hold it for a while yet.
             } else if self
                 .all_neighbors()

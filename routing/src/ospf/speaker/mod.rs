@@ -128,7 +128,7 @@ impl Speaker {
             (interface.config, interface.hello_due) = (*given, now);
         }
         self.config = config;
-        self.origin.schedule(now);
+        self.origin.pacing.schedule(now);
     }
 
     /// For a failure that was noticed before the dead interval ran out. Hellos go on, and find the link again.
@@ -149,7 +149,7 @@ impl Speaker {
         if self.ageing_due <= now {
             self.age(now);
         }
-        if self.origin.due <= now {
+        if self.origin.pacing.due <= now {
             self.originate(now);
         }
         if self.starting.as_ref().is_some_and(|starting| starting.check_due <= now) {
@@ -176,7 +176,8 @@ impl Speaker {
                 .chain(interface.waits_until)
                 .chain([interface.hello_due])
         });
-        let own = [self.backoff.due, self.starting.as_ref().map(|starting| starting.check_due), Some(self.origin.due)];
+        let own =
+            [self.backoff.due, self.starting.as_ref().map(|starting| starting.check_due), Some(self.origin.pacing.due)];
         of_interfaces.chain(own.into_iter().flatten()).fold(self.ageing_due, Time::min)
     }
 
@@ -248,7 +249,7 @@ impl Speaker {
             Some(state) => neighbor.fall_back(state, now, mtu),
             None => drop(interface.neighbors.remove(&id)),
         }
-        self.origin.schedule(now);
+        self.origin.pacing.schedule(now);
         self.backoff.on_event(now, self.config.common.spf_delays);
     }
 
@@ -258,7 +259,7 @@ impl Speaker {
         interface.waits_until.take_if(|until| *until <= now);
         if interface.elect(&self.config) {
             interface.hello_due = now;
-            self.origin.schedule(now);
+            self.origin.pacing.schedule(now);
         }
         let steps = interface
             .neighbors
@@ -274,7 +275,7 @@ impl Speaker {
                 NeighborState::Loading if has_all => {
                     self.neighbor((port, id)).into_iter().for_each(|neighbor| neighbor.state = NeighborState::Full);
                     self.events.push(Event::AdjacencyUp { port, neighbor: id });
-                    self.origin.schedule(now);
+                    self.origin.pacing.schedule(now);
                     self.backoff.on_event(now, self.config.common.spf_delays);
                 }
                 _ => {}
@@ -305,7 +306,7 @@ impl Speaker {
             }
         };
         let is_quiet =
-            !self.origin.is_pending && self.backoff.due.is_none() && now >= self.backoff.latest_event() + QUIET;
+            !self.origin.pacing.is_pending && self.backoff.due.is_none() && now >= self.backoff.latest_event() + QUIET;
         if now >= since + common.dead_interval + LONGEST_START {
             self.events.push(Event::Problem("the database is still not whole; going on with what it has".into()));
         } else if !(is_quiet && self.interfaces.values().all(is_settled) && self.graph().1) {

@@ -15,6 +15,7 @@ use super::{Event, Speaker};
 use crate::Time;
 use crate::lan_sids::{LAN_LABELS, pick};
 use crate::ospf::recorded::INITIAL_SEQUENCE;
+use crate::pacing::Pacing;
 use crate::router::{Flags, microtap_sid};
 
 /// A neighbour drops an LSA that follows the last within a second.
@@ -28,19 +29,12 @@ const MOST_STUBS: usize = 4000;
 
 #[derive(Debug, Default)]
 pub(super) struct Origin {
-    pub(super) due: Time,
-    /// It is due for a change, and not just for a refresh.
-    pub(super) is_pending: bool,
-    not_before: Time,
+    pub(super) pacing: Pacing,
     /// How often a current LSA of ours was outbid, and when last.
     contests: (u32, Time),
 }
 
 impl Origin {
-    pub(super) fn schedule(&mut self, now: Time) {
-        (self.due, self.is_pending) = (self.due.min(self.not_before.max(now)), true);
-    }
-
     /// One in our name, newer than what we hold: from an earlier run, or from a rival.
     pub(super) fn on_own_lsa(&mut self, now: Time, was_current: bool, events: &mut Vec<Event>) {
         if was_current {
@@ -49,7 +43,7 @@ impl Origin {
                 (self.contests.0 == RIVALRY).then(|| Event::Problem("another router uses our router ID".into())),
             );
         }
-        self.schedule(now);
+        self.pacing.schedule(now);
     }
 }
 
@@ -61,7 +55,7 @@ impl Speaker {
 
     /// Makes the database hold what we have to say, and flushes whatever else it holds in our name.
     pub(super) fn originate(&mut self, now: Time) {
-        (self.origin.due, self.origin.is_pending) = (now + LOOK_AGAIN, false);
+        (self.origin.pacing.due, self.origin.pacing.is_pending) = (now + LOOK_AGAIN, false);
         let wanted = self.wanted();
         let own = self
             .database
@@ -87,12 +81,12 @@ impl Speaker {
                     if stored.is_some_and(|stored| !stored.lsa.header.is_withdrawn()) {
                         self.flush(now, key);
                     }
-                    self.origin.due = now + GENERATION_INTERVAL;
+                    self.origin.pacing.due = now + GENERATION_INTERVAL;
                 }
             }
         }
         if has_changed {
-            self.origin.not_before = now + GENERATION_INTERVAL;
+            self.origin.pacing.not_before = now + GENERATION_INTERVAL;
         }
     }
 

@@ -99,7 +99,7 @@ impl Speaker {
         if hello.neighbors.contains(&config.router_id) {
             if neighbor.state == NeighborState::Init {
                 (neighbor.state, interface.hello_due) = (NeighborState::TwoWay, now);
-                self.origin.schedule(now);
+                self.origin.pacing.schedule(now);
             }
             let has_backup = hello.backup == address || (hello.designated == address && hello.backup.is_unspecified());
             interface.waits_until.take_if(|_| has_backup);
