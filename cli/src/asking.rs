@@ -17,7 +17,7 @@ use crate::commands::lab::CLOCK_HORIZON;
 use crate::commands::run::secrets::stamp_key;
 use crate::controllers::Which;
 use crate::input::{Loaded, SwitchOption, TargetOption};
-use crate::output;
+use crate::{output, progress};
 
 /// For a fault of a switch that was started here to pass.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -70,6 +70,13 @@ impl Whom {
             ensure!(is_switch, "the way leads through {name}, and --network starts only switches. Use `segscope lab`");
         }
 
+        if domain.network().nodes.values().any(|node| node.switch.address.is_some()) {
+            output::note(
+                "note: --network starts switches of its own, so this says nothing of those that the file names",
+            );
+        }
+
+        let _waiting = progress::spinner("starting the network");
         let key = stamp_key(domain.network(), file)?;
         let fabric = Fabric::start(domain.network(), self.target.get(), self.switch.get()).await?;
         let (mut setup, mut options) =
@@ -97,6 +104,7 @@ impl Asked {
         order: &T,
         own: impl AsyncFn(&Controller, &T) -> Result<Value, String>,
     ) -> Result<Value, api::Error> {
+        let _waiting = progress::spinner(format!("{command}: sending packets"));
         match self {
             Self::Running(address) => api::post_and_wait(address, &format!("/v1/{command}"), &json!(order)).await,
             Self::Own { controller, .. } => own(controller, order).await.map_err(api::Error::Refused),

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow};
 use segscope_lab::Backend;
 use segscope_model::network::{DataPlane, Network};
 use segscope_model::{Domain, Problem, Report, suggest};
-use segscope_p4src::{Feature, Target};
+use segscope_p4src::{Feature, Profile, Target};
 
 use crate::output::{count, note};
 
@@ -18,11 +18,32 @@ pub(crate) struct Source {
     /// Take the link state from this pcap or pcapng of IS-IS, OSPF or BGP-LS, and not from the file's links
     #[arg(long, value_name = "FILE")]
     pub(crate) capture: Option<PathBuf>,
+    #[command(flatten)]
+    templates: Templates,
+}
+
+#[derive(clap::Args, Clone, Default)]
+pub(crate) struct Templates {
+    /// Add your own P4 from this folder: hooks, and templates that replace ours. The default is `profile.templates`
+    #[arg(long, value_name = "DIR")]
+    templates: Option<PathBuf>,
+}
+
+impl Templates {
+    /// The file's own path starts from the file's folder.
+    pub(crate) fn give_to(&self, profile: &mut Profile, file: Option<&Path>) {
+        let beside = |dir| file.and_then(Path::parent).unwrap_or(Path::new("")).join(dir);
+        profile.templates = self.templates.clone().or(profile.templates.take().map(beside));
+    }
 }
 
 impl Source {
+    pub(crate) fn read(&self) -> Result<Loaded> {
+        Loaded::read_with(Some(&self.file), self.capture.as_deref(), &self.templates)
+    }
+
     pub(crate) fn load(&self) -> Result<Domain> {
-        Loaded::read(Some(&self.file), self.capture.as_deref())?.into_domain()
+        self.read()?.into_domain()
     }
 }
 
@@ -166,11 +187,16 @@ pub(crate) struct Loaded {
 
 impl Loaded {
     pub(crate) fn read(file: Option<&Path>, capture: Option<&Path>) -> Result<Self> {
+        Self::read_with(file, capture, &Templates::default())
+    }
+
+    pub(crate) fn read_with(file: Option<&Path>, capture: Option<&Path>, templates: &Templates) -> Result<Self> {
         let mut report = Report::default();
         let bytes = file.map(read).transpose()?;
         let text = bytes.as_deref().and_then(Network::text).unwrap_or_default();
         let name = file.or(capture).map(|path| path.display().to_string()).unwrap_or_default();
-        let network = bytes.map_or_else(|| Some(Network::default()), |bytes| Network::read(&bytes, &mut report));
+        let mut network = bytes.map_or_else(|| Some(Network::default()), |bytes| Network::read(&bytes, &mut report));
+        network.iter_mut().for_each(|network| templates.give_to(&mut network.profile, file));
 
         let mut domain = None;
         if let Some(network) = network.clone() {
@@ -240,7 +266,7 @@ impl Loaded {
     }
 
     pub(crate) fn verdict(self) -> Result<Domain> {
-        self.domain
+        (self.domain.filter(|_| self.report.errors.is_empty()))
             .ok_or_else(|| anyhow!("{} cannot be used: {}", self.file.0, count(self.report.errors.len(), "error")))
     }
 

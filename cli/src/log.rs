@@ -4,6 +4,8 @@ use std::io::{IsTerminal, stderr};
 
 use tracing_subscriber::fmt::format::debug_fn;
 
+use crate::progress::Above;
+
 #[derive(clap::ValueEnum, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Format {
     /// A line for people
@@ -16,7 +18,7 @@ impl Format {
     pub(crate) fn install(self, least: tracing::Level) {
         let builder = tracing_subscriber::fmt()
             .with_max_level(least)
-            .with_writer(stderr)
+            .with_writer(|| Above(stderr()))
             .with_target(false)
             .log_internal_errors(false);
         if self == Self::Json {
@@ -25,6 +27,9 @@ impl Format {
         // The message says all that the other fields do.
         let message =
             debug_fn(|out, field, value| if field.name() == "message" { write!(out, "{value:?}") } else { Ok(()) });
-        builder.with_ansi(stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none()).fmt_fields(message).init();
+        builder
+            .with_ansi(stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty()))
+            .fmt_fields(message)
+            .init();
     }
 }

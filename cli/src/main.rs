@@ -6,9 +6,13 @@ mod controllers;
 mod describe;
 mod input;
 mod keeping;
+mod listening;
 mod log;
 mod output;
+mod progress;
 mod state;
+mod table;
+mod web;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -16,8 +20,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use commands::stamp::{measure, reflect};
 use commands::{
-    capture, check, collect, demo, doctor, exec, generate, import, init, lab, link, oam, plan, reference, run, show,
-    switch, tap, trace, walk,
+    capture, check, collect, demo, doctor, exec, generate, import, init, lab, link, oam, plan, reference, run, schema,
+    show, switch, tap, trace, walk,
 };
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
@@ -79,6 +83,8 @@ enum Command {
     Switch(switch::Args),
     /// Say which tools and rights this machine has, and what each allows
     Doctor(doctor::Args),
+    /// Print the JSON Schema of the network file, or the OpenAPI description of the API
+    Schema(schema::Args),
     /// Print a shell's completion script
     Completions(reference::Completions),
     /// Write the man pages
@@ -100,12 +106,14 @@ impl Command {
             Self::Init(args) => init::run(&args),
             Self::Import(args) => import::run(&args),
             Self::Doctor(args) => doctor::run(&args),
+            Self::Schema(args) => schema::run(&args),
             Self::Completions(args) => reference::completions(&args),
             Self::Man(args) => reference::man(&args),
             Self::Check(args) => check::run(&args),
             Self::Generate(args) => generate::run(&args),
             Self::Plan(args) => plan::run(&args),
             Self::Show(args) => show::run(&args).await,
+            Self::Demo(args) if args.keeps_running() => until_signalled(demo::run(&args)).await?.unwrap_or(Ok(())),
             Self::Demo(args) => until_signalled(demo::run(&args)).await?.unwrap_or_else(interrupted),
             Self::Walk(args) => until_signalled(walk::run(&args)).await?.unwrap_or_else(interrupted),
             Self::Exec(args) => exec::run(&args).await,
@@ -155,12 +163,15 @@ async fn main() -> ExitCode {
     if capture::extcap::is_asked() {
         arguments.insert(1, "extcap".into());
     }
+    listening::join_address(&mut arguments);
     let cli = Cli::parse_from(arguments);
     let format = cli.command.log_format();
     // A network that a command starts for itself is no news.
-    let is_quiet =
-        matches!(cli.command, Command::Trace(_) | Command::Measure(_) | Command::Ping(_) | Command::Traceroute(_));
-    format.install(if is_quiet { Level::WARN } else { Level::INFO });
+    format.install(match &cli.command {
+        Command::Trace(_) | Command::Measure(_) | Command::Ping(_) | Command::Traceroute(_) => Level::WARN,
+        Command::Demo(args) if args.keeps_running() => Level::ERROR,
+        _ => Level::INFO,
+    });
     match cli.command.run().await {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has what it wanted, as `head` does.

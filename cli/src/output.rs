@@ -8,6 +8,8 @@ use std::path::Path;
 use anyhow::{Context, bail};
 use serde_json::Value;
 
+use crate::progress::Above;
+
 #[derive(clap::Args, Clone, Copy)]
 pub(crate) struct Format {
     /// Print the result as JSON
@@ -17,7 +19,7 @@ pub(crate) struct Format {
 
 /// Unlike `println!`, it does not panic when the reader has gone.
 pub(crate) fn line(text: impl Display) -> io::Result<()> {
-    writeln!(io::stdout(), "{text}")
+    Above(io::stdout()).write_all(format!("{text}\n").as_bytes())
 }
 
 pub(crate) fn json(value: &Value) -> io::Result<()> {
@@ -35,7 +37,7 @@ pub(crate) fn create(file: &Path, text: &str) -> anyhow::Result<()> {
 }
 
 pub(crate) fn note(text: impl Display) {
-    let _ = writeln!(io::stderr(), "{text}");
+    let _ = Above(io::stderr()).write_all(format!("{text}\n").as_bytes());
 }
 
 /// Exits as clap does for its own findings.
@@ -66,14 +68,4 @@ pub(crate) fn time(ns: u64) -> String {
 pub(crate) fn micros(us: &Value) -> String {
     let signed = |us: f64| format!("{}{}", if us < 0.0 { "-" } else { "" }, time((us.abs() * 1e3).round() as u64));
     us.as_f64().map(signed).unwrap_or_default()
-}
-
-/// Rows with their columns lined up.
-pub(crate) fn aligned(rows: &[Vec<String>]) -> Vec<String> {
-    let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
-    let width = |column: usize| rows.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max().unwrap_or(0);
-    let widths: Vec<usize> = (0..columns).map(width).collect();
-    let padded =
-        |row: &Vec<String>| row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}")).collect::<Vec<_>>();
-    rows.iter().map(|row| padded(row).join("  ").trim_end().to_owned()).collect()
 }

@@ -1,8 +1,28 @@
 //! Turns a profile into P4_16 text, and runs the compiler on it.
+//!
+//! ```
+//! use segscope_codegen::{Compiler, Feature, Profile, Target, generate};
+//!
+//! let mut profile = Profile::with_features([Feature::Srv6, Feature::MicroTap]);
+//! profile.tables.routes_ipv6 = 100_000;
+//! let program = generate(&profile, Target::Bmv2)?;
+//! assert!(program.files().any(|(path, _)| path == "include/microtap.p4"));
+//! assert!(program.inlined().contains("size = 100000;"));
+//!
+//! let dir = tempfile::tempdir()?;
+//! let top = program.write(dir.path())?;
+//! assert!(top.ends_with("segscope.p4"));
+//! if let Ok(p4c) = Compiler::find() {
+//!     let compiled = p4c.compile(&program, dir.path())?;
+//!     assert!(!compiled.p4info.is_empty());
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod cache;
 mod compiler;
 mod context;
+mod own;
 mod program;
 mod render;
 mod tofino;
@@ -13,6 +33,7 @@ use std::path::PathBuf;
 pub use compiler::{Compiled, Compiler};
 pub use program::Program;
 pub use render::generate;
+pub use segscope_p4src::{Feature, Profile, Target};
 pub use tofino::{Resources, TofinoBuild, TofinoCompiler, Usage};
 pub use tool::find_on_path;
 
@@ -23,6 +44,9 @@ pub enum Error {
     Profile(#[from] segscope_p4src::ProfileError),
     #[error("a P4 template is faulty: {0}")]
     Template(String),
+    /// In the user's own P4.
+    #[error("{}: {why}", path.display())]
+    Own { path: PathBuf, why: String },
     #[error("cannot {verb} {}: {cause}", path.display())]
     Io { verb: &'static str, path: PathBuf, cause: std::io::Error },
     #[error(
@@ -51,6 +75,10 @@ pub enum Error {
          --target {target} --compile --out DIR`", dir.display()
     )]
     OtherBuild { dir: PathBuf, target: &'static str },
+    #[error("{} holds no build: {cause}. Give the whole folder of `segscope generate --compile`", dir.display())]
+    NoBuild { dir: PathBuf, cause: Box<Error> },
+    #[error("{} is not as the compiler left it; copy it again", .0.display())]
+    Damaged(PathBuf),
     #[error("{compiler} refused the program ({status}):\n{output}")]
     Refused { compiler: String, status: std::process::ExitStatus, output: String },
 }

@@ -1,10 +1,11 @@
 //! Runs the templates.
 
 use handlebars::{Handlebars, handlebars_helper};
-use segscope_p4src::{Profile, Target};
+use segscope_p4src::{Profile, Target, Template};
 use serde_json::Value;
 
 use crate::context::context;
+use crate::own::Own;
 use crate::program::BANNER;
 use crate::{Error, Program};
 
@@ -18,11 +19,12 @@ handlebars_helper!(range: |first: i64, last: i64| {
 });
 handlebars_helper!(list: |*items| items.into_iter().cloned().collect::<Vec<Value>>());
 handlebars_helper!(hex: |value: u64| format!("{value:#x}"));
-handlebars_helper!(ones: |bits: u64| format!("{:#x}", (1u128 << bits) - 1));
+handlebars_helper!(ones: |bits: u64| format!("{:#x}", u128::MAX.unbounded_shr(128u32.saturating_sub(bits as u32))));
 handlebars_helper!(upper: |text: str| text.to_uppercase());
 handlebars_helper!(pad: |text: str, width: u64| format!("{text:0$}", width as usize));
 
-/// Writes the program for as much of a profile as [`Profile::on`] gives the target.
+/// Writes the program for as much of a profile as [`Profile::on`] gives the target. It reads the profile's folder
+/// of templates, if that has one.
 pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
     let profile = &profile.on(target);
     profile.check()?;
@@ -41,14 +43,28 @@ pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
     engine.register_helper("upper", Box::new(upper));
     engine.register_helper("pad", Box::new(pad));
 
-    let context = context(profile, target);
-    let render = |template: segscope_p4src::Template| {
-        let text = engine
-            .render_template(&format!("{}{}", target.externs(), template.text), &context)
-            .map_err(|error| Error::Template(format!("{}: {error}", template.path)))?;
-        Ok((template.path, format!("{BANNER}\n{}", tidy(&text))))
+    let own = profile.templates.as_deref().map(Own::read).transpose()?.unwrap_or_default();
+    let ours = |template: Template| (template.path, template.source, own.instead_of((template.source, template.text)));
+    let mut includes: Vec<_> = target.includes(profile).into_iter().map(ours).collect();
+    // The pipeline, which applies them, comes last.
+    let before_last = includes.len() - 1..includes.len() - 1;
+    includes.splice(before_last, own.hooks().map(|(hook, source, text)| (hook.path, source, text)));
+
+    let hooks: Vec<_> = own.hooks().map(|(hook, ..)| hook.name).collect();
+    let context = context(profile, target, &Vec::from_iter(includes.iter().map(|(path, ..)| *path)), &hooks);
+    let partials = target.partials().map(|ours| own.instead_of(ours)).concat();
+    let render = |(path, source, text): (_, &str, &str)| {
+        let rendered = match source.ends_with(".hbs") {
+            true => engine.render_template(&format!("{partials}{text}"), &context).map_err(|error| {
+                // Alone, a mistake of syntax gets its own line.
+                handlebars::Template::compile(text).map_or_else(|it| it.to_string(), |_| error.reason().to_string())
+            }),
+            false => Ok(text.to_owned()),
+        };
+        let text = rendered.map_err(|why| Error::Template(format!("{source}: {why}")))?;
+        Ok((path, format!("{BANNER}\n{}", tidy(&text))))
     };
-    let files = std::iter::once(target.top()).chain(target.includes(profile)).map(render);
+    let files = std::iter::once(ours(target.top())).chain(includes).map(render);
     Ok(Program::new(target, files.collect::<Result<_, Error>>()?))
 }
 

@@ -69,6 +69,18 @@ impl Clock {
         self.tai.saturating_add_signed(elapsed * self.target.tick_ns() as i64)
     }
 
+    /// An earlier measurement, with all that the clocks can have drifted since, where that is still the better. So a busy
+    /// moment costs little.
+    pub(crate) fn or_earlier(self, earlier: Self) -> Self {
+        /// Ethernet allows an oscillator 100 parts in a million.
+        const DRIFT: u32 = 10_000;
+        let tai = earlier.tai_at(self.ticks);
+        let uncertainty = earlier.uncertainty + Duration::from_nanos(tai.abs_diff(earlier.tai)) / DRIFT;
+        // If not, the host's clock was set.
+        let agrees = Duration::from_nanos(tai.abs_diff(self.tai)) <= self.uncertainty + uncertainty;
+        if agrees && uncertainty < self.uncertainty { Self { tai, uncertainty, ..self } } else { self }
+    }
+
     fn epoch_after(&self, time: Duration) -> u64 {
         (self.ticks + time.as_nanos() as u64 / self.target.tick_ns()) >> self.target.epoch_shift()
     }

@@ -31,7 +31,8 @@ pub async fn drop_counts(device: &Device, schema: &Schema) -> Result<Vec<(DropRe
     let counters = ["drops", "egress_drops"].into_iter().filter_map(|name| schema.counter_id(name).ok());
     let patterns =
         counters.map(|counter_id| Entity::CounterEntry(v1::CounterEntry { counter_id, ..Default::default() }));
-    let mut counts: Vec<_> = DROP_REASONS.iter().map(|reason| (*reason, Count::default())).collect();
+    let mut counts: Vec<_> =
+        DROP_REASONS.iter().chain([&DropReason::HOOK]).map(|reason| (*reason, Count::default())).collect();
     for entity in device.read(patterns.collect()).await? {
         if let Entity::CounterEntry(cell) = entity
             && let Some((_, count)) =

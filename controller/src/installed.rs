@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
+use segscope_model::Domain;
 use segscope_model::network::{Port, RateLimit};
 use segscope_p4runtime::proto::v1::entity::Entity;
 use segscope_p4runtime::proto::v1::{self, packet_replication_engine_entry, replica, table_action, update};
@@ -10,6 +11,7 @@ use segscope_p4runtime::{ActionCall, Device, Error, Key, Schema, bytestring};
 use segscope_wire::ethernet::Mac;
 
 use crate::plan::next_hop_key;
+use crate::slow_path::SlowPath;
 
 const SELECTOR: &str = "ecmp";
 const METERS: [&str; 4] = ["punt_meter", "oam_meter", "icmp_meter", "copy_meter"];
@@ -24,11 +26,15 @@ pub(crate) enum Part {
     Planned,
     Clocks,
     Loads,
+    /// It is never read or written.
+    OfTheUser,
 }
 
 impl Part {
     pub(crate) fn of(table: &str) -> Self {
         match table {
+            // Ours are all named at the top level, and any other has its control's name in front.
+            _ if table.contains('.') => Self::OfTheUser,
             "trace_load" | "sink_load" => Self::Loads,
             _ if table.contains("_clock_") => Self::Clocks,
             _ => Self::Planned,
@@ -128,8 +134,15 @@ impl Installed {
         Ok(installed)
     }
 
+    /// The Ethernet addresses that it has for those hosts of its node whose own the file does not give.
+    pub(crate) fn host_macs(&self, domain: &Domain, node: &str) -> BTreeMap<String, Mac> {
+        let slow_path = SlowPath::new(domain, node);
+        let hosts = slow_path.iter().flat_map(SlowPath::hosts_to_resolve);
+        hosts.filter_map(|(name, host)| Some((name.clone(), self.mac_behind(host.at.port)?))).collect()
+    }
+
     /// Where frames that leave by a port are addressed.
-    pub(crate) fn mac_behind(&self, port: Port) -> Option<Mac> {
+    fn mac_behind(&self, port: Port) -> Option<Mac> {
         let Held::Group(group) = self.entries.get(&next_hop_key(port))? else { return None };
         let member = self.members.get(self.groups.get(group)?.first()?)?;
         let (_, mac) = member.params.iter().find(|(name, _)| name == "dst_mac")?;

@@ -60,7 +60,7 @@ pub struct Session {
     pub(crate) clock: Option<Clock>,
     pub(crate) waiting: VecDeque<Punt>,
     pub(crate) echoes: u64,
-    planned: Tables,
+    pub(crate) planned: Tables,
     pub(crate) measured: Tables,
     pushed: bool,
 }
@@ -160,6 +160,7 @@ impl Session {
         for _ in 1..ECHOES {
             best = std::cmp::min_by_key(best, self.echo().await?, Clock::uncertainty);
         }
+        best = self.clock.map_or(best, |earlier| best.or_earlier(earlier));
         self.clock = Some(best);
         let writes = self.measured.write(|installed| best.changes(installed, &plan.clocks, horizon)).await?.len();
         Ok((best.allowing_for(self.measured.installed().await?, &plan.clocks), writes))

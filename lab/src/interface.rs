@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use crate::{Error, stations, sys};
+use crate::{Error, feed, stations, sys};
 
 /// For the bursts that come while a file is being written.
 const BUFFER: i32 = 64 << 20;
@@ -22,12 +22,21 @@ impl Interface {
         socket.map(Self).map_err(|cause| Error::Interface { name: name.to_owned(), cause })
     }
 
+    /// The monitor of a [`crate::Feed`].
+    pub fn of_feed(path: &Path) -> Result<Self, Error> {
+        let named = |cause| Error::Interface { name: path.display().to_string(), cause };
+        feed::connect(path).map(|socket| Self(socket.into())).map_err(named)
+    }
+
     /// The length of the next frame, if one comes in time. It is an error that the interface goes down.
     pub fn receive(&self, frame: &mut [u8], patience: Duration) -> io::Result<Option<usize>> {
         let patience = Timespec::try_from(patience).ok();
         let outcome = match poll(&mut [PollFd::new(&self.0, PollFlags::IN)], patience.as_ref()) {
             Ok(0) => Ok(None),
-            Ok(_) => (&self.0).read(frame).map(Some),
+            Ok(_) => match (&self.0).read(frame) {
+                Ok(0) => Err(ErrorKind::UnexpectedEof.into()),
+                read => read.map(Some),
+            },
             Err(error) => Err(error.into()),
         };
         outcome.or_else(|error| if error.kind() == ErrorKind::Interrupted { Ok(None) } else { Err(error) })

@@ -3,6 +3,7 @@
 mod bmv2;
 mod embedded;
 mod fabric;
+mod feed;
 mod interface;
 mod journey;
 mod listener;
@@ -17,6 +18,7 @@ mod sys;
 mod timed_socket;
 
 pub use fabric::{End, Fabric};
+pub use feed::Feed;
 pub use interface::Interface;
 pub use journey::{Event, Journey, Step};
 pub use listener::{listener_on, ospf_listener_on};

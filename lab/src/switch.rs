@@ -72,7 +72,7 @@ impl Switch {
             plan,
             clock,
             clock_set: Instant::now(),
-            dropped: vec![0; DROP_REASONS.len()],
+            dropped: vec![0; DROP_REASONS.len() + 1],
             process,
             _reserved: reserved,
         })

@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
+use schemars::JsonSchema;
 use segscope_wire::sr::Algorithm;
 use segscope_wire::stamp::{ONE_WAY_PORT, PORT};
 use serde::{Deserialize, Serialize};
@@ -16,7 +17,7 @@ use crate::suggest;
 macro_rules! worded {
     ($(#[$doc:meta])* $name:ident { $($(#[$meta:meta])* $variant:ident = $word:literal,)+ }) => {
         $(#[$doc])*
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
         #[non_exhaustive]
         pub enum $name { $($(#[$meta])* #[serde(rename = $word)] $variant,)+ }
 
@@ -74,8 +75,9 @@ pub struct Stamp {
 }
 
 /// Names and values are written as on the command line.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
+#[schemars(rename = "MeasureOrder")]
 #[non_exhaustive]
 pub struct Order {
     pub from: Option<String>,

@@ -59,6 +59,11 @@ impl Network {
         crate::file::read(bytes, report)
     }
 
+    /// The JSON Schema of a network file. It knows the keys and their types, and [`Self::read`] checks much more.
+    pub fn schema() -> serde_json::Value {
+        crate::file::schema()
+    }
+
     /// The text of a file in any of the encodings that [`Self::read`] takes.
     pub fn text(bytes: &[u8]) -> Option<String> {
         crate::file::decode(bytes).ok()

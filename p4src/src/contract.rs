@@ -128,8 +128,11 @@ impl DropReason {
     /// It is not the program's, so no counter has it.
     pub const LINK_LOSS: Self = reason(0, "link_loss", None, "the link lost it, as its `loss` asks");
 
+    /// Only a program that has hooks can give it.
+    pub const HOOK: Self = reason(63, "hook", None, "your own P4 dropped it");
+
     pub fn from_code(code: u128) -> Option<Self> {
-        DROP_REASONS.iter().find(|reason| u128::from(reason.code) == code).copied()
+        DROP_REASONS.iter().chain([&Self::HOOK]).find(|reason| u128::from(reason.code) == code).copied()
     }
 }
 

@@ -1,6 +1,7 @@
 //! Everything that shapes the program. Topology and SIDs are table entries, and never appear here.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 
 use serde::Serialize;
 
@@ -125,6 +126,8 @@ pub struct Profile {
     pub max_labels: u8,
     pub tables: TableSizes,
     pub code_points: CodePoints,
+    /// A folder of the user's own P4: hooks, and templates that replace ours.
+    pub templates: Option<PathBuf>,
 }
 
 impl Default for Profile {
@@ -144,6 +147,7 @@ impl Default for Profile {
                 vrf_routes: 1024,
             },
             code_points: CodePoints::default(),
+            templates: None,
         }
     }
 }

@@ -19,6 +19,9 @@ pub enum Target {
 pub struct Template {
     /// Where the output goes, relative to the top file.
     pub path: &'static str,
+    /// Its own path among the templates.
+    #[serde(skip)]
+    pub source: &'static str,
     #[serde(skip)]
     pub text: &'static str,
     #[serde(skip)]
@@ -32,9 +35,17 @@ macro_rules! shared {
     ($name:literal, if $is_wanted:expr) => {
         Template {
             path: concat!("include/", $name, ".p4"),
+            source: concat!($name, ".p4.hbs"),
             text: include_str!(concat!("../templates/", $name, ".p4.hbs")),
             is_wanted: $is_wanted,
         }
+    };
+}
+
+/// A template's path, and its text.
+macro_rules! source {
+    ($source:literal) => {
+        ($source, include_str!(concat!("../templates/", $source)))
     };
 }
 
@@ -89,11 +100,17 @@ impl Target {
 
     /// The architecture's frame around the shared logic.
     pub fn top(self) -> Template {
-        let text = match self {
-            Self::Bmv2 => include_str!("../templates/v1model/segscope.p4.hbs"),
-            Self::Tofino | Self::Tofino2 => include_str!("../templates/tna/segscope.p4.hbs"),
+        let (source, text) = match self {
+            Self::Bmv2 => source!("v1model/segscope.p4.hbs"),
+            Self::Tofino | Self::Tofino2 => source!("tna/segscope.p4.hbs"),
         };
-        Template { path: "segscope.p4", text, is_wanted: |_| true }
+        Template { path: "segscope.p4", source, text, is_wanted: |_| true }
+    }
+
+    /// The files of [`Self::externs`], each with its path among the templates.
+    pub fn partials(self) -> [(&'static str, &'static str); 2] {
+        let own = if self == Self::Bmv2 { source!("v1model/externs.hbs") } else { source!("tna/externs.hbs") };
+        [source!("partials.hbs"), own]
     }
 
     /// The partials through which shared logic reaches the architecture's externs.

@@ -21,12 +21,22 @@ fn percentile<T: Copy>(sorted: &[T], percent: usize) -> Option<T> {
     sorted.get((sorted.len() * percent).div_ceil(100).max(1) - 1).copied()
 }
 
-/// From ns to µs. The variation is the 99th percentile less the minimum (RFC 5481 section 4.2).
-fn spread(delays: impl Iterator<Item = i64>) -> serde_json::Value {
-    let mut delays: Vec<_> = delays.collect();
-    delays.sort_unstable();
-    let at = |percent| percentile(&delays, percent);
-    let [Some(min), Some(median), Some(p99)] = [0, 50, 99].map(at) else { return serde_json::Value::Null };
-    let [min, median, p99, variation] = [min, median, p99, p99.saturating_sub(min)].map(|ns| ns as f64 / 1e3);
-    serde_json::json!({ "min": min, "median": median, "p99": p99, "variation": variation })
+/// Of some delays, in µs.
+#[derive(serde::Serialize, schemars::JsonSchema)]
+struct Spread {
+    min: f64,
+    median: f64,
+    p99: f64,
+    /// The 99th percentile less the minimum (RFC 5481 section 4.2).
+    variation: f64,
+}
+
+impl Spread {
+    fn of(delays_ns: impl Iterator<Item = i64>) -> Option<Self> {
+        let mut delays: Vec<_> = delays_ns.collect();
+        delays.sort_unstable();
+        let [min, median, p99] = [percentile(&delays, 0)?, percentile(&delays, 50)?, percentile(&delays, 99)?];
+        let [min, median, p99, variation] = [min, median, p99, p99.saturating_sub(min)].map(|ns| ns as f64 / 1e3);
+        Some(Self { min, median, p99, variation })
+    }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use segscope_wire::ip::Ipv6Packet;
 use serde_json::{Value, json};
 
+use crate::Spread;
 use crate::collector::Findings;
 use crate::store::{Series, Summary};
 
@@ -39,6 +40,17 @@ struct Segment {
     count: u64,
     delays_ns: VecDeque<i64>,
     clock_error: Duration,
+}
+
+/// The delay between two nodes that copied the same packets for their O-flag.
+#[derive(serde::Serialize, schemars::JsonSchema)]
+pub struct SegmentRow {
+    from: String,
+    to: String,
+    packets: u64,
+    /// Of the latest thousand.
+    delay_us: Option<Spread>,
+    clock_error_us: u64,
 }
 
 #[derive(Debug, Default)]
@@ -93,9 +105,12 @@ impl Joiner {
     /// Those of `show segments`.
     pub fn rows(&self) -> Vec<Value> {
         let row = |((from, to), segment): (&(String, String), &Segment)| {
-            json!({
-                "from": from, "to": to, "packets": segment.count, "delay_us": crate::spread(segment.delays_ns.iter().copied()),
-                "clock_error_us": segment.clock_error.as_micros() as u64,
+            json!(SegmentRow {
+                from: from.clone(),
+                to: to.clone(),
+                packets: segment.count,
+                delay_us: Spread::of(segment.delays_ns.iter().copied()),
+                clock_error_us: segment.clock_error.as_micros() as u64,
             })
         };
         self.segments.iter().map(row).collect()

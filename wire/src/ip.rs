@@ -27,12 +27,16 @@ pub struct Ipv4Packet {
 }
 
 impl Ipv4Packet {
+    pub fn new(src: Ipv4Addr, dst: Ipv4Addr, protocol: u8, payload: Vec<u8>) -> Self {
+        Self { ttl: 64, protocol, src, dst, payload }
+    }
+
     /// The first segment of a TCP connection.
     pub fn tcp_syn(src: Ipv4Addr, src_port: u16, dst: Ipv4Addr, dst_port: u16) -> Self {
         const FIVE_WORDS_AND_SYN: u16 = 0x5002;
         let mut header = [src_port, dst_port, 0, 0, 0, 0, FIVE_WORDS_AND_SYN, u16::MAX, 0, 0].map(u16::to_be_bytes);
         header[8] = upper_layer_checksum(PROTOCOL_TCP, header.as_flattened(), src.into(), dst.into()).to_be_bytes();
-        Self { ttl: 64, protocol: PROTOCOL_TCP, src, dst, payload: header.concat() }
+        Self::new(src, dst, PROTOCOL_TCP, header.concat())
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self> {

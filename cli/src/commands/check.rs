@@ -1,4 +1,5 @@
 use anyhow::Result;
+use segscope_codegen::{Target, generate};
 use serde_json::json;
 
 use super::run::secrets::warn_of_absent_keys;
@@ -15,9 +16,13 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let mut loaded = Loaded::read(Some(&args.source.file), args.source.capture.as_deref());
+    let mut loaded = args.source.read();
     if let Ok(Loaded { domain: Some(domain), report, .. }) = &mut loaded {
         warn_of_absent_keys(domain.network(), &args.source.file, report);
+        let profile = &domain.network().profile;
+        if let Some(Err(error)) = profile.templates.as_ref().map(|_| generate(profile, Target::Bmv2)) {
+            report.error(None, error.to_string());
+        }
     }
     if args.format.json {
         output::json(&match &loaded {

@@ -12,6 +12,7 @@ use segscope_model::network::Network;
 use serde_json::json;
 
 use crate::output::{self, Format};
+use crate::table;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  segscope doctor --json")]
@@ -70,7 +71,7 @@ pub(crate) fn run(args: &Args) -> Result<()> {
         [*name, if finding.is_ok() { "yes" } else { "no" }, allows].map(str::to_owned).into()
     };
     let head = ["WHAT", "HERE", "IT ALLOWS"].map(str::to_owned).into();
-    output::line(output::aligned(&Vec::from_iter([head].into_iter().chain(findings.iter().map(row)))).join("\n"))?;
+    output::line(table::fitted(&Vec::from_iter([head].into_iter().chain(findings.iter().map(row)))))?;
     for (name, _, finding) in &findings {
         finding.as_ref().err().map(|why| output::line(format_args!("\n{name}: {why}"))).transpose()?;
     }

@@ -7,8 +7,9 @@ use segscope_model::network::Network;
 use segscope_p4src::Target;
 use serde_json::json;
 
-use crate::input::{self, Loaded, TargetOption};
+use crate::input::{self, Loaded, TargetOption, Templates};
 use crate::output::{self, Format, count};
+use crate::progress;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  segscope generate examples/testbed.yaml --target bmv2 --out build --compile")]
@@ -17,6 +18,8 @@ pub(crate) struct Args {
     file: Option<PathBuf>,
     #[command(flatten)]
     target: TargetOption,
+    #[command(flatten)]
+    templates: Templates,
     /// Where to write. DIR/segscope.p4 is the top file
     #[arg(long, value_name = "DIR", default_value = "segscope-p4")]
     out: PathBuf,
@@ -36,7 +39,8 @@ fn network(file: &Path) -> Result<Network> {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let network = args.file.as_deref().map(network).transpose()?.unwrap_or_default();
+    let mut network = args.file.as_deref().map(network).transpose()?.unwrap_or_default();
+    args.templates.give_to(&mut network.profile, args.file.as_deref());
     let program = generate(&network.profile, args.target.get())?;
     let chip = network.nodes.iter().find(|(_, node)| node.switch.target != Target::Bmv2);
     if let Some((name, node)) = chip.filter(|_| args.target.given().is_none()) {
@@ -73,11 +77,13 @@ pub(crate) fn run(args: &Args) -> Result<()> {
 /// Gives the names of the files that it made, and what the program takes of a chip.
 fn compile(program: &Program, dir: &Path) -> Result<(Vec<&'static str>, Option<Resources>)> {
     if program.target() == Target::Bmv2 {
+        let _waiting = progress::spinner("compiling");
         Compiler::find()?.compile(program, dir)?.warnings.lines().for_each(output::note);
         return Ok((Compiler::OUTPUTS.to_vec(), None));
     }
     let compiler = TofinoCompiler::find()?;
     output::note("compiling and assembling, which can take some minutes");
+    let _waiting = progress::spinner("compiling");
     let build = compiler.compile(program, dir)?;
     build.warnings.lines().for_each(output::note);
     Ok((TofinoBuild::outputs(program.target()).to_vec(), Some(build.resources)))

@@ -13,6 +13,7 @@ pub(crate) mod oam;
 pub(crate) mod plan;
 pub(crate) mod reference;
 pub(crate) mod run;
+pub(crate) mod schema;
 pub(crate) mod show;
 pub(crate) mod stamp;
 pub(crate) mod switch;

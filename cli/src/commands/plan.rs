@@ -1,11 +1,11 @@
 use anyhow::Result;
-use segscope_controller::{Outcome, Plan, plan};
+use segscope_controller::{Outcome, Plan, plan, views};
 use segscope_lab::Backend;
 use segscope_model::Domain;
 use segscope_model::network::NodeKind;
-use segscope_p4runtime::{ActionCall, Schema};
+use segscope_p4runtime::Schema;
 use segscope_p4src::Target;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use crate::input::{PerTarget, Source, TargetOption, pick};
 use crate::output::{self, Format};
@@ -75,22 +75,9 @@ fn as_text(node: &str, plan: &Plan) -> String {
     entries.chain(sessions).chain(meters).fold(node.to_owned(), |text, line| text + "\n  " + &line)
 }
 
-/// Values are text, since JSON's numbers do not hold 128 bits.
 fn as_json(node: &str, plan: &Plan) -> Value {
-    let call = |call: &ActionCall| {
-        let params: Map<_, _> =
-            call.params.iter().map(|(name, value)| (name.to_string(), value.to_string().into())).collect();
-        json!({ "name": call.name, "params": params })
-    };
-    let entries = plan.entries.iter().map(|(key, outcome)| {
-        let fields: Map<_, _> =
-            key.fields.iter().map(|(name, field)| (name.to_string(), field.to_string().into())).collect();
-        let actions: Vec<_> = match outcome {
-            Outcome::Action(only) => vec![call(only)],
-            Outcome::Group(calls) => calls.iter().map(call).collect(),
-        };
-        json!({ "table": key.table, "match": fields, "priority": key.priority, "actions": actions })
-    });
+    let mut entries = views::entries(node, plan);
+    entries.iter_mut().filter_map(Value::as_object_mut).for_each(|entry| _ = entry.shift_remove("node"));
     let sessions = plan
         .clone_sessions
         .iter()
@@ -99,7 +86,7 @@ fn as_json(node: &str, plan: &Plan) -> Value {
         .map(|((name, index), limit)| json!({ "name": name, "index": index, "rate": limit.per_second, "burst": limit.burst }));
     json!({
         "node": node,
-        "entries": entries.collect::<Value>(),
+        "entries": entries,
         "clone_sessions": sessions.collect::<Value>(),
         "meters": meters.collect::<Value>(),
     })

@@ -11,7 +11,9 @@ use serde_json::{Value, json};
 
 use crate::describe::describe;
 use crate::input::{self, Source, SwitchOption, TargetOption, pick};
-use crate::output::{self, Format, aligned, count};
+use crate::output::{self, Format, count};
+use crate::progress;
+use crate::table::aligned;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example, after `segscope demo` has made the packets:\n  \
@@ -44,11 +46,14 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     let packets = packets(&args.packets)?;
     fs::create_dir_all(&args.out).with_context(|| format!("cannot create {}", args.out.display()))?;
 
+    let waiting = progress::spinner("starting the network");
     let mut lab = Lab::start(domain, args.target.get(), args.switch.get()).await?;
     let mut journeys = Vec::new();
     for (ether_type, payload) in &packets {
+        waiting.set_message(format!("packet {} of {}", journeys.len() + 1, packets.len()));
         journeys.push(lab.send(&args.from, *ether_type, payload).await?);
     }
+    drop(waiting);
     let network = lab.domain().network();
     let inputs = [Some(&*args.packets), args.source.capture.as_deref()];
     let received = write_pcaps(network, &journeys, &args.out, &inputs.into_iter().flatten().collect::<Vec<_>>())?;

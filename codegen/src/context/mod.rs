@@ -2,7 +2,7 @@
 
 mod labels;
 
-use segscope_p4src::contract::{self, PacketOutMode, PuntReason};
+use segscope_p4src::contract::{self, DropReason, PacketOutMode, PuntReason};
 use segscope_p4src::{Feature, Profile, Target};
 use serde_json::{Value, json};
 
@@ -13,7 +13,8 @@ const OPTION_WORDS: u8 = 3;
 /// half word that may follow, they hold the 40 bytes of an HMAC TLV.
 const TLV_WORDS: u8 = 2;
 
-pub(crate) fn context(profile: &Profile, target: Target) -> Value {
+/// `includes` has the paths of the files that the top one includes, and `hooks` the names of those that the user has.
+pub(crate) fn context(profile: &Profile, target: Target, includes: &[&str], hooks: &[&str]) -> Value {
     let (microtap, o_flag) = (profile.has(Feature::MicroTap), profile.has(Feature::OFlag));
     let (srv6, path_tracing) = (profile.has(Feature::Srv6), profile.has(Feature::PathTracing));
     let (sr, sr_mpls) = (profile.has_segments(), profile.has(Feature::SrMpls));
@@ -22,6 +23,7 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
     let drop_reasons: Vec<_> = contract::DROP_REASONS
         .iter()
         .filter(|reason| reason.feature.is_none_or(|feature| profile.has(feature)))
+        .chain(hooks.first().map(|_| &DropReason::HOOK))
         .map(|reason| json!({ "name": reason.name.to_uppercase(), "code": reason.code, "meaning": reason.meaning }))
         .collect();
     let loop_flags = 1 + u8::from(microtap) + u8::from(o_flag) + u8::from(microtap && o_flag) + u8::from(probes);
@@ -49,7 +51,8 @@ pub(crate) fn context(profile: &Profile, target: Target) -> Value {
         "o_flag": o_flag,
         "copies": microtap || o_flag,
         "feature_names": if features.is_empty() { "none".to_owned() } else { features.join(", ") },
-        "includes": target.includes(profile),
+        "includes": includes.iter().map(|path| json!({ "path": path })).collect::<Value>(),
+        "hooks": hooks.iter().map(|name| (*name, true)).collect::<Value>(),
         "tables": profile.tables,
         "code_points": profile.code_points,
         "max_segments": profile.max_segments,

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Resources;
 use crate::compiler::{P4INFO, P4INFO_TEXT};
+use crate::program::digest;
 use crate::{Error, Program};
 
 pub(super) const CONTEXT: &str = "context.json";
@@ -37,6 +38,12 @@ pub struct TofinoBuild {
 struct Summary {
     cookie: String,
     resources: Resources,
+    /// Of the binary. The first builds have none.
+    digest: Option<String>,
+}
+
+fn digest_of(binary: &[u8]) -> Option<String> {
+    Some(format!("{:016x}", digest(&[binary])))
 }
 
 fn cookie(program: &Program) -> String {
@@ -52,12 +59,17 @@ impl TofinoBuild {
     /// Reads what [`super::TofinoCompiler::compile`] left in `dir`, if it was made from this program.
     pub fn read(program: &Program, dir: &Path) -> Result<Self, Error> {
         let read = |name| fs::read(dir.join(name)).map_err(Error::io("read", dir.join(name)));
-        let summary = read(SUMMARY).ok().and_then(|text| serde_json::from_slice::<Summary>(&text).ok());
-        let Some(Summary { resources, .. }) = summary.filter(|summary| summary.cookie == cookie(program)) else {
-            return Err(Error::OtherBuild { dir: dir.to_owned(), target: program.target().name() });
-        };
+        let summary = read(SUMMARY).map_err(|cause| Error::NoBuild { dir: dir.to_owned(), cause: cause.into() })?;
+        let summary =
+            serde_json::from_slice::<Summary>(&summary).ok().filter(|summary| summary.cookie == cookie(program));
+        let Summary { resources, digest, .. } =
+            summary.ok_or_else(|| Error::OtherBuild { dir: dir.to_owned(), target: program.target().name() })?;
+        let (name, binary) = (binary(program.target()), read(binary(program.target()))?);
+        if digest.is_some() && digest != digest_of(&binary) {
+            return Err(Error::Damaged(dir.join(name)));
+        }
         Ok(Self {
-            binary: read(binary(program.target()))?,
+            binary,
             context: read(CONTEXT)?,
             bfrt: read(BFRT)?,
             p4info: read(P4INFO)?,
@@ -67,7 +79,7 @@ impl TofinoBuild {
     }
 
     pub(super) fn write(&self, program: &Program, p4info_text: &str, dir: &Path) -> Result<(), Error> {
-        let summary = Summary { cookie: cookie(program), resources: self.resources };
+        let summary = Summary { cookie: cookie(program), resources: self.resources, digest: digest_of(&self.binary) };
         let summary = serde_json::to_vec_pretty(&summary).unwrap_or_default();
         let contents = [&self.binary, &self.context, &self.bfrt, p4info_text.as_bytes(), &self.p4info, &summary];
         // The summary goes first and comes last, so that it never vouches for half a build.

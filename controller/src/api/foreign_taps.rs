@@ -5,16 +5,16 @@ use std::time::Duration;
 
 use axum::http::StatusCode;
 use segscope_model::TapOrder;
-use serde_json::{Value, json};
 
 use super::Refusal;
 use crate::Controller;
 use crate::peers::{Headend, TapState};
+use crate::views::tapping::TapRow;
 
 /// The one that has reported a path of this name, if just one has.
 pub(super) fn headend_of(controller: &Controller, name: &str) -> Option<String> {
     let mut headends = controller.peers().headends();
-    headends.retain(|headend| headend.paths().iter().any(|path| path["name"] == name));
+    headends.retain(|headend| headend.paths().iter().any(|path| path.name == name));
     if let [only] = &headends[..] { Some(only.name.clone()) } else { None }
 }
 
@@ -53,14 +53,14 @@ pub(super) async fn wait(headend: &Headend, order: &TapOrder, is_wanted: bool, p
 }
 
 /// Gives a tap's row the path as the headend has reported it.
-pub(super) fn complete(row: &mut Value, headend: &Headend, order: &TapOrder, is_wanted: bool) {
-    if let Some(path) = headend.paths().into_iter().find(|path| path["name"] == row["policy"]) {
-        (row["labels"], row["segments"]) = (path["labels"].clone(), path["segments"].clone());
+pub(super) fn complete(mut row: TapRow, headend: &Headend, order: &TapOrder, is_wanted: bool) -> TapRow {
+    if let Some(path) = headend.paths().into_iter().find(|path| Some(&path.name) == row.policy.as_ref()) {
+        (row.labels, row.segments) = (path.labels, path.segments);
     }
-    row["fault"] = match state(headend, order, is_wanted) {
-        Ok(true) => Value::Null,
-        Ok(false) => json!(format!("{} has not reported the new path yet", headend.name)),
-        Err(why) if is_wanted => json!(why),
-        Err(why) => json!(format!("{} may still have it: {why}", headend.name)),
-    };
+    row.with_fault(match state(headend, order, is_wanted) {
+        Ok(true) => None,
+        Ok(false) => Some(format!("{} has not reported the new path yet", headend.name)),
+        Err(why) if is_wanted => Some(why),
+        Err(why) => Some(format!("{} may still have it: {why}", headend.name)),
+    })
 }

@@ -8,7 +8,7 @@ use segscope_model::measuring::Order;
 use serde_json::Value;
 use tokio::sync::Semaphore;
 
-use super::Refusal;
+use super::{Refusal, bad};
 use crate::{Controller, EchoOrder, TraceOrder};
 
 const AT_ONCE: usize = 16;
@@ -19,7 +19,6 @@ type Asked<T> = Result<Json<T>, JsonRejection>;
 type Answer = Result<Json<Value>, Refusal>;
 
 async fn in_turn<T>(order: Asked<T>, run: impl AsyncFnOnce(T) -> Result<Value, String>) -> Answer {
-    let bad = |why| Refusal(StatusCode::BAD_REQUEST, why);
     let Json(order) = order.map_err(|rejection| bad(rejection.body_text()))?;
     let busy = |_| {
         Refusal(StatusCode::TOO_MANY_REQUESTS, format!("{AT_ONCE} traces, measurements and pings are running already"))

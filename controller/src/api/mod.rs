@@ -1,26 +1,30 @@
 //! The JSON API over HTTP. Whoever can reach it sees the whole network and can tap it, so it listens only on this machine.
 
 mod client;
+mod description;
 mod foreign_taps;
+mod guard;
 mod igp;
+mod map;
 mod measuring;
+mod metrics;
 mod place;
 mod state;
 mod stored;
 mod tap_counts;
 mod taps;
 
-use axum::extract::{Path, Query, Request, State};
-use axum::http::{StatusCode, header};
-use axum::middleware::{self, Next};
+use axum::extract::{Path, Query, State};
+use axum::http::StatusCode;
+use axum::middleware;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{delete as on_delete, get, post as on_post};
 use axum::{Json, Router};
 pub use client::{delete, get_with, post, post_and_wait, request, trace};
+pub use description::Description;
 pub use place::{Address, Bound, running};
 use segscope_telemetry::store::Store;
 use segscope_wire::sr::Algorithm;
-use serde_json::json;
 
 use crate::Controller;
 
@@ -46,14 +50,30 @@ pub struct Refusal(pub StatusCode, pub String);
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        (self.0, Json(json!({ "error": self.1 }))).into_response()
+        (self.0, Json(Failure { error: self.1 })).into_response()
     }
 }
 
-#[derive(serde::Deserialize)]
+#[derive(serde::Serialize, schemars::JsonSchema)]
+struct Failure {
+    /// A sentence for the user.
+    error: String,
+}
+
+fn bad(why: impl Into<String>) -> Refusal {
+    Refusal(StatusCode::BAD_REQUEST, why.into())
+}
+
+fn failed(why: String) -> Refusal {
+    Refusal(StatusCode::INTERNAL_SERVER_ERROR, why)
+}
+
+#[derive(serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Only {
+    /// Only this node's rows.
     node: Option<String>,
+    /// For routes, labels, SIDs and algorithms: those of this flexible algorithm.
     algorithm: Option<u8>,
 }
 
@@ -61,7 +81,7 @@ struct Only {
 pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::io::Result<()> {
     type Asked = Result<Query<Only>, axum::extract::rejection::QueryRejection>;
     let show = async |State(controller): State<Controller>, Path(subject): Path<String>, only: Asked| {
-        let Query(only) = only.map_err(|rejection| Refusal(StatusCode::BAD_REQUEST, rejection.body_text()))?;
+        let Query(only) = only.map_err(|rejection| bad(rejection.body_text()))?;
         state::rows(&controller, &subject, only.node.as_deref(), only.algorithm.map(Algorithm)).await.map(Json)
     };
     let list_taps = async move |controller, only: Asked| show(controller, Path("taps".into()), only).await;
@@ -76,6 +96,9 @@ pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::i
         .route("/v1/ping", on_post(measuring::ping))
         .route("/v1/traceroute", on_post(measuring::traceroute))
         .route("/v1/collector", get(stored::collector))
+        .route("/v1/history", get(stored::history))
+        .route("/v1/map", get(async |State(controller)| Json(map::Map::of(&controller).await)))
+        .route("/metrics", get(metrics::scrape))
         .route("/v1/{subject}", get(show))
         .route("/v1/taps", get(list_taps).post(taps::add))
         .route("/v1/taps/{id}", on_delete(taps::remove))
@@ -84,22 +107,5 @@ pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::i
         .merge(more)
         .fallback(unknown)
         .method_not_allowed_fallback(wrong_method);
-    bound.serve(routes.layer(middleware::from_fn(refuse_other_sites))).await
-}
-
-/// A page in the user's browser can reach loopback too, under a name of its own or from its own origin.
-async fn refuse_other_sites(request: Request, next: Next) -> Response {
-    let headers = request.headers().clone();
-    let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or("?"));
-    let host = text(header::HOST).unwrap_or("localhost");
-    let name = host
-        .parse::<axum::http::uri::Authority>()
-        .map(|authority| authority.host().trim_matches(['[', ']']).to_owned());
-    let is_local =
-        name.is_ok_and(|name| name == "localhost" || name.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback()));
-    if is_local && text(header::ORIGIN).is_none_or(|origin| origin.strip_prefix("http://") == Some(host)) {
-        next.run(request).await
-    } else {
-        Refusal(StatusCode::FORBIDDEN, "the Host must be localhost, and any Origin the same".into()).into_response()
-    }
+    bound.serve(routes.layer(middleware::from_fn(guard::refuse_other_sites))).await
 }

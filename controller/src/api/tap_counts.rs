@@ -5,12 +5,12 @@ use std::time::Duration;
 use futures::future::join_all;
 use segscope_model::TapId;
 use segscope_p4src::Feature;
-use serde_json::Value;
 
 use crate::counters::{cell, of_entries};
 use crate::live::Status;
 use crate::plan::{TappedList, delivered_key, tapped_key};
 use crate::taps::{CopyCounts, NodeCounts};
+use crate::views::tapping::{TapCounts, TapRow};
 use crate::{Controller, Managed};
 
 /// A switch that hangs costs its own numbers, and not the list.
@@ -19,7 +19,7 @@ const PATIENCE: Duration = Duration::from_secs(3);
 /// The switches as they were at one moment.
 pub(super) struct Counters(Vec<(Managed, Status)>);
 
-async fn in_time<T>(read: impl Future<Output = Result<T, crate::Error>>) -> Option<T> {
+pub(super) async fn in_time<T>(read: impl Future<Output = Result<T, crate::Error>>) -> Option<T> {
     tokio::time::timeout(PATIENCE, read).await.ok()?.ok()
 }
 
@@ -36,26 +36,20 @@ impl Counters {
         self.switch(headend).and_then(|(_, status)| status.plan.as_ref()).into_iter().flat_map(|plan| &plan.tapped)
     }
 
-    /// Fills in a row of `taps`. What this controller cannot read stays null.
-    pub(super) async fn add_to(&self, row: &mut Value, before: CopyCounts) {
-        let [headend, at, to] = ["headend", "at", "to"].map(|key| row[key].as_str().unwrap_or_default().to_owned());
-        let id = row["id"].as_u64().map(|id| TapId(id as u32));
-        let is_its = |tapped: &&TappedList| match id {
-            Some(id) => tapped.orders.contains(&id),
-            None => tapped.policy.as_deref() == row["policy"].as_str() && tapped.list.makes(&at, &to),
+    pub(super) async fn add_to(&self, row: &mut TapRow, before: CopyCounts) {
+        let is_its = |tapped: &&TappedList| match row.id() {
+            Some(id) => tapped.orders.contains(&TapId(id)),
+            None => tapped.policy == row.policy && tapped.list.makes(&row.at, &row.to),
         };
-        let lists: Vec<_> = self.lists(&headend).filter(is_its).collect();
-        let counts = self.copies(&at, &to).await.since(before);
-        let matched = self.matched(&headend, &lists).await;
-        for (key, count) in [
-            ("matched", matched),
-            ("copied", counts.own.copied),
-            ("capped", counts.own.capped),
-            ("delivered", counts.delivered()),
-            ("lost", counts.lost()),
-        ] {
-            row[key] = count.into();
-        }
+        let lists: Vec<_> = self.lists(&row.headend).filter(is_its).collect();
+        let counts = self.copies(&row.at, &row.to).await.since(before);
+        row.counts = Some(TapCounts {
+            matched: self.matched(&row.headend, &lists).await,
+            copied: counts.own.copied,
+            capped: counts.own.capped,
+            delivered: counts.delivered(),
+            lost: counts.lost(),
+        });
     }
 
     async fn matched(&self, headend: &str, lists: &[&TappedList]) -> Option<u64> {

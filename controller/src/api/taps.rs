@@ -7,46 +7,59 @@ use axum::extract::rejection::{JsonRejection, QueryRejection};
 use axum::extract::{ConnectInfo, Path, Query, State};
 use axum::http::StatusCode;
 use segscope_model::{Domain, TapId, TapOrder, suggest};
-use serde_json::{Value, json};
 
 use super::place::Caller;
 use super::tap_counts::Counters;
-use super::{Refusal, foreign_taps};
+use super::{Refusal, bad, failed, foreign_taps};
 use crate::live::{State as SwitchState, Status};
 use crate::taps::{CopyCounts, StoredTap, log_change};
+use crate::views::tapping::{self, Added, TapRow};
 use crate::{Controller, Managed, plan};
 
 /// For the headend's switch. After that the answer says that the change is only stored.
 const PATIENCE: Duration = Duration::from_secs(10);
 const LIFETIMES: std::ops::RangeInclusive<f64> = 1.0..=1e9;
 
-#[derive(serde::Deserialize)]
+/// It needs `from` or `policy`.
+#[derive(serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(rename = "TapOrder")]
 pub(super) struct Wanted {
+    /// The node that makes the copies.
     at: String,
+    /// The monitor.
     to: String,
+    /// The node at which the traffic enters the network.
     from: Option<String>,
     policy: Option<String>,
+    /// In tcpdump's words.
     r#match: Option<String>,
+    /// Such as `1/100`.
     sample: Option<String>,
+    /// Send the packets through the tapping node, if they would not all pass it.
     #[serde(default)]
     steer: bool,
+    /// Without it, the tap stays until it is removed.
     for_s: Option<f64>,
+    /// The user's name, for the log.
     by: Option<String>,
 }
 
-#[derive(serde::Deserialize)]
+#[derive(serde::Deserialize, schemars::JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct By {
+    /// The user's name, for the log.
     by: Option<String>,
 }
 
-fn bad(why: impl Into<String>) -> Refusal {
-    Refusal(StatusCode::BAD_REQUEST, why.into())
-}
-
-fn failed(why: String) -> Refusal {
-    Refusal(StatusCode::INTERNAL_SERVER_ERROR, why)
+/// A tap was added, was removed or expired.
+#[derive(serde::Serialize, schemars::JsonSchema)]
+pub(super) struct TapLogRow {
+    time: String,
+    who: String,
+    change: String,
+    id: u32,
+    tap: String,
 }
 
 fn date(time: SystemTime) -> String {
@@ -76,41 +89,57 @@ fn fault(order: &TapOrder, status: Option<&Status>) -> Option<String> {
     }
 }
 
-fn row(tap: &StoredTap, status: Option<&Status>) -> Value {
-    let TapOrder { id, headend, at, to, policy, matching, sample, steer, .. } = &tap.order;
-    let parts = status.iter().flat_map(|status| &status.domain).flat_map(|domain| domain.tapped_parts(headend));
-    let part = parts.filter(|part| part.orders.contains(id)).min_by_key(|part| part.orders.len());
-    json!({
-        "policy": policy, "at": at, "to": to, "headend": headend,
-        "segments": part.map_or(&[][..], |part| &part.list.segments),
-        "labels": part.map_or(&[][..], |part| &part.list.labels), "sample": sample.map(|it| it.to_string()),
-        "id": id, "match": matching.as_ref().map(ToString::to_string), "steer": steer, "by": tap.by,
-        "added": date(tap.added), "expires": tap.expires.map(date), "fault": fault(&tap.order, status),
-    })
+fn row(tap: &StoredTap, status: Option<&Status>) -> TapRow {
+    let TapOrder { id, headend, at, to, policy, matching, sample, steer, .. } = tap.order.clone();
+    let parts = status.iter().flat_map(|status| &status.domain).flat_map(|domain| domain.tapped_parts(&headend));
+    let part = parts.filter(|part| part.orders.contains(&id)).min_by_key(|part| part.orders.len());
+    let (listed, sample) = (TapRow::by(part.map(|part| &part.list)), sample.map(|it| it.to_string()));
+    let added = Added {
+        id: id.0,
+        r#match: matching.map(|it| it.to_string()),
+        steer,
+        by: tap.by.clone(),
+        added: date(tap.added),
+        expires: tap.expires.map(date),
+        fault: fault(&tap.order, status),
+    };
+    TapRow { policy, at, to, headend, sample, added: Some(added), ..listed }
 }
 
-fn current_row(controller: &Controller, tap: &StoredTap) -> Value {
-    let mut row = row(tap, headend(controller, &tap.order.headend).as_ref().map(|(_, status)| status));
-    controller.peers().headend(&tap.order.headend).inspect(|it| foreign_taps::complete(&mut row, it, &tap.order, true));
-    row
+fn current_row(controller: &Controller, tap: &StoredTap) -> TapRow {
+    let row = row(tap, controller.watch(&tap.order.headend).map(|status| status.borrow().clone()).as_ref());
+    match controller.peers().headend(&tap.order.headend) {
+        Some(headend) => foreign_taps::complete(row, &headend, &tap.order, true),
+        None => row,
+    }
 }
 
 /// Once a foreign headend has answered a change. `None` for any other.
-async fn foreign_row(controller: &Controller, tap: &StoredTap, is_wanted: bool) -> Option<Value> {
-    let (headend, mut row) = (controller.peers().headend(&tap.order.headend)?, row(tap, None));
+async fn foreign_row(controller: &Controller, tap: &StoredTap, is_wanted: bool) -> Option<TapRow> {
+    let headend = controller.peers().headend(&tap.order.headend)?;
     foreign_taps::wait(&headend, &tap.order, is_wanted, PATIENCE).await;
-    foreign_taps::complete(&mut row, &headend, &tap.order, is_wanted);
-    Some(row)
+    Some(foreign_taps::complete(row(tap, None), &headend, &tap.order, is_wanted))
 }
 
-/// The file's rows, then those of the added taps at one node or at all, each with its counts.
-pub(super) async fn rows(controller: &Controller, of_file: Vec<Value>, only: Option<&str>) -> Vec<Value> {
-    let (taps, counters) = (controller.taps().current.borrow().clone(), Counters::of(controller));
-    let added = taps
-        .iter()
-        .filter(|tap| only.is_none_or(|node| node == tap.order.at))
-        .map(|tap| (current_row(controller, tap), tap.before));
-    let mut rows: Vec<_> = of_file.into_iter().map(|row| (row, CopyCounts::default())).chain(added).collect();
+/// The file's taps, then the added ones, each with the counts from before it was there.
+pub(super) fn uncounted(controller: &Controller) -> Vec<(TapRow, CopyCounts)> {
+    let mut of_file = match controller.own_view().1 {
+        Some(own) => tapping::taps(&own, |_, _| true),
+        // Only a policy's headend compiles it.
+        None => Vec::from_iter(controller.statuses().into_iter().flat_map(|(switch, status)| {
+            status.domain.map(|domain| tapping::taps(&domain, |policy, _| policy.at == switch.name)).unwrap_or_default()
+        })),
+    };
+    of_file.sort_by(|one, other| one.at.cmp(&other.at));
+    let taps = controller.taps().current.borrow().clone();
+    let added = taps.iter().map(|tap| (current_row(controller, tap), tap.before));
+    of_file.into_iter().map(|row| (row, CopyCounts::default())).chain(added).collect()
+}
+
+/// Those at one node or at all, each with its counts.
+pub(super) async fn rows(controller: &Controller, only: Option<&str>) -> Vec<TapRow> {
+    let (mut rows, counters) = (uncounted(controller), Counters::of(controller));
+    rows.retain(|(row, _)| only.is_none_or(|node| node == row.at));
     futures::future::join_all(rows.iter_mut().map(|(row, before)| counters.add_to(row, *before))).await;
     rows.into_iter().map(|(row, _)| row).collect()
 }
@@ -170,6 +199,12 @@ async fn check(controller: &Controller, order: TapOrder) -> Result<(), Refusal> 
         return foreign_taps::check(controller, &headend, order).await;
     }
     let (switch, status) = headend(controller, &name).ok_or_else(|| {
+        if let Some(host) = controller.configured().network().hosts.get(&name) {
+            let node = &host.at.node;
+            return bad(format!(
+                "{name} is a host. Its packets enter at {node}, so tap from there, and match on `src`"
+            ));
+        }
         let known = controller.statuses();
         let hint = suggest(&name, known.iter().map(|(switch, _)| switch.name.as_str()));
         bad(format!("this controller runs no switch `{}`; {hint}", name.escape_debug()))
@@ -197,7 +232,7 @@ pub(super) async fn add(
     State(controller): State<Controller>,
     ConnectInfo(caller): ConnectInfo<Caller>,
     wanted: Result<Json<Wanted>, JsonRejection>,
-) -> Result<(StatusCode, Json<Value>), Refusal> {
+) -> Result<(StatusCode, Json<TapRow>), Refusal> {
     let Json(wanted) = wanted.map_err(|rejection| bad(rejection.body_text()))?;
     if wanted.for_s.is_some_and(|seconds| !LIFETIMES.contains(&seconds)) {
         return Err(bad("a tap lasts from one second to thirty years"));
@@ -226,7 +261,7 @@ pub(super) async fn remove(
     ConnectInfo(caller): ConnectInfo<Caller>,
     Path(id): Path<String>,
     by: Result<Query<By>, QueryRejection>,
-) -> Result<Json<Value>, Refusal> {
+) -> Result<Json<TapRow>, Refusal> {
     let Query(By { by }) = by.map_err(|rejection| bad(rejection.body_text()))?;
     let missing = || Refusal(StatusCode::NOT_FOUND, format!("there is no tap {}", id.escape_debug()));
     let (id, who) = (TapId(id.parse().map_err(|_| missing())?), who(by.as_deref(), &caller));
@@ -237,16 +272,18 @@ pub(super) async fn remove(
         return Ok(Json(row));
     }
     let is_gone = written(&controller, &tap.order, false).await.is_some_and(|status| status.is_in_sync);
-    let mut row = row(&tap, None);
     let fault = format!("{} may still have it, until its primary controller can write to it", tap.order.headend);
-    row["fault"] = json!((!is_gone).then_some(fault));
-    Ok(Json(row))
+    Ok(Json(row(&tap, None).with_fault((!is_gone).then_some(fault))))
 }
 
-pub(super) async fn log(State(controller): State<Controller>) -> Result<Json<Value>, Refusal> {
+pub(super) async fn log(State(controller): State<Controller>) -> Result<Json<Vec<TapLogRow>>, Refusal> {
     let entries = controller.taps().with_store(|store| store.log()).await.map_err(failed)?;
-    let rows = entries.into_iter().map(|entry| {
-        json!({ "time": date(entry.time), "who": entry.who, "change": entry.change, "id": entry.tap, "tap": entry.description })
+    let rows = entries.into_iter().map(|entry| TapLogRow {
+        time: date(entry.time),
+        who: entry.who,
+        change: entry.change,
+        id: entry.tap.0,
+        tap: entry.description,
     });
     Ok(Json(rows.collect()))
 }

@@ -76,3 +76,19 @@ fn tables_are_rewritten_only_when_they_are_wrong_or_run_short() {
         assert!(set(&mut switch, clock(9_000_000, TAI + 5 * SECOND + 60_000), format) > 0, "a whole second off");
     }
 }
+
+#[test]
+fn a_slow_echo_does_not_replace_a_good_one_that_agrees_with_it() {
+    let us = Duration::from_micros;
+    // The counter is at 0 when the host's clock is at 1000 s.
+    let echo = |at_s: u64, off_us: u64, half_us| {
+        let sent = (1000 + at_s) * SECOND + off_us * 1000 - half_us * 1000;
+        Clock::from_echo(Target::Bmv2, sent, us(2 * half_us), at_s * 1_000_000)
+    };
+    let after = |later: Clock| later.or_earlier(echo(0, 0, 50));
+    let kept = after(echo(10, 3000, 5000));
+    assert_eq!((kept.tai_at(0), kept.uncertainty()), (1000 * SECOND, us(50 + 1000)));
+    for better_or_stepped in [echo(10, 100, 400), echo(10, 9000, 5000)] {
+        assert_eq!(after(better_or_stepped), better_or_stepped);
+    }
+}

@@ -5,6 +5,7 @@ use std::convert::Infallible;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use segscope_model::{Domain, Measured};
 use segscope_p4runtime::{Client, Device, Role};
 use segscope_routing::isis::Start;
 use tokio::sync::{Notify, watch};
@@ -16,9 +17,10 @@ use super::writer::PlanWriter;
 use super::{Intent, Managed, Options, State, Status, lock};
 use crate::installed::Part;
 use crate::probes::Probes;
+use crate::slow_path::SlowPath;
 use crate::tables::Tables;
 use crate::taps::StoredTap;
-use crate::{Clock, Error, Plan, Session};
+use crate::{Clock, Error, Plan, Session, plan};
 
 const MOST_FORMS: usize = 16;
 const RETRY: Duration = Duration::from_millis(500);
@@ -54,7 +56,28 @@ impl Managed {
 
     /// Programs the switch and leaves it. Fails if it is not up.
     pub async fn program_once(&self, plan: &Plan) -> Result<(), Error> {
-        let mut session = self.session(Client::outbid(self.device().await?).await?).await?;
+        self.program(self.session(Client::outbid(self.device().await?).await?).await?, plan).await
+    }
+
+    /// The same by a domain. The hosts' Ethernet addresses that a controller has learned stay.
+    pub async fn follow_once(&self, domain: &Domain) -> Result<(), Error> {
+        let (node, mut session) = (&self.name, self.session(Client::outbid(self.device().await?).await?).await?);
+        let mut measured = Measured::default();
+        measured.host_macs = session.planned.installed().await?.host_macs(domain, node);
+        for (name, host) in SlowPath::new(domain, node).iter().flat_map(SlowPath::hosts_to_resolve) {
+            if measured.host_macs.get(name).is_none_or(|mac| *mac == host.mac) {
+                warn!(
+                    node,
+                    "{node}: nobody will learn {name}'s Ethernet address, so it is taken to be {}; give its `mac`",
+                    host.mac
+                );
+            }
+        }
+        let plan = plan(&domain.clone().with_measured(measured), self.pipeline.target(), node);
+        self.program(session, &plan.unwrap_or_default()).await
+    }
+
+    async fn program(&self, mut session: Session, plan: &Plan) -> Result<(), Error> {
         // A table that is too small must not keep the clock from being set.
         let writes = match session.reconcile(plan).await {
             Err(error @ Error::P4Runtime(_)) => return Err(error),

@@ -7,7 +7,7 @@ use segscope_p4runtime::{ActionCall, Key};
 use segscope_wire::path_tracing::load_of;
 use tokio::time::{Duration, Instant};
 
-use super::Keeper;
+use super::{Keeper, lock};
 use crate::Error;
 use crate::counters::bytes_of_entries;
 use crate::installed::{Change, Held, Installed};
@@ -21,15 +21,28 @@ const WINDOW: usize = 2;
 
 type Sample = (Instant, BTreeMap<Key, u64>);
 
+/// What goes through a port in one direction.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Traffic {
+    pub(crate) bits_a_second: f64,
+    /// As a share of its speed.
+    pub(crate) load: f64,
+}
+
+fn traffic(gauge: &Gauge, (then, before): &Sample, (now, after): &Sample) -> Option<Traffic> {
+    let bits = 8.0 * after.get(&gauge.counter)?.saturating_sub(*before.get(&gauge.counter)?) as f64;
+    let bits_a_second = bits / (*now - *then).as_secs_f64();
+    Some(Traffic { bits_a_second, load: bits_a_second / gauge.bits_a_second as f64 })
+}
+
 /// A port with no entry has a load of 0, so an idle switch is never written to.
-fn entries(gauges: &[Gauge], (then, before): &Sample, (now, after): &Sample) -> BTreeMap<Key, Held> {
-    let entry = |gauge: &Gauge| {
-        let bits = 8.0 * after.get(&gauge.counter)?.saturating_sub(*before.get(&gauge.counter)?) as f64;
-        let load = load_of(bits / (*now - *then).as_secs_f64() / gauge.bits_a_second as f64);
+fn entries(measured: &[(&Gauge, Traffic)]) -> BTreeMap<Key, Held> {
+    let entry = |(gauge, traffic): &(&Gauge, Traffic)| {
+        let load = load_of(traffic.load);
         let (key, action) = gauge.load.clone();
         (load > 0).then(|| (key, Held::Action(ActionCall::new(action, [("load", load.into())]))))
     };
-    gauges.iter().filter_map(entry).collect()
+    measured.iter().filter_map(entry).collect()
 }
 
 fn changes(installed: &Installed, wanted: &BTreeMap<Key, Held>) -> Batches {
@@ -58,7 +71,11 @@ impl Keeper {
                     audited = Instant::now();
                     tables.forget();
                 }
-                let wanted = entries(&plan.gauges, oldest, &sample);
+                let measured: Vec<_> =
+                    plan.gauges.iter().filter_map(|gauge| Some((gauge, traffic(gauge, oldest, &sample)?))).collect();
+                *lock(&self.status.borrow().traffic) =
+                    measured.iter().map(|(gauge, traffic)| ((gauge.port, gauge.direction), *traffic)).collect();
+                let wanted = entries(&measured);
                 match tables.write(|installed| changes(installed, &wanted)).await {
                     // The next write starts from what the switch holds.
                     Ok(_) | Err(Error::Refused(_)) => {}

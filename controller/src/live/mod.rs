@@ -17,6 +17,7 @@ use futures::FutureExt;
 pub(crate) use igp::{Igp, IgpConfig, Speaker, number_of};
 pub(crate) use keeper::Keeper;
 pub use listener::Listener;
+pub(crate) use loads::Traffic;
 use segscope_model::link_state::LinkState;
 use segscope_model::network::Port;
 use segscope_model::{Domain, Report};

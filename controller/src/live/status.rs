@@ -1,17 +1,20 @@
 //! How one switch is doing.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
+use segscope_model::network::Port;
 use segscope_model::{Domain, Report};
 use segscope_p4runtime::Device;
 use tracing::{info, warn};
 
-use super::Igp;
+use super::{Igp, Traffic};
 use crate::packet_io::ProbeSender;
+use crate::plan::Direction;
 use crate::{Clock, Plan};
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, schemars::JsonSchema)]
+#[schemars(rename = "SwitchState")]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum State {
     #[default]
@@ -36,6 +39,8 @@ pub(crate) struct Status {
     pub(crate) clock: Option<Clock>,
     pub(crate) device: Option<Device>,
     pub(crate) probes: Option<ProbeSender>,
+    /// It changes twice a second, which must wake nobody.
+    pub(crate) traffic: Arc<Mutex<BTreeMap<(Port, Direction), Traffic>>>,
     pub(crate) igp: Option<Arc<Mutex<Igp>>>,
 }
 

@@ -17,7 +17,6 @@ use super::{Intent, Keeper, Warnings};
 use crate::installed::{Change, Part};
 use crate::plan::packet_io_plan;
 use crate::reconcile::{Batches, difference};
-use crate::slow_path::SlowPath;
 use crate::tables::Tables;
 use crate::{Error, Plan, Session, plan, summary};
 
@@ -83,9 +82,7 @@ impl<'a> PlanWriter<'a> {
             let outcome = self.tables.write(additions).await;
             self.account(outcome, self.is_adopting)?;
         }
-        let (installed, slow_path) = (self.tables.installed().await?, SlowPath::new(domain, node));
-        let hosts = slow_path.iter().flat_map(SlowPath::hosts_to_resolve);
-        Ok(hosts.filter_map(|(name, host)| Some((name.clone(), installed.mac_behind(host.at.port)?))).collect())
+        Ok(self.tables.installed().await?.host_macs(domain, node))
     }
 
     pub(super) async fn run(&mut self, mut news: watch::Receiver<Learned>) -> Result<Infallible, Error> {

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use segscope_model::network::{Attachment, Peer, Waypoint};
 use segscope_telemetry::tracer::flow_label;
 use segscope_wire::envelope::Envelope;
-use serde_json::{Value, json};
 
+use super::result::{LinkLoop, PingOfEveryLink};
 use super::{EchoOrder, Echoer};
 use crate::Controller;
 
@@ -46,7 +46,7 @@ impl Echoer {
 }
 
 impl Controller {
-    pub(super) async fn loop_over_every_link(&self, order: &EchoOrder) -> Result<Value, String> {
+    pub(super) async fn loop_over_every_link(&self, order: &EchoOrder) -> Result<PingOfEveryLink, String> {
         if !order.via.is_empty() {
             return Err("the loops over every link take no waypoints".into());
         }
@@ -85,14 +85,18 @@ impl Controller {
                 Err(_) if has_no_sids(&it.near.node) => ("skipped", Some(format!("{} has no SIDs", it.near.node))),
                 Err(why) => ("unknown", Some(why.clone())),
             };
-            json!({
-                "from": it.near.to_string(), "to": it.far.to_string(), "result": result, "why": why,
-                "sent": if it.envelope.is_ok() { count } else { 0 }, "received": it.round_trips_us.len(),
-                "round_trip_us": it.round_trips_us.iter().min(),
-            })
+            LinkLoop {
+                from: it.near.to_string(),
+                to: it.far.to_string(),
+                result,
+                why,
+                sent: if it.envelope.is_ok() { count as usize } else { 0 },
+                received: it.round_trips_us.len(),
+                round_trip_us: it.round_trips_us.iter().min().copied(),
+            }
         };
         let links: Vec<_> = loops.iter().map(row).collect();
-        let sum = |key: &str| links.iter().filter_map(|row| row[key].as_u64()).sum::<u64>();
-        Ok(json!({ "from": echoer.node, "sent": sum("sent"), "received": sum("received"), "links": links }))
+        let (sent, received) = (links.iter().map(|it| it.sent).sum(), links.iter().map(|it| it.received).sum());
+        Ok(PingOfEveryLink { from: echoer.node.clone(), sent, received, links })
     }
 }

@@ -3,6 +3,7 @@
 mod copies;
 mod every_link;
 mod ping;
+mod result;
 mod traceroute;
 
 use std::collections::HashMap;
@@ -12,13 +13,14 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 pub(crate) use copies::Copies;
+use result::{Outcome, QuotedSrh};
+pub(crate) use result::{PingResult, TracerouteResult};
 use segscope_model::Domain;
 use segscope_p4src::contract::PacketOutMode;
 use segscope_wire::envelope::{Contents, Envelope};
 use segscope_wire::ethernet::Frame;
 use segscope_wire::icmp::Icmp;
 use segscope_wire::ip::{Ipv6Packet, PROTOCOL_ICMP, PROTOCOL_ICMPV6, PROTOCOL_UDP};
-use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
 use crate::live::lock;
@@ -27,7 +29,7 @@ use crate::probes::Probes;
 use crate::{Controller, Punt};
 
 /// Names and values are written as on the command line.
-#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct EchoOrder {
@@ -178,12 +180,14 @@ impl Echoer {
             .or_else(|| Some(host()?.0))
     }
 
-    fn describe(&self, answer: &Answer, sent: Instant) -> Value {
+    /// With its round trip in µs.
+    fn describe(&self, answer: &Answer, sent: Instant) -> (Outcome, u64) {
         let round_trip = answer.at.saturating_duration_since(sent).as_micros() as u64;
-        let mut row = json!({ "from": answer.from, "node": self.node_at(answer.from), "round_trip_us": round_trip, "result": "reply" });
-        let Some(error) = &answer.error else { return row };
+        let node = Some(self.node_at(answer.from).map(String::from));
+        let mut row = Outcome { result: "reply", from: Some(answer.from), node, ..Outcome::default() };
+        let Some(error) = &answer.error else { return (row, round_trip) };
         let is_ipv4 = answer.from.is_ipv4();
-        row["result"] = match (is_ipv4, error.kind, error.code) {
+        row.result = match (is_ipv4, error.kind, error.code) {
             (true, 11, _) | (false, 3, _) => "time_exceeded",
             (true, 3, 3) | (false, 1, 4) => "port_unreachable",
             (true, 3, 0) | (false, 1, 0) => "no_route",
@@ -191,23 +195,22 @@ impl Echoer {
             (true, 3, _) | (false, 1, _) => "unreachable",
             (true, 12, _) | (false, 4, _) => "parameter_problem",
             _ => "error",
-        }
-        .into();
-        (row["type"], row["code"]) = (error.kind.into(), error.code.into());
+        };
+        (row.r#type, row.code) = (Some(error.kind), Some(error.code));
         match (is_ipv4, error.kind) {
-            (false, 4) => row["pointer"] = error.parameter.into(),
+            (false, 4) => row.pointer = Some(error.parameter),
             (true, 3 | 11) | (false, 1 | 3) => {
                 let interface =
                     error.interface(is_ipv4).map(|it| if it.name.is_empty() { it.index.to_string() } else { it.name });
-                row["interface"] = interface.into();
+                row.interface = Some(interface);
             }
             _ => {}
         }
         if let Ok(Ipv6Packet { dst, srh, .. }) = Ipv6Packet::decode(&error.body) {
-            row["destination"] = json!(dst);
-            row["srh"] = srh.map(|srh| json!({ "segments": srh.segments, "segments_left": srh.segments_left })).into();
+            row.destination = Some(dst);
+            row.srh = Some(srh.map(|srh| QuotedSrh { segments: srh.segments, segments_left: srh.segments_left }));
         }
-        row
+        (row, round_trip)
     }
 }
 

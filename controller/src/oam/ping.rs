@@ -3,27 +3,23 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use segscope_wire::envelope::{Envelope, Steering};
 use serde_json::{Value, json};
 
-use super::{EchoOrder, Echoer};
+use super::EchoOrder;
+use super::result::{Echo, Heading, Outcome, PingResult, PingToOne, RoundTrips};
 use crate::Controller;
-
-/// Where the packets are sent, and by which SRH.
-pub(super) fn heading(echoer: &Echoer, envelope: &Envelope) -> Value {
-    let (address, segments) = match &envelope.steering {
-        Steering::Insert(segments) => (segments.last().map(|last| (*last).into()), &segments[..]),
-        Steering::Container(address) => (Some((*address).into()), &[][..]),
-        _ => (None, &[][..]),
-    };
-    json!({ "from": echoer.node, "source": envelope.src, "to": address.unwrap_or(envelope.dst), "segments": segments })
-}
 
 impl Controller {
     /// Gives the JSON of `ping --json`, or a sentence for the user. Dropping the future ends it.
     pub async fn ping(&self, order: &EchoOrder) -> Result<Value, String> {
+        Ok(json!(match &order.to {
+            Some(to) => PingResult::ToOne(self.ping_one(order, to).await?),
+            None => PingResult::EveryLink(self.loop_over_every_link(order).await?),
+        }))
+    }
+
+    async fn ping_one(&self, order: &EchoOrder, to: &str) -> Result<PingToOne, String> {
         const LONGEST: Duration = Duration::from_secs(25 * 60);
-        let Some(to) = &order.to else { return self.loop_over_every_link(order).await };
         let (count, timeout) = (order.count(5, u16::MAX.into())?, order.timeout()?);
         let interval = EchoOrder::period(order.interval_us, Duration::from_millis(100))?;
         if interval * count > LONGEST {
@@ -45,18 +41,13 @@ impl Controller {
             }
         }
         let row = |sequence: u32| {
-            let mut row = answers.remove(&(sequence as u16)).unwrap_or(json!({ "result": "timeout" }));
-            row["sequence"] = sequence.into();
-            row
+            let (outcome, round_trip_us) = answers.remove(&(sequence as u16)).unzip();
+            Echo { sequence, outcome: outcome.unwrap_or_else(Outcome::timeout), round_trip_us }
         };
         let packets: Vec<_> = (0..count).map(row).collect();
-        let replies = packets.iter().filter(|row| row["result"] == "reply");
-        let times: Vec<_> = replies.filter_map(|row| row["round_trip_us"].as_u64()).collect();
-        let mean = times.iter().sum::<u64>().checked_div(times.len() as u64);
-        let mut report = heading(&echoer, &envelope);
-        (report["sent"], report["received"], report["packets"]) = (count.into(), times.len().into(), packets.into());
-        report["round_trip_us"] =
-            mean.map(|mean| json!({ "min": times.iter().min(), "mean": mean, "max": times.iter().max() })).into();
-        Ok(report)
+        let replies = packets.iter().filter(|echo| echo.outcome.result == "reply");
+        let times: Vec<_> = replies.filter_map(|echo| echo.round_trip_us).collect();
+        let heading = Heading::of(&echoer.node, &envelope);
+        Ok(PingToOne { heading, sent: count, received: times.len(), packets, round_trip_us: RoundTrips::of(&times) })
     }
 }

@@ -4,7 +4,7 @@ use segscope_wire::ip::{PROTOCOL_UDP, Udp};
 use serde_json::{Value, json};
 
 use super::EchoOrder;
-use super::ping::heading;
+use super::result::{Heading, Outcome, TracerouteHop, TracerouteResult};
 use crate::Controller;
 
 /// Every packet has the same ports, so that all take one of several equal-cost paths.
@@ -23,7 +23,7 @@ impl Controller {
             .ok_or("the most hops are 1 to 64")?;
         let mut echoer = self.echoer(order)?;
         let envelope = echoer.domain.echo_route(&echoer.node, to, &order.via)?;
-        let (mut hops, mut length, mut silent) = (Vec::<Value>::new(), UDP_HEADER, 0);
+        let (mut hops, mut length, mut silent) = (Vec::new(), UDP_HEADER, 0);
         for hop_limit in 1..=max_hops {
             let mut sent = Vec::new();
             for _ in 0..count {
@@ -43,19 +43,16 @@ impl Controller {
                     answers.push(echoer.describe(&answer, sent.remove(place).1));
                 }
             }
-            let mut hop = answers.first().cloned().unwrap_or(json!({ "result": "timeout" }));
-            hop["round_trip_us"] = answers.iter().map(|answer| answer["round_trip_us"].clone()).collect();
-            (hop["hop"], hop["sent"]) = (hop_limit.into(), count.into());
             silent = if answers.is_empty() { silent + 1 } else { 0 };
-            let is_last = silent == MOST_SILENT || (silent == 0 && hop["result"] != "time_exceeded");
-            hops.push(hop);
+            let (outcomes, round_trip_us): (Vec<_>, _) = answers.into_iter().unzip();
+            let outcome = outcomes.into_iter().next().unwrap_or_else(Outcome::timeout);
+            let is_last = silent == MOST_SILENT || (silent == 0 && outcome.result != "time_exceeded");
+            hops.push(TracerouteHop { hop: hop_limit, sent: count, outcome, round_trip_us });
             if is_last {
                 break;
             }
         }
-        let mut report = heading(&echoer, &envelope);
-        report["reached"] = hops.last().is_some_and(|hop| hop["result"] == "port_unreachable").into();
-        report["hops"] = hops.into();
-        Ok(report)
+        let reached = hops.last().is_some_and(|hop| hop.outcome.result == "port_unreachable");
+        Ok(json!(TracerouteResult { heading: Heading::of(&echoer.node, &envelope), reached, hops }))
     }
 }

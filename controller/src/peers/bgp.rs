@@ -8,11 +8,11 @@ use std::time::Duration;
 use segscope_model::network::BgpPeer;
 use segscope_model::{Report, stable_hash};
 use segscope_routing::bgp::{self, Advertisement, Config, Event, PrefixSids, Session, State};
-use serde_json::Value;
 use tokio::net::TcpStream;
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{Instant, sleep};
 
+use super::rows::{OfBgp, PeerRow};
 use super::tcp::{self, Connection, Door};
 use super::{Peer, Signer, Tasks};
 use crate::live::{Warnings, lock};
@@ -67,19 +67,18 @@ pub(super) fn start(controller: &Controller, setup: &Setup, sign: Signer) -> io:
     Ok(tasks)
 }
 
-pub(super) fn row(peer: &Peer<Session>) -> Value {
+pub(super) fn row(peer: &Peer<Session>) -> PeerRow {
     let session = peer.session.as_ref();
-    let mut row = peer.row(match session.map(Session::state) {
+    let state = match session.map(Session::state) {
         Some(State::Established) if session.is_some_and(Session::is_in_sync) => "up",
         Some(State::Established) => "synchronizing",
         Some(State::OpenSent | State::OpenConfirm) => "opening",
         _ => "down",
-    });
+    };
     let session = session.filter(|session| session.state() == State::Established);
-    row["families"] = session.into_iter().flat_map(Session::families).map(|family| family.to_string()).collect();
-    (row["received"], row["sent"]) =
-        (session.map(|it| it.rib().len()).into(), session.map(Session::routes_sent).into());
-    row
+    let families = session.into_iter().flat_map(Session::families).map(|family| family.to_string()).collect();
+    let bgp = OfBgp { families, sent: session.map(Session::routes_sent), nodes: Default::default() };
+    PeerRow { bgp: Some(bgp), ..peer.row(state, session.map(|it| it.rib().len())) }
 }
 
 /// Tells the controller what the peers have. However fast they change, it works on one picture at a time.

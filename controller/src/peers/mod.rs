@@ -2,6 +2,7 @@
 
 mod bgp;
 mod pce;
+mod rows;
 mod steering;
 mod tcp;
 
@@ -13,8 +14,8 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
 pub(crate) use pce::{Headend, TapState};
+pub(crate) use rows::{PcepRow, PeerRow};
 use segscope_routing::bgp::Session as BgpSession;
-use serde_json::{Value, json};
 pub use tcp::Signer;
 use tokio::task::JoinSet;
 use tokio::time::Instant;
@@ -100,12 +101,18 @@ impl<S> Peer<S> {
         }
     }
 
-    fn row(&self, state: &str) -> Value {
-        json!({
-            "protocol": self.protocol, "name": self.name, "address": self.address, "state": state,
-            "up_since": self.up_since.map(|time| humantime::format_rfc3339_seconds(time).to_string()),
-            "times_up": self.times_up, "fault": self.fault, "problems": self.problems,
-        })
+    fn row(&self, state: &'static str, received: Option<usize>) -> PeerRow {
+        let sessions = rows::Sessions {
+            up_since: self.up_since.map(|time| humantime::format_rfc3339_seconds(time).to_string()),
+            times_up: self.times_up,
+            fault: self.fault.clone(),
+            received,
+        };
+        PeerRow {
+            problems: Some(self.problems.iter().cloned().collect()),
+            sessions: Some(sessions),
+            ..PeerRow::new(self.protocol, Some(self.name.clone()), Some(self.address.to_string()), state)
+        }
     }
 }
 
@@ -124,7 +131,7 @@ impl Peers {
         self.headends().into_iter().find(|headend| headend.name == name)
     }
 
-    pub(crate) fn rows(&self) -> Vec<Value> {
+    pub(crate) fn rows(&self) -> Vec<PeerRow> {
         let of_bgp: Vec<_> = lock(&self.bgp).iter().map(|peer| bgp::row(&lock(peer))).collect();
         of_bgp.into_iter().chain(self.headends().iter().map(|headend| headend.row())).collect()
     }

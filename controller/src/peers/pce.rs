@@ -9,16 +9,17 @@ use std::time::Duration;
 use segscope_model::{Domain, TapId, TapOrder};
 use segscope_routing::pcep::{Event, Session, State};
 use segscope_wire::pcep::{Path, Request};
-use serde_json::{Value, json};
 use tokio::net::TcpStream;
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 
+use super::rows::{OfPcep, PcepRow, PeerRow, Reported};
 use super::steering::{self, NO_LINK_STATE, Situation, Steering};
 use super::tcp::{Connection, Door};
 use super::{Peer, Signer, Tasks};
 use crate::live::lock;
 use crate::taps::Remembered;
+use crate::views::routing::NumberOrWord;
 use crate::{Controller, Setup};
 
 /// How soon a change of the network or of a tap is seen, and so the most often that paths are computed.
@@ -66,25 +67,28 @@ pub(super) fn start(controller: &Controller, setup: &Setup, sign: Signer) -> io:
 }
 
 impl Headend {
-    pub(super) fn row(&self) -> Value {
+    pub(super) fn row(&self) -> PeerRow {
         let peer = lock(&self.peer);
-        let mut row = peer.row(match peer.session.as_ref().map(Session::state) {
+        let state = match peer.session.as_ref().map(Session::state) {
             Some(State::Up) => "up",
             Some(State::Synchronizing) => "synchronizing",
             Some(State::OpenWait | State::KeepWait) => "opening",
             _ => "down",
-        });
+        };
         let capabilities = peer.session.as_ref().map(Session::capabilities);
-        let depth =
-            |depth: Option<usize>| depth.map(|depth| if depth == usize::MAX { json!("any") } else { json!(depth) });
-        row["received"] = peer.session.as_ref().map(|session| session.lsps().count()).into();
-        row["label_depth"] = depth(capabilities.and_then(|it| it.label_depth)).into();
-        row["segment_depth"] = depth(capabilities.and_then(|it| it.segment_depth)).into();
-        row
+        let depth = |depth| match depth {
+            usize::MAX => NumberOrWord::Word("any".into()),
+            depth => NumberOrWord::Number(depth as u64),
+        };
+        let pcep = OfPcep {
+            label_depth: capabilities.and_then(|it| it.label_depth).map(depth),
+            segment_depth: capabilities.and_then(|it| it.segment_depth).map(depth),
+        };
+        PeerRow { pcep: Some(pcep), ..peer.row(state, peer.session.as_ref().map(|session| session.lsps().count())) }
     }
 
     /// Those that it has reported, and then those that it should have, and cannot.
-    pub(crate) fn paths(&self) -> Vec<Value> {
+    pub(crate) fn paths(&self) -> Vec<PcepRow> {
         let (mut faults, peer) = (self.progress.borrow().clone().unwrap_or_default().faults, lock(&self.peer));
         let mut rows = Vec::new();
         for lsp in peer.session.iter().flat_map(Session::lsps) {
@@ -93,14 +97,26 @@ impl Headend {
                 Some(Path::Segments(segments)) => (&[][..], &segments[..]),
                 None => Default::default(),
             };
-            rows.push(json!({
-                "headend": self.name, "name": lsp.name, "endpoint": lsp.endpoint, "delegated": lsp.is_delegated,
-                "created_by_pce": lsp.is_created, "state": if lsp.is_up { "up" } else { "down" }, "labels": labels,
-                "segments": segments, "fault": faults.remove(&lsp.name),
-            }));
+            rows.push(PcepRow {
+                headend: self.name.clone(),
+                name: lsp.name.clone(),
+                reported: Some(Reported {
+                    endpoint: lsp.endpoint,
+                    delegated: lsp.is_delegated,
+                    created_by_pce: lsp.is_created,
+                }),
+                state: if lsp.is_up { "up" } else { "down" },
+                labels: labels.to_vec(),
+                segments: segments.to_vec(),
+                fault: faults.remove(&lsp.name),
+            });
         }
-        rows.extend(faults.into_iter().map(|(name, fault)| {
-            json!({ "headend": self.name, "name": name, "state": "missing", "labels": [], "segments": [], "fault": fault })
+        rows.extend(faults.into_iter().map(|(name, fault)| PcepRow {
+            headend: self.name.clone(),
+            name,
+            state: "missing",
+            fault: Some(fault),
+            ..PcepRow::default()
         }));
         rows
     }

@@ -28,7 +28,7 @@ use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::Mac;
 pub(crate) use stamp::{PlannedSession, Stamping};
 pub(crate) use tap::delivered_key;
-pub(crate) use trace::{Gauge, Stream};
+pub(crate) use trace::{Direction, Gauge, Stream};
 
 use crate::installed::Part;
 
@@ -66,7 +66,7 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// Whether a table's entries are planned. The others follow from measurements.
+    /// Whether a table's entries are planned. The others follow from measurements, or are the user's own.
     pub fn covers(table: &str) -> bool {
         Part::of(table) == Part::Planned
     }

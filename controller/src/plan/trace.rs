@@ -13,9 +13,17 @@ use super::policy::Encapsulation;
 use super::route::Routes;
 use super::{Planner, exact};
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Direction {
+    Sent,
+    Received,
+}
+
 /// One direction of a port, whose load follows from its counter.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Gauge {
+    pub(crate) port: Port,
+    pub(crate) direction: Direction,
     pub(crate) counter: Key,
     /// The entry that holds the load, and its action.
     pub(crate) load: (Key, &'static str),
@@ -46,23 +54,32 @@ impl Planner<'_> {
                 exact("trace_interface", "port", port),
                 ActionCall::new("push_mcd", [id, ("shift", used.time_shift.into())]),
             );
-            self.gauge("sent", port, (exact("trace_load", "port", port), "set_load"), used.speed);
+            self.gauge(Direction::Sent, port, (exact("trace_load", "port", port), "set_load"), used.speed);
             if self.profile.has_probes() {
                 self.add(exact("sink_interface", "ingress_port", port), ActionCall::new("set_sink_interface", [id]));
                 let inward = match &used.peer {
                     Peer::Node { at, .. } => self.domain.network().nodes[&at.node].ports[&at.port].speed,
                     _ => used.speed,
                 };
-                self.gauge("received", port, (exact("sink_load", "ingress_port", port), "set_sink_load"), inward);
+                self.gauge(
+                    Direction::Received,
+                    port,
+                    (exact("sink_load", "ingress_port", port), "set_sink_load"),
+                    inward,
+                );
             }
         }
         self.streams();
     }
 
-    fn gauge(&mut self, direction: &str, port: u16, load: (Key, &'static str), bits_a_second: u64) {
-        let counter = exact(format!("port_{direction}"), "port", port);
-        self.add(counter.clone(), ActionCall::new(format!("count_{direction}"), []));
-        self.plan.gauges.push(Gauge { counter, load, bits_a_second });
+    fn gauge(&mut self, direction: Direction, port: u16, load: (Key, &'static str), bits_a_second: u64) {
+        let (table, action) = match direction {
+            Direction::Sent => ("port_sent", "count_sent"),
+            Direction::Received => ("port_received", "count_received"),
+        };
+        let counter = exact(table, "port", port);
+        self.add(counter.clone(), ActionCall::new(action, []));
+        self.plan.gauges.push(Gauge { port: Port(port), direction, counter, load, bits_a_second });
     }
 
     fn streams(&mut self) {

@@ -9,12 +9,12 @@ use std::net::Ipv6Addr;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::SyncSender;
 use std::sync::{Mutex, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 pub use collecting::Collecting;
 pub use on_demand::TraceOrder;
 use segscope_telemetry::collector::{Findings, Settings, Statistics};
-use segscope_telemetry::store::Store;
+use segscope_telemetry::store::{HistoryRow, Store};
 use segscope_wire::path_tracing::Export;
 
 use crate::live::lock;
@@ -58,6 +58,14 @@ impl Probes {
         let interval = self.collector.get().map_or_else(|| Settings::default().interval, |it| it.interval);
         let seconds = interval.as_secs().max(1);
         Duration::from_secs((time.as_secs() / seconds + 1) * seconds)
+    }
+
+    /// The series of this name that have a point in the last three intervals. It reads a file.
+    pub(crate) async fn recent(&self, name: &'static str) -> Vec<HistoryRow> {
+        let Some(BuiltIn { store, interval, .. }) = self.collector.get() else { return Vec::new() };
+        let (store, since) = (store.clone(), SystemTime::now() - 3 * *interval);
+        let rows = tokio::task::spawn_blocking(move || store.history(name, None, since)).await;
+        rows.ok().and_then(Result::ok).unwrap_or_default()
     }
 
     pub(crate) fn keep(&self, findings: Findings) {

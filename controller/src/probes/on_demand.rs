@@ -19,7 +19,7 @@ use crate::live::{State, lock};
 use crate::packet_io::ProbeSender;
 
 /// Names and values are written as on the command line.
-#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct TraceOrder {
@@ -29,6 +29,7 @@ pub struct TraceOrder {
     pub policy: Option<String>,
     pub algorithm: Option<u8>,
     #[serde(deserialize_with = "name_or_number")]
+    #[schemars(with = "Option<crate::views::routing::NumberOrWord>")]
     pub dscp: Option<String>,
     pub size: Option<u16>,
     pub count: Option<u32>,

@@ -2,6 +2,7 @@
 
 mod on_demand;
 mod reflecting;
+mod rows;
 mod sending;
 mod task;
 
@@ -10,6 +11,7 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+pub(crate) use rows::{MeasureResult, SessionRow};
 use segscope_model::network::Port;
 use segscope_p4src::contract::{PacketOutMode, STAMP_FILLER};
 use segscope_telemetry::stamp::Clock;
@@ -19,7 +21,6 @@ use segscope_wire::ethernet::{Frame, Mac};
 use segscope_wire::ip::{PROTOCOL_UDP, Udp};
 use segscope_wire::sr::LinkDelay;
 use segscope_wire::stamp::{Key, Packet, Protection};
-use serde_json::Value;
 pub(crate) use task::run;
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -60,7 +61,7 @@ pub(crate) enum Message {
     },
     Start(Box<sending::Started>),
     /// Asks for the rows of `show sessions`.
-    Rows(oneshot::Sender<Vec<Value>>),
+    Rows(oneshot::Sender<Vec<SessionRow>>),
 }
 
 /// One switch's task, as others reach it.

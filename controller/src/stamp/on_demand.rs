@@ -1,30 +1,20 @@
 //! Runs one `measure` on this controller's switches, and lists the sessions that run for ever.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use segscope_model::TestRoute;
 use segscope_model::measuring::{Mode, Order};
-use segscope_wire::envelope::Steering;
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
 use super::Message;
+use super::rows::{MeasureResult, MeasuredList, SessionRow};
 use super::sending::Started;
 use crate::Controller;
 
 const MOST_PACKETS: u32 = 1_000_000;
 /// The API's client waits a little longer.
 const LONGEST: Duration = Duration::from_secs(25 * 60);
-
-fn describe(route: &TestRoute, mut report: Value) -> Value {
-    report["weight"] = route.weight.into();
-    match &route.envelope.steering {
-        Steering::Insert(segments) | Steering::Encaps { segments, .. } => report["segments"] = json!(segments),
-        Steering::Labels(entries) => report["labels"] = entries.iter().map(|entry| entry.label).collect(),
-        _ => {}
-    }
-    report
-}
 
 impl Controller {
     /// Gives the JSON of `measure --json`, or a sentence for the user. Dropping the future ends the session.
@@ -63,25 +53,33 @@ impl Controller {
             .send(Message::Start(started.into()))
             .await
             .map_err(|_| gone())?;
-        let (mut report, each) = outcome.await.map_err(|_| gone())??;
-        (report["from"], report["to"], report["mode"]) = (from.into(), to.clone().into(), json!(mode));
-        report["encapsulation"] = json!(routes[0].encapsulation);
-        report["segment_lists"] = routes.iter().zip(each).map(|(route, report)| describe(route, report)).collect();
-        Ok(report)
+        let (report, each) = outcome.await.map_err(|_| gone())??;
+        let segment_lists = routes.iter().zip(each).map(MeasuredList::new).collect();
+        Ok(json!(MeasureResult {
+            report,
+            from,
+            to: to.clone(),
+            mode,
+            encapsulation: routes[0].encapsulation,
+            segment_lists
+        }))
     }
 
     /// The rows of `show sessions`: each of the file's that starts at one of its switches.
     pub async fn sessions(&self) -> Vec<Value> {
-        let mut rows = Vec::new();
-        for (switch, _) in self.statuses() {
-            let (answer, asked) = oneshot::channel();
-            if let Some(inbox) = self.probes().stamp.inbox(&switch.name)
-                && inbox.messages.send(Message::Rows(answer)).await.is_ok()
-            {
-                rows.extend(asked.await.unwrap_or_default());
-            }
-        }
-        rows.sort_by_cached_key(|row| (row["name"].to_string(), row["list"].as_u64()));
+        crate::views::values(self.session_rows().await)
+    }
+
+    pub(crate) async fn session_rows(&self) -> Vec<SessionRow> {
+        let (configured, probes) = (self.configured(), self.probes());
+        let senders: BTreeSet<_> = configured.network().measurements.iter().map(|it| &it.measuring.from).collect();
+        let asked = senders.into_iter().map(async |node| {
+            let (answer, rows) = oneshot::channel();
+            probes.stamp.inbox(node)?.messages.send(Message::Rows(answer)).await.ok()?;
+            rows.await.ok()
+        });
+        let mut rows: Vec<_> = futures::future::join_all(asked).await.into_iter().flatten().flatten().collect();
+        rows.sort_by(|one, other| (&one.name, one.list).cmp(&(&other.name, other.list)));
         rows
     }
 }

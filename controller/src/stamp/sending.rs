@@ -16,10 +16,11 @@ use segscope_telemetry::utc_now;
 use segscope_wire::ip::Udp;
 use segscope_wire::sr::LinkDelay;
 use segscope_wire::stamp::Packet;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
+use super::rows::{SessionRow, one_way_us};
 use super::task::{DataCounts, Incoming, Switch};
 use super::{Message, Outgoing};
 use crate::live::lock;
@@ -105,12 +106,11 @@ impl Running {
         service.is_none_or(|service| matches!(&self.measuring.subject, Subject::Service(name, _) if name == service))
     }
 
-    /// Of the last interval. Half the round trip needs no two clocks to agree, so it is taken where there is one.
+    /// Of the last interval.
     fn link_delay(&self) -> Option<LinkDelay> {
-        let (key, ways) =
-            if self.measuring.mode == Mode::OneWay { ("near_end_us", 1.0) } else { ("round_trip_us", 2.0) };
         let read = |statistic| {
-            Some(((self.session.latest()[key][statistic].as_f64()? / ways) as u32).clamp(1, LinkDelay::MOST_US))
+            let us = one_way_us(self.session.latest(), self.measuring.mode, statistic)?;
+            Some((us as u32).clamp(1, LinkDelay::MOST_US))
         };
         Some(LinkDelay { min_us: read("min")?, max_us: read("p99")? })
     }
@@ -334,15 +334,23 @@ impl Sending {
     }
 
     /// Those of the file's sessions, each with the results of its last interval.
-    pub(super) fn rows(&self) -> Vec<Value> {
+    pub(super) fn rows(&self) -> Vec<SessionRow> {
         let row = |(ssid, running): (&u16, &Running)| {
             let Running { session, measuring, route, obstacle, .. } = running;
-            let Identity { name, from, to, list } = &session.identity;
-            json!({
-                "name": name, "from": from, "to": to, "list": list, "ssid": ssid, "mode": measuring.mode,
-                "encapsulation": route.as_ref().ok().map(|route| route.encapsulation), "state": session.state(),
-                "fault": route.as_ref().err().or(obstacle.as_ref()), "latest": session.latest(),
-            })
+            let Identity { name, from, to, list } = session.identity.clone();
+            SessionRow {
+                name,
+                from,
+                to,
+                list,
+                port: if let Subject::Link(at) = &measuring.subject { Some(at.port.0) } else { None },
+                ssid: *ssid,
+                mode: measuring.mode,
+                encapsulation: route.as_ref().ok().map(|route| route.encapsulation),
+                state: session.state(),
+                fault: route.as_ref().err().or(obstacle.as_ref()).cloned(),
+                latest: session.latest().clone(),
+            }
         };
         self.sessions.iter().filter(|(_, running)| running.left.is_none()).map(row).collect()
     }

@@ -7,9 +7,25 @@ use segscope_model::network::{Assigned, Purpose, ServiceKind};
 use segscope_model::sid::Behavior;
 use segscope_model::{Domain, KnownMonitor, LabelAction, LocalAction, LocalSid, Recipient, Route};
 use segscope_wire::sr::Algorithm;
-use serde_json::{Value, json};
 
 use super::neighbor;
+use super::routing::NumberOrWord;
+
+/// A SID that a node acts on or advertises.
+#[derive(serde::Serialize, schemars::JsonSchema)]
+pub(crate) struct SidRow<'a> {
+    node: &'a str,
+    /// An address, a label, or `index N`.
+    sid: NumberOrWord,
+    prefix_length: Option<u8>,
+    behavior: String,
+    to: Option<String>,
+    algorithm: u8,
+    source: String,
+    installed: bool,
+    /// Why it does not do what it is advertised for.
+    why: Option<String>,
+}
 
 struct Row {
     sid: Advertised,
@@ -34,25 +50,23 @@ impl Row {
     }
 }
 
-pub(super) fn rows(domain: &Domain, id: RouterId) -> Vec<Value> {
+pub(super) fn rows(domain: &Domain, id: RouterId) -> Vec<SidRow<'_>> {
     let (router, sids) = (&domain.link_state()[id], domain.all_local_sids(id));
     let mut labels = own_labels(domain, id);
     labels.sort_by(|one, other| (one.sid, &one.behavior, &one.to).cmp(&(other.sid, &other.behavior, &other.to)));
     labels.dedup_by(|one, other| (one.sid, &one.behavior, &one.to) == (other.sid, &other.behavior, &other.to));
     let srv6 = sids.iter().filter(|sid| !sid.is_short).map(|sid| of_local_sid(domain, id, sid));
     let all = srv6.chain(not_acted_on(domain, router)).chain(labels).chain(not_switched(domain, id));
-    let json = |Row { sid, prefix_length, behavior, to, algorithm, source, why, is_installed }| {
+    let row = |Row { sid, prefix_length, behavior, to, algorithm, source, why, is_installed: installed }| {
         let sid = match sid {
-            Advertised::Address(address) => json!(address),
-            Advertised::Label(label) => json!(label),
-            Advertised::Index(index) => json!(format!("index {index}")),
+            Advertised::Address(address) => NumberOrWord::Word(address.to_string()),
+            Advertised::Label(label) => NumberOrWord::Number(label.into()),
+            Advertised::Index(index) => NumberOrWord::Word(format!("index {index}")),
         };
-        json!({
-            "node": router.name, "sid": sid, "prefix_length": prefix_length, "behavior": behavior, "to": to,
-            "algorithm": algorithm.0, "source": source.to_string(), "installed": is_installed, "why": why,
-        })
+        let (algorithm, source) = (algorithm.0, source.to_string());
+        SidRow { node: &router.name, sid, prefix_length, behavior, to, algorithm, source, installed, why }
     };
-    all.map(json).collect()
+    all.map(row).collect()
 }
 
 /// Its behaviour as an SRv6 SID, its kind as a label, and what it is for.

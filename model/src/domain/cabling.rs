@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use segscope_wire::isis::Level;
 
 use crate::link_state::{Adjacency, LinkState, Router, RouterId, Topology};
-use crate::network::{Network, Node, NodeKind, Peer, Port};
+use crate::network::{Circuit, Network, Node, NodeKind, Peer, Port};
 use crate::{Report, suggest};
 
 /// A node's links, in the order of its ports.
@@ -68,6 +68,25 @@ pub(super) fn attach_node(node: &Node, id: RouterId, link_state: &mut LinkState)
         uncabled.extend(adjacency.port.is_none().then_some(adjacency.neighbor));
     }
     uncabled
+}
+
+/// Probes' paths are read by the file's cables, so one that is wrong would blame another node.
+pub(super) fn check_heard(network: &Network, name: &str, link_state: &LinkState, report: &mut Report) {
+    let (Some(node), Some(id)) = (network.nodes.get(name), link_state.find(name)) else { return };
+    let heard = || link_state[id].adjacencies.iter().filter(|adjacency| adjacency.mac.is_some());
+    for (port, used) in &node.ports {
+        let neighbors = || heard().filter(|it| it.port == Some(*port)).map(|it| &link_state[it.neighbor].name);
+        if let Peer::Node { at, .. } = &used.peer
+            && used.circuit != Circuit::Lan
+            && neighbors().all(|neighbor| *neighbor != at.node)
+            && let Some(other) = neighbors().find(|neighbor| network.nodes.contains_key(*neighbor))
+        {
+            report.warn(
+                None,
+                format!("the file has {name}/{port} cabled to {}, but its neighbour there is {other}", at.node),
+            );
+        }
+    }
 }
 
 pub(super) fn attach(network: &Network, mut link_state: LinkState, report: &mut Report) -> LinkState {

@@ -43,6 +43,7 @@ impl Domain {
         for (name, node) in &self.network.nodes {
             link_state.find(name).map(|id| cabling::attach_node(node, id, &mut link_state));
         }
+        cabling::check_heard(&self.network, name, &link_state, report);
         own_locators_first(&mut link_state);
 
         let monitors = self.network.monitors.keys().filter_map(|name| self.as_flooded(name, &link_state)).collect();

@@ -13,7 +13,6 @@ use crate::network::{FlexAlgo, NodeKind};
 use crate::sid::block_of;
 use crate::suggest;
 
-const KEYS: &[&str] = &["metric", "exclude", "include_any", "include_all", "priority", "nodes", "block", "sid_offset"];
 /// More would leave no room for their definitions in one IS-IS TLV, or for their End.X SIDs beside a link.
 const MOST_ALGORITHMS: usize = 4;
 /// For the same reason.
@@ -62,7 +61,7 @@ impl Builder {
             blocks.claim(r.report, block, block, line, format!("that of {name}'s locator"));
         }
         for (field, count) in r.map(file.get("algorithms"), "algorithm").into_iter().zip(1..) {
-            let (line, record) = (field.line, r.record(field, KEYS));
+            let (line, record) = (field.line, r.record(field));
             let Ok(Some(algorithm)) = algorithm(field.key) else {
                 r.report
                     .error(line, format!("a flexible algorithm is 128 to 255, and not `{}`", field.key.escape_debug()));

@@ -1,5 +1,6 @@
 //! The `links:` and `hosts:` sections.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use segscope_p4src::Target;
@@ -12,8 +13,6 @@ use super::{Builder, default_mac};
 use crate::Report;
 use crate::network::{Attachment, Circuit, Host, Link, Loss, Peer, PortUse};
 
-const LINK_KEYS: &[&str] =
-    &["between", "metric", "te_metric", "affinity", "delay", "loss", "speed", "mtu", "circuit", "addresses"];
 const DEFAULT_METRIC: u32 = 10;
 const GIGABIT: u64 = 1_000_000_000;
 
@@ -69,7 +68,7 @@ impl Builder {
 
     pub(super) fn links(&mut self, r: &mut Reader, file: &Record) {
         for field in r.list(file.get("links")) {
-            let record = r.record(field, LINK_KEYS);
+            let record = r.record(field);
             let te_metrics = both_ways(r, &record, "te_metric", None, |text| number(1..=MAX_METRIC)(text).map(Some));
             let affinities = self.affinities(r, &record, "affinity");
             let metrics = both_ways(r, &record, "metric", DEFAULT_METRIC, number(1..=MAX_METRIC));
@@ -113,12 +112,15 @@ impl Builder {
     pub(super) fn hosts(&mut self, r: &mut Reader, file: &Record) {
         let (mut records, services) = (Vec::new(), names(file, "services"));
         for field in r.named(file.get("hosts"), "host") {
-            let (name, record) = (
-                field.key,
-                r.record(field, &["at", "addresses", "mac", "trusted", "gateway", "mtu", "speed", "service"]),
-            );
+            let (name, record) = (field.key, r.record(field));
             self.claim_name(r.report, field, "host");
             let addresses = r.each(&record, "addresses", values::subnet_address);
+            let without_length = |text: &str| text.parse::<IpAddr>().map_err(|error| error.to_string());
+            for (address, line) in
+                (Reader { report: &mut Report::default() }).each(&record, "addresses", without_length)
+            {
+                r.report.warn(line, format!("{address} has no length, so {name} has no subnet and gets no gateway"));
+            }
             let service = r.optional(&record, "service", |text| one_named("service", &services, text));
             // A wrong name is one error, and does not put the host's addresses among the global ones.
             let service = service.or_else(|| record.get("service").map(|_| format!("of {name}")));

@@ -50,17 +50,7 @@ pub(super) fn spf_delays(r: &mut Reader, record: &Record) -> [Duration; 3] {
 }
 
 pub(super) fn read(r: &mut Reader, file: &Record) -> Isis {
-    let keys = [
-        "area",
-        "level",
-        "multi_topology",
-        "hold_time",
-        "lsp_lifetime",
-        "spf_delay",
-        "echo_interval",
-        "authentication",
-    ];
-    let (record, default) = (r.section(file, "isis", &keys), Isis::default());
+    let (record, default) = (r.section(file, "isis"), Isis::default());
     Isis {
         area: r.optional(&record, "area", id).unwrap_or(default.area),
         levels: r.optional(&record, "level", levels).unwrap_or(default.levels),
@@ -76,7 +66,7 @@ pub(super) fn read(r: &mut Reader, file: &Record) -> Isis {
 
 fn authentication(r: &mut Reader, isis: &Record) -> Option<Authentication> {
     let line = isis.get("authentication")?.line;
-    let record = r.section(isis, "authentication", &["algorithm", "key_id", "key_file", "key_env"]);
+    let record = r.section(isis, "authentication");
     let key_id = r.optional(&record, "key_id", number(0..=65535)).unwrap_or(1);
     let algorithms = [("hmac-md5", Algorithm::HmacMd5), ("hmac-sha-256", Algorithm::HmacSha256 { key_id })];
     let algorithm = r.required(&record, "algorithm", one_of(&algorithms));
@@ -98,7 +88,7 @@ pub(super) fn secret(r: &mut Reader, record: &Record) -> Option<Secret> {
 
 impl Builder {
     pub(super) fn node_isis(&mut self, r: &mut Reader, node: &Record, name: &str) -> NodeIsis {
-        let record = r.section(node, "isis", &["system_id", "area", "level", "priority", "overload"]);
+        let record = r.section(node, "isis");
         let system_id = r.optional(&record, "system_id", id).unwrap_or(SystemId(default_mac(name).0));
         let (what, line) = (format!("the system ID {system_id}"), record.line("system_id"));
         self.system_ids.claim(r.report, system_id, what, line, format!("{name}'s"));

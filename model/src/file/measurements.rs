@@ -11,33 +11,11 @@ use crate::measuring::{Encapsulation, Measurement, Mode, Order, Return, Stamp, S
 use crate::network::Loss;
 use crate::stable_hash;
 
-const KEYS: &[&str] = &[
-    "from",
-    "to",
-    "link",
-    "policy",
-    "service",
-    "via",
-    "algorithm",
-    "mode",
-    "encapsulation",
-    "return",
-    "return_via",
-    "dscp",
-    "flows",
-    "padding",
-    "rate",
-    "timeout",
-    "fail_after",
-    "max_delay",
-    "max_loss",
-    "advertise",
-];
 /// Each has an SSID of its own.
 const MOST_SESSIONS: usize = 20_000;
 
 fn stamp(r: &mut Reader, file: &Record) -> Stamp {
-    let record = r.section(file, "stamp", &["key_file", "key_env", "stateless", "allow_return_path"]);
+    let record = r.section(file, "stamp");
     if record.get("key_file").and(record.get("key_env")).is_some() {
         r.report.error(record.line("key_env"), "`stamp` takes either `key_file` or `key_env`");
     }
@@ -80,7 +58,7 @@ impl Builder {
         // A faulty policy or service would be one more error in each of its measurements.
         let is_sound = r.report.errors.is_empty();
         for field in fields {
-            let (name, line, errors, record) = (field.key, field.line, r.report.errors.len(), r.record(field, KEYS));
+            let (name, line, errors, record) = (field.key, field.line, r.report.errors.len(), r.record(field));
             let order = self.order(r, file, &record);
             let interval = Duration::from_secs(1) / r.optional(&record, "rate", number(1..=1000)).unwrap_or(10);
             let timeout = r.optional(&record, "timeout", |text| {

@@ -3,6 +3,7 @@
 mod algorithms;
 mod cables;
 mod isis;
+mod keys;
 mod measurements;
 mod monitors;
 mod nodes;
@@ -14,6 +15,7 @@ mod probing;
 mod profile;
 mod reader;
 mod services;
+mod shape;
 mod switch;
 pub(crate) mod values;
 mod yaml;
@@ -63,44 +65,19 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     let root = decode(bytes).and_then(|text| yaml::parse(&text)).map_err(|(line, why)| report.error(line, why)).ok()?;
     let r = &mut Reader { report };
     check_version(r, Field::root(&root))?;
-    let keys = [
-        "version",
-        "profile",
-        "srv6",
-        "sr_mpls",
-        "o_flag",
-        "icmp",
-        "isis",
-        "ospf",
-        "bgp",
-        "pcep",
-        "affinities",
-        "algorithms",
-        "nodes",
-        "links",
-        "hosts",
-        "monitors",
-        "policies",
-        "taps",
-        "collectors",
-        "traces",
-        "services",
-        "stamp",
-        "measurements",
-    ];
-    let file = r.record(Field::root(&root), &keys);
+    let file = r.record(Field::root(&root));
     r.require(&file, "version");
 
     let mut builder = Builder::default();
     builder.network.profile = profile::read(r, &file);
-    let srv6 = r.section(&file, "srv6", &["block"]);
+    let srv6 = r.section(&file, "srv6");
     builder.network.block = r.optional(&srv6, "block", values::sid_prefix);
-    let sr_mpls = r.section(&file, "sr_mpls", &["srgb"]);
+    let sr_mpls = r.section(&file, "sr_mpls");
     let srgb = r.optional(&sr_mpls, "srgb", values::labels).unwrap_or(DEFAULT_SRGB);
-    let o_flag = r.section(&file, "o_flag", &["rate", "burst", "export"]);
+    let o_flag = r.section(&file, "o_flag");
     builder.network.oam_export = r.optional(&o_flag, "export", values::ipfix_collector);
     builder.network.oam_limit = rate_limit(r, &o_flag);
-    let icmp = r.section(&file, "icmp", &["rate", "burst", "unknown_sid"]);
+    let icmp = r.section(&file, "icmp");
     let for_unknown_sid = r.optional(&icmp, "unknown_sid", values::boolean).unwrap_or(true);
     builder.network.icmp = Icmp { limit: rate_limit(r, &icmp), for_unknown_sid };
     builder.network.isis = isis::read(r, &file);
@@ -136,6 +113,13 @@ pub(crate) fn read(bytes: &[u8], report: &mut Report) -> Option<Network> {
     builder.measurements(r, &file);
     builder.check_local_csids(r.report);
     r.report.errors.is_empty().then_some(builder.network)
+}
+
+pub(crate) fn schema() -> serde_json::Value {
+    let mut schema = keys::FILE.schema();
+    schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
+    schema["title"] = "A network file of segscope".into();
+    schema
 }
 
 fn rate_limit(r: &mut Reader, record: &Record) -> RateLimit {

@@ -9,26 +9,10 @@ use super::values::{self, boolean, number};
 use super::{Builder, DEFAULT_SRGB};
 use crate::network::{CopyOptions, Monitor, Peer, RateLimit};
 
-const KEYS: &[&str] = &[
-    "at",
-    "tid",
-    "local_tid",
-    "sid_index",
-    "mac",
-    "interface",
-    "ioam",
-    "snap",
-    "strip",
-    "tapper_label",
-    "rate",
-    "burst",
-    "algorithm",
-];
-
 impl Builder {
     pub(super) fn monitors(&mut self, r: &mut Reader, file: &Record) {
         for (field, count) in r.named(file.get("monitors"), "monitor").into_iter().zip(1..) {
-            let (name, record) = (field.key, r.record(field, KEYS));
+            let (name, record) = (field.key, r.record(field));
             self.claim_name(r.report, field, "monitor");
             if count == usize::from(LAST_MONITOR_SESSION) + 1 {
                 r.report.error(

@@ -19,27 +19,6 @@ use crate::sid::{CSID_LOCATOR, Csid, Flavors};
 /// SAI's and SONiC's default.
 pub(super) const DEFAULT_TIME_SHIFT: u8 = 16;
 
-const KEYS: &[&str] = &[
-    "kind",
-    "isis",
-    "ospf",
-    "locator",
-    "address",
-    "mac",
-    "sid_index",
-    "srgb",
-    "last_hop",
-    "csid",
-    "psp",
-    "usp",
-    "usd",
-    "tap",
-    "trace",
-    "tsf",
-    "ports",
-    "switch",
-];
-
 impl Builder {
     /// Gives each node's record, for what can only be read once the cables are known.
     pub(super) fn nodes<'a>(
@@ -52,7 +31,7 @@ impl Builder {
         let mut locators = Vec::new();
         let mut devices = Claims::default();
         for field in r.named(file.get("nodes"), "node") {
-            let (name, record) = (field.key, r.record(field, KEYS));
+            let (name, record) = (field.key, r.record(field));
             self.claim_name(r.report, field, "node");
             let locator = r.optional(&record, "locator", values::sid_prefix);
             locators.extend(locator.map(|locator| (locator, record.line("locator"), name)));
@@ -143,7 +122,7 @@ impl Builder {
             r.report
                 .warn(line, format!("{name}'s `tsf` does nothing, since `tsf` is not among the profile's features"));
         }
-        let record = r.section(node, "tsf", &["function", "format", "offset"]);
+        let record = r.section(node, "tsf");
         let function = r.optional(&record, "function", values::csid);
         let user = format!("{name}'s TSF function");
         self.local_csids.extend(function.map(|csid| (name.to_owned(), csid, record.line("function"), user)));
@@ -176,7 +155,7 @@ impl Builder {
 
             let mut lines = BTreeMap::new();
             for field in r.map(record.get("ports"), "port") {
-                let settings = r.record(field, &["interface_id", "time_template", "trace", "speed"]);
+                let settings = r.record(field);
                 let number_of = number(0..=MAX_PORT)(field.key).map(Port);
                 let Some((at, port)) = number_of.ok().and_then(|at| Some((at, node.ports.get_mut(&at)?))) else {
                     r.report.error(

@@ -28,8 +28,7 @@ pub(super) fn router_id(text: &str) -> Parsed<Ipv4Addr> {
 
 pub(super) fn read(r: &mut Reader, file: &Record) -> Option<Ospf> {
     file.get("ospf")?;
-    let keys = ["area", "hello_interval", "dead_interval", "spf_delay", "echo_interval", "authentication"];
-    let (record, default) = (r.section(file, "ospf", &keys), Ospf::default());
+    let (record, default) = (r.section(file, "ospf"), Ospf::default());
     let given = r.optional(&record, "hello_interval", seconds(1..=16383));
     let is_meant = given.is_some() || (record.get("hello_interval").is_none() && !record.is_faulty);
     let hello_interval = given.unwrap_or(default.hello_interval);
@@ -51,7 +50,7 @@ pub(super) fn read(r: &mut Reader, file: &Record) -> Option<Ospf> {
 
 fn authentication(r: &mut Reader, ospf: &Record) -> Option<(Scheme, Secret)> {
     let line = ospf.get("authentication")?.line;
-    let record = r.section(ospf, "authentication", &["algorithm", "key_id", "key_file", "key_env"]);
+    let record = r.section(ospf, "authentication");
     let key_id = r.optional(&record, "key_id", number(0..=255)).unwrap_or(1);
     let schemes = [
         ("md5", Scheme::Md5 { key_id }),
@@ -67,7 +66,7 @@ fn authentication(r: &mut Reader, ospf: &Record) -> Option<(Scheme, Secret)> {
 
 /// A node's router ID, and its priority.
 pub(super) fn of_node(r: &mut Reader, node: &Record, addresses: &[IpAddr]) -> (Option<Ipv4Addr>, u8) {
-    let record = r.section(node, "ospf", &["router_id", "priority"]);
+    let record = r.section(node, "ospf");
     let first =
         addresses.iter().find_map(|address| if let IpAddr::V4(address) = address { Some(*address) } else { None });
     (

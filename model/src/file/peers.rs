@@ -12,19 +12,6 @@ use crate::network::{Bgp, BgpPeer, Directions, NodeKind, Pcep, PcepPeer, Secret}
 
 const BGP_PORT: u16 = 179;
 const PCEP_PORT: u16 = 4189;
-const BGP_PEER_KEYS: &[&str] = &[
-    "address",
-    "as",
-    "source",
-    "passive",
-    "key_file",
-    "key_env",
-    "link_state",
-    "srv6",
-    "prefix_sids",
-    "services",
-    "max_routes",
-];
 
 fn endpoint(usual_port: u16) -> impl Fn(&str) -> Parsed<SocketAddr> {
     move |text| {
@@ -57,13 +44,13 @@ fn key(r: &mut Reader, peer: &Record) -> Option<Secret> {
 
 pub(super) fn bgp(r: &mut Reader, file: &Record) -> Option<Bgp> {
     file.get("bgp")?;
-    let record = r.section(file, "bgp", &["as", "router_id", "listen", "hold_time", "peers"]);
+    let record = r.section(file, "bgp");
     let (own, id) = (r.required(&record, "as", asn), r.required(&record, "router_id", router_id));
     let listen = r.optional(&record, "listen", endpoint(BGP_PORT));
     let hold_time = r.optional(&record, "hold_time", seconds(3..=65535)).unwrap_or(Duration::from_secs(90));
     let (listed, mut addresses) = (r.require(&record, "peers"), Claims::default());
     let peers = r.named(listed, "peer").into_iter().filter_map(|field| {
-        let (name, peer) = (field.key, r.record(field, BGP_PEER_KEYS));
+        let (name, peer) = (field.key, r.record(field));
         let is_passive = r.optional(&peer, "passive", boolean).unwrap_or(false);
         if is_passive && record.get("listen").is_none() {
             r.report.error(peer.line("passive"), format!("{name} is passive, so `bgp` needs `listen`"));
@@ -106,12 +93,12 @@ pub(super) fn bgp(r: &mut Reader, file: &Record) -> Option<Bgp> {
 impl Builder {
     pub(super) fn pcep(&mut self, r: &mut Reader, file: &Record) -> Option<Pcep> {
         file.get("pcep")?;
-        let record = r.section(file, "pcep", &["listen", "peers"]);
+        let record = r.section(file, "pcep");
         let (listen, listed) = (r.required(&record, "listen", endpoint(PCEP_PORT)), r.require(&record, "peers"));
         let mut addresses = Claims::default();
         // A router that only the IGP names may go by its router ID, so any name is taken.
         let peers = r.map(listed, "router").into_iter().filter_map(|field| {
-            let (name, peer) = (field.key, r.record(field, &["address", "key_file", "key_env"]));
+            let (name, peer) = (field.key, r.record(field));
             if self.network.nodes.get(name).is_some_and(|node| node.kind == NodeKind::Switch) {
                 r.report.error(
                     field.line,

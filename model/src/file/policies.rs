@@ -13,8 +13,6 @@ use super::values::{self, Parsed};
 use crate::network::{DataPlane, Peer, Policy, Purpose, Sample, Tap, Traffic, Waypoint};
 use crate::{Report, suggest};
 
-const POLICY_KEYS: &[&str] =
-    &["at", "match", "via", "lists", "dataplane", "reduced", "o_flag", "binding_sid", "path_sid", "algorithm", "color"];
 const MOST_LISTS: usize = 16;
 
 fn sample(text: &str) -> Parsed<Sample> {
@@ -70,7 +68,7 @@ impl Builder {
             return vec![(1, Vec::new())];
         }
         let list = |field| {
-            let record = r.record(field, &["via", "weight"]);
+            let record = r.record(field);
             (r.optional(&record, "weight", values::number(1..=65535)).unwrap_or(1), via(r, &record))
         };
         fields.into_iter().map(list).collect()
@@ -89,7 +87,7 @@ impl Builder {
     }
 
     fn policy(&mut self, r: &mut Reader, field: Field) {
-        let (name, line, errors, record) = (field.key, field.line, r.report.errors.len(), r.record(field, POLICY_KEYS));
+        let (name, line, errors, record) = (field.key, field.line, r.report.errors.len(), r.record(field));
         let (dataplane, traffic, lists) = (self.dataplane(r, &record), traffic(r, &record), self.lists(r, &record));
         let o_flag = r.optional(&record, "o_flag", sample);
         let algorithm = r.optional(&record, "algorithm", super::algorithm).flatten();
@@ -156,7 +154,7 @@ impl Builder {
         let (policies, monitors) = (names(file, "policies"), names(file, "monitors"));
         let mut seen = Claims::default();
         for field in r.list(file.get("taps")) {
-            let record = r.record(field, &["policy", "at", "to", "sample"]);
+            let record = r.record(field);
             let policy = r.required(&record, "policy", |text| one_named("policy", &policies, text));
             let at = r.required(&record, "at", |text| self.network.node_name(text));
             let to = r.required(&record, "to", |text| one_named("monitor", &monitors, text));
@@ -173,7 +171,7 @@ impl Builder {
 
 fn traffic(r: &mut Reader, policy: &Record) -> Traffic {
     r.require(policy, "match");
-    let record = r.section(policy, "match", &["src", "dst", "protocol", "src_port", "dst_port", "dscp"]);
+    let record = r.section(policy, "match");
     // An empty list would read as "anything", which its writer cannot have meant.
     for field in ["src", "dst", "protocol"].into_iter().filter_map(|key| record.get(key)) {
         if r.list(Some(field)).is_empty() {

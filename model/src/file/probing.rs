@@ -9,8 +9,6 @@ use super::values::{self, Parsed, number};
 use crate::network::{Collector, Loss, Probing, Trace};
 use crate::stable_hash;
 
-const TRACE_KEYS: &[&str] =
-    &["from", "to", "via", "policy", "algorithm", "dscp", "size", "rate", "flows", "max_delay", "max_loss"];
 /// In all traces together. A collector follows no more than this.
 const MOST_PAIRS: usize = 50_000;
 /// Each has a session ID of its own.
@@ -20,7 +18,7 @@ impl Builder {
     pub(super) fn collectors(&mut self, r: &mut Reader, file: &Record) {
         let (mut taken, mut for_the_rest, hosts) = (Claims::default(), None, names(file, "hosts"));
         for field in r.named(file.get("collectors"), "collector") {
-            let (name, record) = (field.key, r.record(field, &["host", "address", "sinks"]));
+            let (name, record) = (field.key, r.record(field));
             self.warn_without_probes(r, field.line, name);
             let sinks = r.each(&record, "sinks", |text| self.network.node_name(text));
             for (sink, line) in &sinks {
@@ -85,7 +83,7 @@ impl Builder {
         fields.sort_by_key(|field| field.key);
         let (mut sessions, policies) = (std::collections::BTreeSet::new(), names(file, "policies"));
         for field in fields {
-            let (errors, record) = (r.report.errors.len(), r.record(field, TRACE_KEYS));
+            let (errors, record) = (r.report.errors.len(), r.record(field));
             self.warn_without_probes(r, field.line, field.key);
             let policy = r.optional(&record, "policy", |text| one_named("policy", &policies, text));
             let shape = Probing {

@@ -3,12 +3,12 @@
 use segscope_p4src::{Feature, Profile};
 
 use super::reader::{Claims, Reader, Record};
-use super::values::{number, one_of};
+use super::values::{number, one_of, text};
 
 const END_B6_TEF: &str = "end_b6_tef";
 
 pub(super) fn read(r: &mut Reader, file: &Record) -> Profile {
-    let section = r.section(file, "profile", &["features", "max_segments", "max_labels", "tables", "code_points"]);
+    let section = r.section(file, "profile");
     let mut profile = Profile::default();
     if section.get("features").is_some() {
         let names: Vec<_> = Feature::ALL.iter().map(|feature| (feature.name(), *feature)).collect();
@@ -33,12 +33,13 @@ pub(super) fn read(r: &mut Reader, file: &Record) -> Profile {
         ("labels", &mut tables.labels),
         ("vrf_routes", &mut tables.vrf_routes),
     ];
-    let given = r.section(&section, "tables", &sizes.each_ref().map(|(key, _)| *key));
+    let given = r.section(&section, "tables");
     for (key, size) in sizes {
         *size = r.optional(&given, key, number(1..=1 << 20)).unwrap_or(*size);
     }
 
     code_points(r, &section, &mut profile);
+    profile.templates = r.optional(&section, "templates", text).map(Into::into);
     profile
 }
 
@@ -63,9 +64,7 @@ fn code_points(r: &mut Reader, section: &Record, profile: &mut Profile) {
         ("end_tsf", &mut points.end_tsf),
         (END_B6_TEF, &mut points.end_b6_tef),
     ];
-    let of_types = types.iter().map(|entry| entry.0).chain(wide_types.iter().map(|entry| entry.0));
-    let keys: Vec<&str> = of_types.chain(behaviors.iter().map(|entry| entry.0)).chain(["mna_tsf"]).collect();
-    let given = r.section(section, "code_points", &keys);
+    let given = r.section(section, "code_points");
     // Below lie the flags and the no-op, and 127 is the extension.
     points.mna_tsf = r.optional(&given, "mna_tsf", number(3..=126)).unwrap_or(points.mna_tsf);
     for (key, point, lowest) in types {

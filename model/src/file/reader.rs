@@ -3,6 +3,8 @@
 
 use std::collections::BTreeMap;
 
+use super::keys::FILE;
+use super::shape::Shape;
 use super::values::{self, Parsed};
 use super::yaml::{Item, Value};
 use crate::{Report, suggest};
@@ -17,11 +19,14 @@ pub(super) struct Field<'a> {
     pub(super) key: &'a str,
     pub(super) line: u32,
     item: &'a Item,
+    shape: Shape,
+    /// It is one of the list that stands under the key.
+    is_item: bool,
 }
 
 impl<'a> Field<'a> {
     pub(super) fn root(item: &'a Item) -> Self {
-        Self { key: "", line: item.line, item }
+        Self { key: "", line: item.line, item, shape: FILE, is_item: false }
     }
 
     fn name(&self) -> String {
@@ -56,7 +61,12 @@ impl Reader<'_> {
             Value::Map(pairs) => &pairs[..],
             Value::Null => &[],
             Value::Scalar(_) | Value::List(_) => {
-                self.report.error(field.line, format!("{} must be a map, with `{kind}: value` entries", field.name()));
+                let entries = match field.shape.keys().first() {
+                    Some(key) => format!("such as `{{ {}: … }}`", key.name),
+                    None => format!("with `{kind}: value` entries"),
+                };
+                let whose = if field.is_item { "each item of " } else { "" };
+                self.report.error(field.line, format!("{whose}{} must be a map, {entries}", field.name()));
                 &[]
             }
         };
@@ -72,7 +82,7 @@ impl Reader<'_> {
                 }
                 Value::Scalar(key) => {
                     first_lines.insert(key, line);
-                    fields.push(Field { key, line: *line, item });
+                    fields.push(Field { key, line: *line, item, shape: field.shape.inner(key), is_item: false });
                 }
                 _ => self.report.error(*line, format!("a {kind} in {} is empty, or is not plain text", field.name())),
             }
@@ -91,8 +101,8 @@ impl Reader<'_> {
         fields
     }
 
-    pub(super) fn record<'a>(&mut self, of: Field<'a>, keys: &[&str]) -> Record<'a> {
-        let errors = self.report.errors.len();
+    pub(super) fn record<'a>(&mut self, of: Field<'a>) -> Record<'a> {
+        let (errors, keys) = (self.report.errors.len(), Vec::from_iter(of.shape.keys().iter().map(|key| key.name)));
         let fields = self.map(Some(of), "key");
         for unknown in fields.iter().filter(|field| !keys.contains(&field.key)) {
             let hint = match unknown.key.split_once(':') {
@@ -105,9 +115,9 @@ impl Reader<'_> {
     }
 
     /// A record that may be left out.
-    pub(super) fn section<'a>(&mut self, parent: &Record<'a>, key: &'a str, keys: &[&str]) -> Record<'a> {
+    pub(super) fn section<'a>(&mut self, parent: &Record<'a>, key: &'a str) -> Record<'a> {
         match parent.get(key) {
-            Some(field) => self.record(field, keys),
+            Some(field) => self.record(field),
             None => Record { of: Field { key, ..parent.of }, fields: Vec::new(), is_faulty: false },
         }
     }
@@ -116,10 +126,17 @@ impl Reader<'_> {
     pub(super) fn list<'a>(&mut self, field: Option<Field<'a>>) -> Vec<Field<'a>> {
         match field.map(|field| (field, &field.item.value)) {
             None | Some((_, Value::Null)) => Vec::new(),
-            Some((field, Value::List(items))) => {
-                items.iter().map(|item| Field { key: field.key, line: item.line, item }).collect()
-            }
-            Some((field, _)) => vec![field],
+            Some((field, Value::List(items))) => items
+                .iter()
+                .map(|item| Field {
+                    key: field.key,
+                    line: item.line,
+                    item,
+                    shape: field.shape.inner(field.key),
+                    is_item: true,
+                })
+                .collect(),
+            Some((field, _)) => vec![Field { shape: field.shape.inner(field.key), ..field }],
         }
     }
 

@@ -13,7 +13,7 @@ use crate::{Report, stable_hash};
 impl Builder {
     pub(super) fn services(&mut self, r: &mut Reader, file: &Record) {
         for field in r.named(file.get("services"), "service") {
-            let (name, line, record) = (field.key, field.line, r.record(field, &["type", "dataplane"]));
+            let (name, line, record) = (field.key, field.line, r.record(field));
             let is_circuit = r.optional(&record, "type", one_of(&[("l3", false), ("l2", true)])).unwrap_or(false);
             let dataplane = self.dataplane(r, &record);
             let hosts: Vec<&Host> = self.network.hosts_of(Some(name)).map(|(_, host)| host).collect();

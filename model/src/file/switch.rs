@@ -21,10 +21,14 @@ const KINDS: [(&str, Option<SwitchKind>); 5] = [
 
 /// What the file leaves out of the ports is settled by [`Builder::settle_switches`].
 pub(super) fn read(r: &mut Reader, node: &Record) -> (Switch, NodeKind) {
-    let keys = ["kind", "target", "address", "device_id", "cpu_port", "recirculation_ports", "tls"];
-    let record = r.section(node, "switch", &keys);
+    let record = r.section(node, "switch");
     let targets: Vec<_> = Target::ALL.iter().map(|target| (target.name(), *target)).collect();
-    let kind = r.optional(&record, "kind", one_of(&KINDS));
+    let kind = r.optional(&record, "kind", |text| match text.to_lowercase().starts_with("tofino") {
+        true => {
+            Err("a Tofino's `kind` is its server's, bf-switchd or stratum, and its `target` says which chip".into())
+        }
+        false => one_of(&KINDS)(text),
+    });
     let node_kind = if kind == Some(None) { NodeKind::Frr } else { NodeKind::Switch };
     let kind = kind.flatten().unwrap_or(SwitchKind::Bmv2);
     let is_chip = matches!(kind, SwitchKind::Stratum | SwitchKind::BfSwitchd);
@@ -52,6 +56,9 @@ pub(super) fn read(r: &mut Reader, node: &Record) -> (Switch, NodeKind) {
     let recirculation = r.each(&record, "recirculation_ports", |text| number(0..=MAX_PORT)(text).map(Port));
     for (port, line) in &recirculation {
         claims.claim(r.report, *port, format!("port {port}"), *line, "a recirculation port".to_owned());
+        if is_chip && !target.recirculation_ports().contains(&port.0) {
+            r.report.warn(*line, format!("port {port} is none of the chip's own for that, so it must be in loopback"));
+        }
     }
     let switch = Switch {
         kind,
@@ -66,12 +73,15 @@ pub(super) fn read(r: &mut Reader, node: &Record) -> (Switch, NodeKind) {
         given_cpu_port,
         given_recirculation_ports: recirculation.into_iter().map(|(port, _)| port).collect(),
     };
+    if kind == SwitchKind::BfSwitchd && switch.address.as_ref().is_some_and(|address| address.ends_with(":50052")) {
+        r.report.warn(record.line("address"), "port 50052 is BF Runtime's; give the one of `--p4rt-server`");
+    }
     (switch, node_kind)
 }
 
 fn tls(r: &mut Reader, switch: &Record) -> Option<Tls> {
     let line = switch.get("tls")?.line;
-    let record = r.section(switch, "tls", &["ca", "cert", "key", "server_name"]);
+    let record = r.section(switch, "tls");
     let [cert, key, server_name] = ["cert", "key", "server_name"].map(|key| r.optional(&record, key, values::text));
     if cert.is_some() != key.is_some() {
         r.report.error(line, "a client certificate needs both `cert` and `key`");
@@ -106,6 +116,22 @@ impl Builder {
                     node.line,
                     format!("{name}/{usual} is in use, so {cpu_port} is taken for the CPU port; {fix}"),
                 );
+            }
+            // A pipe has 128 ports.
+            if let Some((port, _)) = node.ports.range(Port(256)..).next()
+                && is_chip
+                && node.switch.target == Target::Tofino
+                && node.switch.given_cpu_port.is_none()
+            {
+                r.report.warn(node.line, format!("{name}/{port} means four pipes, so set `cpu_port` to 320"));
+            }
+            let has = |feature| network.profile.on(node.switch.target).has(feature);
+            let is_too_much = match node.switch.target {
+                Target::Tofino => has(Feature::Services) || (has(Feature::Srv6) && has(Feature::SrMpls)),
+                _ => has(Feature::Services) && has(Feature::Srv6),
+            };
+            if is_chip && is_too_much {
+                r.report.warn(node.line, format!("the profile's `features` have never fitted a chip like {name}'s"));
             }
             if kind == SwitchKind::Stratum && makes_copies && (cpu_port == Port(0) || node.ports.contains_key(&Port(0)))
             {

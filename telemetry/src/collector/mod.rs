@@ -17,7 +17,7 @@ use segscope_wire::path_tracing::Export;
 use tracing::{error, info, warn};
 
 use crate::rebuild::{Rebuilder, USUAL_CLOCK_ERROR};
-use crate::store::{Batch, Error, Exporter, Store};
+use crate::store::{Batch, Error, Exporter, Series, SeriesRow, Store, Summary};
 use crate::tracer::ON_DEMAND_TAG;
 
 /// In [`Collector::totals`]. The store has the rest.
@@ -57,7 +57,7 @@ impl Default for Settings {
 }
 
 /// Since it started.
-#[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, serde::Serialize, schemars::JsonSchema)]
 #[non_exhaustive]
 pub struct Statistics {
     pub probes: u64,
@@ -213,11 +213,11 @@ impl Collector {
 
     /// Each series over all the intervals that have ended, as rows like those of `show series`.
     pub fn totals(&self) -> Vec<serde_json::Value> {
-        self.totals
-            .points
-            .iter()
-            .map(|(series, summary)| summary.row(series.name, serde_json::json!(series.tags)))
-            .collect()
+        let row = |(series, summary): (&Series, &Summary)| {
+            let tags = series.tags.iter().map(|(key, value)| ((*key).to_owned(), value.clone())).collect();
+            serde_json::json!(SeriesRow { name: series.name.into(), tags, point: summary.into() })
+        };
+        self.totals.points.iter().map(row).collect()
     }
 
     /// A store that fails stops neither the collector nor the export.

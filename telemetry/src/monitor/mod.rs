@@ -51,11 +51,13 @@ pub struct Options {
     pub reorder: Duration,
     /// By how much PTP's time is ahead of a pcapng's.
     pub tai_minus_utc: Duration,
+    /// Copies that are known to come from another node are left out.
+    pub tapper: Option<String>,
 }
 
 impl Options {
     pub fn new(site: Site) -> Self {
-        Self { site, inner: false, reorder: Duration::from_millis(200), tai_minus_utc: Duration::ZERO }
+        Self { site, inner: false, reorder: Duration::from_millis(200), tai_minus_utc: Duration::ZERO, tapper: None }
     }
 }
 
@@ -113,6 +115,9 @@ impl Capture {
 
     pub fn take(&mut self, arrival: Arrival) -> Result<(), Error> {
         let copy = self.stripper.strip(arrival);
+        if copy.tapper.as_ref().zip(self.stripper.0.tapper.as_ref()).is_some_and(|(its, wanted)| its != wanted) {
+            return self.advance(arrival.time);
+        }
         let place = copy.tapper.as_ref().map_or(Ok(Some(0)), |name| self.interface(name))?;
         let interface = &mut self.interfaces[place.unwrap_or(0)];
         interface.statistics.received += 1;

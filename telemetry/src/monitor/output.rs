@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{self, ErrorKind, Seek, Write};
+use std::io::{self, ErrorKind, PipeWriter, Seek, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use pcap_file::DataLink;
@@ -27,6 +28,7 @@ pub enum Destination {
     File(PathBuf),
     /// `tap.pcapng` stands for `tap_00001.pcapng` and so on. No file that is already there is written over.
     Files(PathBuf, Rotation),
+    Pipe(Arc<PipeWriter>),
 }
 
 /// When a new file is started.
@@ -76,6 +78,7 @@ fn next_file(destination: &Destination, number: &mut u32) -> Result<(File, PathB
             Destination::StandardOutput => {
                 (io::stdout().as_fd().try_clone_to_owned().map(File::from), "standard output".into())
             }
+            Destination::Pipe(pipe) => (pipe.as_fd().try_clone_to_owned().map(File::from), "the pipe".into()),
             Destination::File(path) => (create(path, false), path.clone()),
             Destination::Files(path, _) => {
                 *number += 1;
@@ -101,7 +104,10 @@ impl Output {
     pub(super) fn open(destination: Destination) -> Result<Self, Error> {
         let mut number = if let Destination::Files(path, _) = &destination { last_number(path) } else { 0 };
         let (file, path) = next_file(&destination, &mut number)?;
-        let files = (!matches!(destination, Destination::StandardOutput)).then(|| path.clone()).into_iter().collect();
+        let files = matches!(destination, Destination::File(_) | Destination::Files(..))
+            .then(|| path.clone())
+            .into_iter()
+            .collect();
         let (encoder, size) = (encoder(&path)?, file.metadata().map_or(0, |file| file.len()));
         Ok(Self { destination, file, path, files, number, encoder, size, first_packet: None, time: Duration::ZERO })
     }

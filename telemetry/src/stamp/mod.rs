@@ -1,6 +1,7 @@
 //! STAMP's Session-Sender and Session-Reflector, as state machines without I/O. Times are UTC, since 1970.
 
 mod reflector;
+mod report;
 mod results;
 mod sender;
 mod session;
@@ -13,6 +14,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 pub use reflector::{DataCounts, OnSwitch, Reflector, ReflectorSettings, Refusal, Reply, Route};
+pub use report::Report;
 use segscope_wire::stamp::ErrorEstimate;
 use segscope_wire::{TimeFormat, Timestamp};
 pub use sender::{Known, Sender, SenderSettings};

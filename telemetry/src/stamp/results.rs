@@ -5,11 +5,9 @@ use std::time::Duration;
 
 use segscope_model::measuring::Mode;
 use segscope_wire::stamp::{Packet, TlvType};
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::verdict::{Verdict, answer_to, content, name};
-use crate::spread;
-use crate::tracer::flow_label;
+use super::verdict::{Verdict, answer_to, content};
 
 /// One packet and its reply.
 pub(super) struct Exchange {
@@ -27,12 +25,12 @@ pub(super) struct Exchange {
 }
 
 /// The data packets that were sent and received in one direction, as one test packet told them.
-type DataCount = [u32; 2];
+pub(super) type DataCount = [u32; 2];
 
 pub(super) struct Results {
-    mode: Mode,
+    pub(super) mode: Mode,
     is_stateful: bool,
-    flows: u32,
+    pub(super) flows: u32,
     /// The reflector's numbers began before the first of these packets.
     pub(super) is_continued: bool,
     pub(super) sent: usize,
@@ -42,11 +40,11 @@ pub(super) struct Results {
     /// was doubled on its way there.
     answers: BTreeMap<u32, (u32, u32)>,
     /// The worst verdict on each TLV that is sent, and what the newest packet's said.
-    tlvs: Vec<(TlvType, Option<Verdict>, Option<Value>)>,
+    pub(super) tlvs: Vec<(TlvType, Option<Verdict>, Option<Value>)>,
     /// There and back: the first count and the newest.
-    data: [Option<(DataCount, DataCount)>; 2],
-    duplicates: usize,
-    reordered: usize,
+    pub(super) data: [Option<(DataCount, DataCount)>; 2],
+    pub(super) duplicates: usize,
+    pub(super) reordered: usize,
     pub(super) rejected: usize,
 }
 
@@ -131,7 +129,7 @@ impl Results {
     /// How many were lost on the way there, and on the way back. Between two replies, each number that a stateful
     /// reflector skipped is a reply that was lost. If it ever skips more than are missing, or goes back, then packets
     /// were reordered or doubled unseen, or it does not count this session alone, and its numbers show nothing.
-    fn lost_each_way(&self) -> Option<(usize, usize)> {
+    pub(super) fn lost_each_way(&self) -> Option<(usize, usize)> {
         match self.mode {
             Mode::TwoWay => {}
             Mode::OneWay => return Some((self.sent - self.exchanges.len(), 0)),
@@ -152,20 +150,6 @@ impl Results {
         (self.is_stateful || counts_itself || near_end > 0).then_some((near_end, far_end))
     }
 
-    /// A row for each flow of a sweep that began at the first flow.
-    pub(super) fn flow_rows(&self) -> Vec<Value> {
-        let (mut answered, flows) = (BTreeMap::<_, Vec<_>>::new(), self.flows as usize);
-        self.exchanges.iter().for_each(|exchange| answered.entry(exchange.flow).or_default().push(exchange));
-        let row = |flow: usize| {
-            let exchanges = answered.get(&(flow as u32)).map_or(&[][..], Vec::as_slice);
-            let sent = (self.sent - flow).div_ceil(flows);
-            let mut row = json!({ "flow_label": flow_label(flow as u32), "sent": sent, "received": exchanges.len() });
-            add_delays(&mut row, self.mode, exchanges);
-            row
-        };
-        (0..flows.min(self.sent)).map(row).collect()
-    }
-
     pub(super) fn exchanges(&self) -> &[Exchange] {
         &self.exchanges
     }
@@ -183,60 +167,4 @@ pub(super) fn delays(mode: Mode) -> &'static [Delay] {
         Mode::OneWay => &ALL[1..2],
         _ => ALL,
     }
-}
-
-fn add_delays(report: &mut Value, mode: Mode, exchanges: &[&Exchange]) {
-    for (key, delay) in delays(mode) {
-        report[key] = spread(exchanges.iter().filter_map(|exchange| delay(exchange)));
-    }
-}
-
-/// Counters wrap, and one may have been read a moment before the other.
-fn direct_loss(counts: Vec<(DataCount, DataCount)>) -> Value {
-    let sum = |of: fn(&(DataCount, DataCount)) -> u32| counts.iter().map(of).fold(0, u32::wrapping_add);
-    let (sent, received) = (sum(|(_, newest)| newest[0]), sum(|(_, newest)| newest[1]));
-    let (sent_before, received_before) = (sum(|(first, _)| first[0]), sum(|(first, _)| first[1]));
-    let (lost, lost_before) = (sent.wrapping_sub(received), sent_before.wrapping_sub(received_before));
-    json!({
-        "sent": sent, "received": received, "lost": lost as i32,
-        "sent_meanwhile": sent.wrapping_sub(sent_before), "lost_meanwhile": lost.wrapping_sub(lost_before) as i32,
-    })
-}
-
-/// Of one session, or of those of a policy's lists together. There is at least one.
-pub(super) fn report(all: &[&Results]) -> Value {
-    let sum = |of: &dyn Fn(&Results) -> usize| all.iter().map(|results| of(results)).sum::<usize>();
-    let exchanges: Vec<_> = all.iter().flat_map(|results| &results.exchanges).collect();
-    let (sent, received) = (sum(&|it| it.sent), exchanges.len());
-    let [near_end, far_end] = [0, 1].map(|way| sum(&|it| <[_; 2]>::from(it.lost_each_way().unwrap_or_default())[way]));
-    let errors: Option<Vec<_>> = exchanges.iter().map(|exchange| exchange.clock_error).collect();
-    let clock_error = errors.into_iter().flatten().max().map(|error| error.as_nanos().div_ceil(1000) as u64);
-    // Of several lists, the one with the worst verdict on a TLV speaks.
-    let tlvs = (0..all[0].tlvs.len()).filter_map(|place| {
-        let (kind, verdict, said) =
-            all.iter().filter_map(|it| it.tlvs.get(place)).max_by_key(|(_, verdict, _)| *verdict)?;
-        Some((name(*kind), json!({ "result": verdict, "value": said })))
-    });
-    let mut report = json!({
-        "sent": sent,
-        "received": received,
-        "lost": sent - received,
-        "lost_near_end": near_end,
-        "lost_far_end": far_end,
-        "lost_either_way": sent - received - near_end - far_end,
-        "duplicates": sum(&|it| it.duplicates),
-        "reordered": sum(&|it| it.reordered),
-        "late": sum(&Results::answered) - received,
-        "rejected": sum(&|it| it.rejected),
-        "clock_error_us": clock_error,
-        "ttl_at_reflector": exchanges.iter().filter_map(|exchange| exchange.ttl).min(),
-        "tlvs": tlvs.collect::<Value>(),
-    });
-    add_delays(&mut report, all[0].mode, &exchanges);
-    for (way, key) in ["near_end", "far_end"].into_iter().enumerate() {
-        if let Some(counts) = all.iter().map(|results| results.data[way]).collect() {
-            report["direct_loss"][key] = direct_loss(counts);
-        }
-    }
-    report
 }

@@ -9,7 +9,7 @@ use segscope_wire::stamp::{Base, Packet, Protection, ReturnPath, Tlv, TlvType, T
 use segscope_wire::{TimeFormat, Timestamp};
 use serde_json::Value;
 
-use super::results::{Exchange, Results, report};
+use super::results::{Exchange, Results};
 use super::{Clock, nanos};
 
 #[derive(Clone)]
@@ -211,6 +211,6 @@ impl Sender {
 
     /// What is still under way counts as lost.
     pub fn report(&self) -> Value {
-        report(&[&self.results])
+        serde_json::json!(super::Report::of(&[&self.results]))
     }
 }

@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use segscope_model::measuring::{Measurement, Mode};
 use segscope_wire::stamp::Packet;
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::results::{delays, report};
-use super::{Clock, Known, Sender, SenderSettings};
+use super::results::delays;
+use super::{Clock, Known, Report, Sender, SenderSettings};
 use crate::collector::Findings;
 use crate::store::{Alarm, Event, Pair, Series, Summary};
 use crate::tracer::flow_label;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum SessionState {
     /// It sends nothing, or has only just begun.
@@ -158,15 +158,12 @@ impl Session {
         let senders: Vec<_> =
             all.iter().filter_map(|session| Some((session, &session.periods.front()?.sender))).collect();
         let each = senders.iter().map(|(session, sender)| {
-            let mut report = session.store(sender, end, out);
-            if session.settings.flows > 1 {
-                report["flows"] = sender.results().flow_rows().into();
-            }
-            report
+            session.store(sender, end, out);
+            json!(Report::with_flows(sender.results()))
         });
         let (each, results): (Vec<_>, Vec<_>) =
             (each.collect(), senders.iter().map(|(_, sender)| sender.results()).collect());
-        (if each.len() > 1 { report(&results) } else { each.first().cloned().unwrap_or_default() }, each)
+        (if each.len() > 1 { json!(Report::of(&results)) } else { each.first().cloned().unwrap_or_default() }, each)
     }
 
     fn pair(&self) -> Pair {

@@ -4,7 +4,7 @@ use segscope_wire::stamp::{Packet, Tlv, TlvType};
 use serde_json::{Value, json};
 
 /// What a reflector made of a TLV, from best to worst.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Verdict {
     Accepted,

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use segscope_model::network::Port;
-use serde_json::{Value, json};
 
 use crate::rebuild::Measure;
 
@@ -44,11 +43,6 @@ impl Summary {
             sum: self.sum + other.sum,
             error: self.error.max(other.error),
         };
-    }
-
-    pub(crate) fn row(&self, name: &str, tags: Value) -> Value {
-        let Self { count, min, max, sum, error } = self;
-        json!({ "name": name, "tags": tags, "count": count, "min": min, "mean": self.mean(), "max": max, "sum": sum, "error": error })
     }
 
     pub(crate) fn mean(&self) -> Option<f64> {

@@ -5,6 +5,7 @@ mod batch;
 mod database;
 mod export;
 mod query;
+mod rows;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -15,6 +16,7 @@ pub(crate) use batch::{Batch, Event, Pair, Series, Span, Summary};
 pub use database::{OpenError, Schema};
 pub(crate) use export::Exporter;
 pub use query::Query;
+pub use rows::{EventRow, HistoryRow, PathRow, SeriesRow};
 use rusqlite::{Connection, TransactionBehavior, params};
 
 const SCHEMA: Schema = Schema {

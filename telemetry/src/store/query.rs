@@ -1,14 +1,18 @@
 //! Reads the store, as the rows of `show`.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
 use rusqlite::{Connection, Row, named_params};
 use serde_json::{Value, json};
 
-use super::{Error, LATEST, STEPS, Store, Summary, millis};
+use super::rows::{Interval, Point};
+use super::{Error, EventRow, HistoryRow, LATEST, PathRow, STEPS, SeriesRow, Store, Summary, millis};
 
 /// The latest are given.
 const MOST_EVENTS: u32 = 1000;
+/// In one history. The latest are given.
+const MOST_POINTS: u32 = 100_000;
 
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -48,8 +52,17 @@ fn time(row: &Row, column: &str) -> rusqlite::Result<String> {
     Ok(humantime::format_rfc3339_millis(SystemTime::UNIX_EPOCH + since_1970).to_string())
 }
 
-fn text(row: &Row, column: &str) -> rusqlite::Result<String> {
-    row.get(column)
+fn tags(row: &Row) -> rusqlite::Result<BTreeMap<String, String>> {
+    Ok(serde_json::from_str(&row.get::<_, String>("tags")?).unwrap_or_default())
+}
+
+fn point(row: &Row) -> rusqlite::Result<Point> {
+    let [min, max, sum, error] = ["min", "max", "sum", "error"].map(|column| row.get::<_, f64>(column));
+    let count = row.get::<_, i64>("count")? as u64;
+    let mut point = Point::from(&Summary { count, min: min?, max: max?, sum: sum?, error: error? });
+    let step_s = Some(row.get("step_s")?).filter(|step| *step > 1);
+    point.interval = Some(Interval { time: time(row, "time_ms")?, step_s });
+    Ok(point)
 }
 
 impl Store {
@@ -66,6 +79,30 @@ impl Store {
         };
         self.read(read).map(Option::unwrap_or_default)
     }
+
+    /// The series of one name since a time, in the finest step that reaches back so far. `of` is a trace or a
+    /// measurement.
+    pub fn history(&self, name: &str, of: Option<&str>, since: SystemTime) -> Result<Vec<HistoryRow>, Error> {
+        let age = since.elapsed().unwrap_or_default();
+        let step = STEPS.iter().find(|(_, kept)| age <= *kept).map(|(step, _)| *step);
+        let since = millis(since.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
+        let read = |db: &Connection| {
+            let mut query = db.prepare(
+                "SELECT * FROM points JOIN series ON id = series WHERE step_s = :step AND time_ms >= :since AND series IN (
+                    SELECT id FROM series WHERE name = :name AND (:of IS NULL OR :of IN (tags ->> 'trace', tags ->> 'measurement'))
+                ) ORDER BY time_ms DESC LIMIT :most",
+            )?;
+            let asked =
+                named_params! { ":step": step, ":since": since, ":name": name, ":of": of, ":most": MOST_POINTS };
+            let mut all = BTreeMap::<_, Vec<_>>::new();
+            for row in query.query_map(asked, |row| Ok((tags(row)?, point(row)?)))? {
+                row.map(|(tags, point)| all.entry(tags).or_default().push(point))?;
+            }
+            all.values_mut().for_each(|points| points.reverse());
+            Ok(all.into_iter().map(|(tags, points)| HistoryRow { name: name.into(), tags, points }).collect())
+        };
+        self.read(read).map(Option::unwrap_or_default)
+    }
 }
 
 /// Those that probes were taking at that time.
@@ -76,10 +113,14 @@ fn paths(db: &Connection, at: Option<i64>, node: Option<&str>) -> rusqlite::Resu
         ORDER BY trace, source, sink, path",
     )?;
     let row = |row: &Row| {
-        Ok(json!({
-            "trace": text(row, "trace")?, "from": text(row, "source")?, "to": text(row, "sink")?,
-            "nodes": text(row, "nodes")?.split(' ').collect::<Value>(), "path": text(row, "path")?,
-            "first_seen": time(row, "first_ms")?, "last_seen": time(row, "last_ms")?,
+        Ok(json!(PathRow {
+            trace: row.get("trace")?,
+            from: row.get("source")?,
+            to: row.get("sink")?,
+            nodes: row.get::<_, String>("nodes")?.split(' ').map(String::from).collect(),
+            path: row.get("path")?,
+            first_seen: time(row, "first_ms")?,
+            last_seen: time(row, "last_ms")?,
         }))
     };
     query.query_map(named_params! { ":at": at, ":node": node }, row)?.collect()
@@ -94,9 +135,14 @@ fn events(db: &Connection, at: Option<i64>, node: Option<&str>) -> rusqlite::Res
         ) ORDER BY time_ms, id",
     )?;
     let row = |row: &Row| {
-        Ok(json!({
-            "time": time(row, "time_ms")?, "kind": text(row, "kind")?, "state": text(row, "state")?, "trace": text(row, "trace")?,
-            "from": text(row, "source")?, "to": text(row, "sink")?, "message": text(row, "message")?,
+        Ok(json!(EventRow {
+            time: time(row, "time_ms")?,
+            kind: row.get("kind")?,
+            state: row.get("state")?,
+            trace: row.get("trace")?,
+            from: row.get("source")?,
+            to: row.get("sink")?,
+            message: row.get("message")?,
         }))
     };
     query.query_map(named_params! { ":at": at, ":node": node, ":most": MOST_EVENTS }, row)?.collect()
@@ -122,13 +168,6 @@ fn series(db: &Connection, at: Option<i64>, node: Option<&str>) -> rusqlite::Res
         "SELECT * FROM points JOIN series ON id = series WHERE step_s = :step AND time_ms = :end
             AND (:node IS NULL OR :node IN (tags ->> 'from', tags ->> 'to')) ORDER BY name, tags",
     )?;
-    let row = |row: &Row| {
-        let [min, max, sum, error] = ["min", "max", "sum", "error"].map(|column| row.get::<_, f64>(column));
-        let summary =
-            Summary { count: row.get::<_, i64>("count")? as u64, min: min?, max: max?, sum: sum?, error: error? };
-        let mut json = summary.row(&text(row, "name")?, serde_json::from_str(&text(row, "tags")?).unwrap_or_default());
-        (json["time"], json["step_s"]) = (time(row, "time_ms")?.into(), Some(step).filter(|step| *step > 1).into());
-        Ok(json)
-    };
+    let row = |row: &Row| Ok(json!(SeriesRow { name: row.get("name")?, tags: tags(row)?, point: point(row)? }));
     query.query_map(named_params! { ":step": step, ":end": end, ":node": node }, row)?.collect()
 }

@@ -4,6 +4,7 @@ mod diagnosis;
 mod prediction;
 mod prober;
 mod report;
+mod result;
 
 use std::net::Ipv6Addr;
 use std::time::Duration;
@@ -11,10 +12,11 @@ use std::time::Duration;
 use diagnosis::{Fault, links_down};
 use prediction::Prediction;
 use prober::{PER_FLOW, Prober};
+pub use result::TraceResult;
 use segscope_model::network::{Peer, Probing};
 use segscope_model::{Crossing, Domain, Recipient};
 use segscope_p4src::Target;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 /// The SRH tag of its probes. They go back to whoever sent them, and are not stored.
 pub const ON_DEMAND_TAG: u16 = 0x5354;
@@ -59,8 +61,8 @@ pub fn trace(
     let down = |via, to: &str| links_down(configured, learned, &probing.from, via, to).into_iter().map(Fault::LinkDown);
     let target = switches.target(&probing.from).unwrap_or(Target::Bmv2);
     let route = learned.probe_route(probing, Recipient::Controller, target).map_err(|why| {
-        let causes = probing.to.iter().flat_map(|to| down(&probing.via, to)).map(|fault| report::fault_json(&fault));
-        causes.fold(why, |why, fault| format!("{why}; {}", fault["message"].as_str().unwrap_or_default()))
+        let causes = probing.to.iter().flat_map(|to| down(&probing.via, to)).map(|fault| report::describe(&fault));
+        causes.fold(why, |why, fault| format!("{why}; {}", fault.message))
     })?;
     let learned = learned.of_algorithm(route.algorithm)?;
     let prediction = Prediction::new(learned.legs(&route.from, &route.via, &route.to));
@@ -83,7 +85,7 @@ pub fn trace(
     }
     let mut diagnosis = prober.diagnose(sweep, &prediction)?;
     diagnosis.faults.extend(down(&route.via, &route.to));
-    Ok(report::report(&prober, sweep, &prediction, &diagnosis))
+    Ok(json!(report::report(&prober, sweep, &prediction, &diagnosis)))
 }
 
 fn delay_of(domain: &Domain, link: &Crossing) -> Option<Duration> {

@@ -1,14 +1,17 @@
-//! What a trace found, as JSON.
+//! Sums up what a trace found.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use segscope_model::Crossing;
 use segscope_model::network::Port;
-use serde_json::{Value, json};
 
 use super::diagnosis::{Diagnosis, Fault, Stretch};
 use super::prediction::Prediction;
 use super::prober::{Batch, BatchId, PER_FLOW, Prober};
+use super::result::{
+    HopDelay, MissingPath, Totals, TraceDelay, TraceDoubt, TraceFault, TraceResult, TracedHop, TracedPath,
+    UnexpectedPath,
+};
 use crate::rebuild::{Doubt, Measure, Path, Reading, Stop};
 
 /// A hop is slow if it takes this many times as long as the middle one, and this much longer.
@@ -32,9 +35,9 @@ impl Spread {
         Measure { ns: self.percentile(50), error_ns: self.1 }
     }
 
-    fn in_units(&self, unit: u64) -> Value {
+    fn in_units(&self, unit: u64) -> TraceDelay {
         let [min, median, p99] = [0, 50, 99].map(|percent| rounded(self.percentile(percent), unit));
-        json!({ "min": min, "median": median, "p99": p99, "error": self.1.div_ceil(unit) })
+        TraceDelay { min, median, p99, error: self.1.div_ceil(unit) }
     }
 }
 
@@ -42,26 +45,25 @@ fn rounded(ns: u64, unit: u64) -> u64 {
     (ns + unit / 2) / unit
 }
 
-/// Adds the keys that the whole trace and each path have alike.
-fn with_totals<'a>(mut json: Value, readings: impl Iterator<Item = &'a Reading> + Clone, lost: usize) -> Value {
+fn owned(names: impl IntoIterator<Item = impl ToString>) -> Vec<String> {
+    names.into_iter().map(|name| name.to_string()).collect()
+}
+
+fn totals<'a>(readings: impl Iterator<Item = &'a Reading> + Clone, lost: usize) -> Totals {
     let (received, spread) = (readings.clone().count(), Spread::of(readings.clone().map(|reading| reading.delay)));
     let mut doubts = BTreeMap::<Doubt, usize>::new();
     for doubt in readings.flat_map(|reading| reading.path.doubts.iter().copied().chain(reading.doubt)) {
         *doubts.entry(doubt).or_default() += 1;
     }
-    let doubt =
-        |(doubt, probes): (Doubt, _)| json!({ "kind": doubt.name(), "probes": probes, "message": doubt.meaning() });
-    for (key, value) in [
-        ("sent", json!(received + lost)),
-        ("received", json!(received)),
-        ("lost", json!(lost)),
-        ("delay_us", json!(spread.as_ref().map(|spread| spread.in_units(1000)))),
-        ("delay_ns", json!(spread.map(|spread| spread.in_units(1)))),
-        ("doubts", doubts.into_iter().map(doubt).collect()),
-    ] {
-        json[key] = value;
+    let doubt = |(doubt, probes): (Doubt, _)| TraceDoubt { kind: doubt.name(), probes, message: doubt.meaning() };
+    Totals {
+        sent: received + lost,
+        received,
+        lost,
+        delay_us: spread.as_ref().map(|spread| spread.in_units(1000)),
+        delay_ns: spread.map(|spread| spread.in_units(1)),
+        doubts: doubts.into_iter().map(doubt).collect(),
     }
-    json
 }
 
 type HopKey<'a> = (&'a str, Option<Port>, &'a str);
@@ -70,11 +72,15 @@ fn key<'a>((stop, next): (&'a Stop, &'a Stop)) -> HopKey<'a> {
     (&stop.node, stop.port, &next.node)
 }
 
-fn hop_json((from, port, to): HopKey, delay: Option<Measure>) -> Value {
-    json!({
-        "from": from, "to": to, "port": port.map(|port| port.0), "delay_us": delay.map(|delay| rounded(delay.ns, 1000)),
-        "delay_ns": delay.map(|delay| delay.ns), "error_us": delay.map(|delay| delay.error_ns.div_ceil(1000)),
-    })
+fn hop_delay((from, port, to): HopKey, delay: Option<Measure>) -> HopDelay {
+    HopDelay {
+        from: from.into(),
+        to: to.into(),
+        port: port.map(|port| port.0),
+        delay_us: delay.map(|delay| rounded(delay.ns, 1000)),
+        delay_ns: delay.map(|delay| delay.ns),
+        error_us: delay.map(|delay| delay.error_ns.div_ceil(1000)),
+    }
 }
 
 struct Findings<'a> {
@@ -111,22 +117,25 @@ impl<'a> Findings<'a> {
         of_most.or_else(|| Some((*self.alone.get(&key)?, true)))
     }
 
-    fn path(&self, path: &Path, readings: &[&Reading]) -> Value {
+    fn path(&self, path: &Path, readings: &[&Reading]) -> TracedPath {
         let hop = |(place, hop): (usize, (&Stop, &Stop))| {
             let reads = || readings.iter().map(|reading| reading.hops[place]);
             let median = self.median(key(hop), reads().map(|read| read.delay));
-            let mut json = hop_json(key(hop), median.map(|(delay, _)| delay));
-            json["load"] = reads().filter_map(|read| read.load).max().into();
-            json["slow"] = self.slow.contains_key(&key(hop)).into();
-            json["tried_alone"] = median.is_some_and(|(_, is_alone)| is_alone).into();
-            json["through"] =
-                hop.0.through.iter().map(String::as_str).chain((!hop.0.is_whole).then_some("?")).collect();
-            json
+            TracedHop {
+                delay: hop_delay(key(hop), median.map(|(delay, _)| delay)),
+                load: reads().filter_map(|read| read.load).max(),
+                slow: self.slow.contains_key(&key(hop)),
+                tried_alone: median.is_some_and(|(_, is_alone)| is_alone),
+                through: owned(hop.0.through.iter().map(String::as_str).chain((!hop.0.is_whole).then_some("?"))),
+            }
         };
-        let hops: Value = path.hops().enumerate().map(hop).collect();
         let lost = self.sweep.flows().filter(|(taken, _)| taken.name == path.name).map(|(_, lost)| lost).sum();
-        let json = json!({ "nodes": path.nodes(), "hops": hops, "expected": path.stops[0].port.map(|_| self.prediction.departure(path).is_none()) });
-        with_totals(json, readings.iter().copied(), lost)
+        TracedPath {
+            nodes: owned(path.nodes()),
+            hops: path.hops().enumerate().map(hop).collect(),
+            expected: path.stops[0].port.map(|_| self.prediction.departure(path).is_none()),
+            totals: totals(readings.iter().copied(), lost),
+        }
     }
 }
 
@@ -134,11 +143,13 @@ fn link_name(Crossing { from, port, to }: &Crossing) -> String {
     port.map_or_else(|| format!("{from} to {to}"), |port| format!("{from}/{port} to {to}"))
 }
 
-pub(super) fn fault_json(fault: &Fault) -> Value {
-    let of_link = |kind, link: &Crossing, to: &str, message: String| json!({ "kind": kind, "from": link.from, "port": link.port.map(|port| port.0), "to": to, "message": message });
-    let with_counts = |mut json: Value, sent: usize, lost: usize| {
-        (json["sent"], json["lost"]) = (sent.into(), lost.into());
-        json
+pub(super) fn describe(fault: &Fault) -> TraceFault {
+    let plain = |kind, message| TraceFault { kind, message, ..TraceFault::default() };
+    let of_link = |kind, link: &Crossing, to: &str, message| TraceFault {
+        from: Some(link.from.clone()),
+        port: Some(link.port.map(|port| port.0)),
+        to: Some(to.into()),
+        ..plain(kind, message)
     };
     match fault {
         Fault::LinkDown(link) => {
@@ -149,9 +160,7 @@ pub(super) fn fault_json(fault: &Fault) -> Value {
         Fault::UnusedLink(link) => {
             let message =
                 format!("{} sends no flow by its link from {}, which the IGP gives it", link.from, link_name(link));
-            let mut json = of_link("unused_link", link, &link.to, message);
-            json["node"] = link.from.clone().into();
-            json
+            TraceFault { node: Some(link.from.clone()), ..of_link("unused_link", link, &link.to, message) }
         }
         Fault::Link { stretch: Stretch { first, through, to }, sent, lost } => {
             let (kind, verdict) = if lost == sent { ("dead_link", "is dead") } else { ("lossy_link", "is lossy") };
@@ -163,9 +172,12 @@ pub(super) fn fault_json(fault: &Fault) -> Value {
                 ),
             };
             let message = format!("{what} {verdict}: it lost {lost} of {sent} probes that crossed nothing else");
-            let mut json = with_counts(of_link(kind, first, to, message), *sent, *lost);
-            json["through"] = json!(through);
-            json
+            TraceFault {
+                sent: Some(*sent),
+                lost: Some(*lost),
+                through: Some(owned(through)),
+                ..of_link(kind, first, to, message)
+            }
         }
         Fault::TooBig { stretch: Stretch { first, to, .. }, size } => {
             let link = link_name(&Crossing { to: to.clone(), ..first.clone() });
@@ -186,23 +198,32 @@ pub(super) fn fault_json(fault: &Fault) -> Value {
                     format!("{who} has a wrong route: probes ended at {node}, by a way that the IGP does not predict")
                 }
             };
-            json!({ "kind": "wrong_route", "node": node, "port": port.map(|port| port.0), "message": message })
+            TraceFault {
+                node: Some(node.clone()),
+                port: Some(port.map(|port| port.0)),
+                ..plain("wrong_route", message)
+            }
         }
         Fault::Node { node, sent, lost } => {
             let why = "though its links are sound, and probes from its next hops arrive";
             let message =
                 format!("{node} drops probes or sends them in a loop: {lost} of {sent} from it were lost, {why}");
-            with_counts(json!({ "kind": "lost_at_node", "node": node, "message": message }), *sent, *lost)
+            TraceFault {
+                node: Some(node.clone()),
+                sent: Some(*sent),
+                lost: Some(*lost),
+                ..plain("lost_at_node", message)
+            }
         }
         Fault::NotFound { lost } => {
             let message =
                 "probes were lost, but none when the links and nodes were tried one by one; a larger count may find it";
-            json!({ "kind": "loss_not_found", "lost": lost, "message": message })
+            TraceFault { lost: Some(*lost), ..plain("loss_not_found", message.into()) }
         }
     }
 }
 
-pub(super) fn report(prober: &Prober, sweep: BatchId, prediction: &Prediction, diagnosis: &Diagnosis) -> Value {
+pub(super) fn report(prober: &Prober, sweep: BatchId, prediction: &Prediction, diagnosis: &Diagnosis) -> TraceResult {
     let alone = diagnosis.tried.iter().filter_map(|(stretch, id)| {
         let delay = Spread::of(prober.batch(*id).arrived().map(|reading| reading.delay))?.median();
         Some(((&*stretch.first.from, stretch.first.port, &*stretch.to), delay))
@@ -211,25 +232,30 @@ pub(super) fn report(prober: &Prober, sweep: BatchId, prediction: &Prediction, d
     let mut findings = Findings { sweep, prediction, alone: alone.collect(), slow: BTreeMap::new() };
     findings.slow = findings.slow_hops();
 
-    let paths: Value = sweep.by_path().iter().map(|(path, readings)| findings.path(path, readings)).collect();
-    let missing = prediction.unseen(sweep).into_iter().map(|path| {
-        let ports: Value = path.links.iter().map(|link| link.port.map(|port| port.0)).collect();
-        let by_chance = sweep.lost() == 0 && sweep.sent().div_ceil(PER_FLOW) < prediction.flows_needed(path);
-        json!({ "nodes": path.nodes(), "ports": ports, "maybe_by_chance": by_chance })
+    let missing = prediction.unseen(sweep).into_iter().map(|path| MissingPath {
+        nodes: owned(path.nodes()),
+        ports: path.links.iter().map(|link| link.port.map(|port| port.0)).collect(),
+        maybe_by_chance: sweep.lost() == 0 && sweep.sent().div_ceil(PER_FLOW) < prediction.flows_needed(path),
     });
     let unexpected: BTreeSet<_> = sweep
         .by_path()
         .iter()
         .filter(|(path, _)| prediction.departure(path).is_some())
-        .map(|(path, _)| path.nodes())
+        .map(|(path, _)| owned(path.nodes()))
         .collect();
     let route = &sweep.route;
-    let json = json!({
-        "from": route.from, "to": route.to, "segments": route.segments, "dscp": route.dscp, "size": route.size,
-        "predicted": Some(prediction.paths.len()).filter(|count| *count > 0), "paths": paths,
-        "missing": missing.collect::<Value>(), "unexpected": unexpected.iter().map(|nodes| json!({ "nodes": nodes })).collect::<Value>(),
-        "slow_hops": findings.slow.iter().map(|(key, delay)| hop_json(*key, Some(*delay))).collect::<Value>(),
-        "faults": diagnosis.faults.iter().map(fault_json).collect::<Value>(),
-    });
-    with_totals(json, sweep.arrived(), sweep.lost())
+    TraceResult {
+        from: route.from.clone(),
+        to: route.to.clone(),
+        segments: route.segments.clone(),
+        dscp: route.dscp,
+        size: route.size,
+        predicted: Some(prediction.paths.len()).filter(|count| *count > 0),
+        paths: sweep.by_path().iter().map(|(path, readings)| findings.path(path, readings)).collect(),
+        missing: missing.collect(),
+        unexpected: unexpected.into_iter().map(|nodes| UnexpectedPath { nodes }).collect(),
+        slow_hops: findings.slow.iter().map(|(key, delay)| hop_delay(*key, Some(*delay))).collect(),
+        faults: diagnosis.faults.iter().map(describe).collect(),
+        totals: totals(sweep.arrived(), sweep.lost()),
+    }
 }

@@ -1,5 +1,6 @@
 pub(crate) mod extcap;
 mod recorder;
+pub(crate) mod route;
 mod source;
 
 use std::io::IsTerminal;

@@ -36,7 +36,7 @@ pub(super) struct Recording {
     pub(super) ending: Ending,
 }
 
-struct Recorder {
+pub(super) struct Recorder {
     capture: Capture,
     limits: Limits,
     frames: u64,
@@ -50,13 +50,11 @@ fn now() -> Duration {
 /// `announcement` is said once nothing can be missed any more.
 pub(super) async fn record(
     source: Source,
-    mut options: Options,
+    options: Options,
     destination: Destination,
     limits: Limits,
     announcement: Option<String>,
 ) -> Result<Recording> {
-    let ahead = Duration::from_nanos(segscope_controller::tai_now()).saturating_sub(now());
-    options.tai_minus_utc = Duration::from_secs(ahead.as_secs_f64().round() as u64);
     // With a listener, a limit on the size of files is an error, and not the end of the process.
     let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
     let [interrupt, terminate, hangup] =
@@ -65,8 +63,9 @@ pub(super) async fn record(
     let (is_stopped, (done, mut recording)) = (Arc::new(AtomicBool::new(false)), tokio::sync::oneshot::channel());
     let flag = is_stopped.clone();
     std::thread::spawn(move || {
-        let capture = Capture::start(options, destination).inspect(|_| announcement.into_iter().for_each(output::note));
-        let _ = done.send(capture.map(|capture| Recorder { capture, limits, frames: 0, is_stopped: flag }.run(source)));
+        let recorder =
+            Recorder::start(options, destination, limits).inspect(|_| announcement.into_iter().for_each(output::note));
+        let _ = done.send(recorder.map(|recorder| Recorder { is_stopped: flag, ..recorder }.run(source)));
     });
     loop {
         tokio::select! {
@@ -81,7 +80,13 @@ pub(super) async fn record(
 }
 
 impl Recorder {
-    fn run(mut self, source: Source) -> Recording {
+    pub(super) fn start(mut options: Options, destination: Destination, limits: Limits) -> Result<Self, Error> {
+        let ahead = Duration::from_nanos(segscope_controller::tai_now()).saturating_sub(now());
+        options.tai_minus_utc = Duration::from_secs(ahead.as_secs_f64().round() as u64);
+        Ok(Self { capture: Capture::start(options, destination)?, limits, frames: 0, is_stopped: Arc::default() })
+    }
+
+    pub(super) fn run(mut self, source: Source) -> Recording {
         let (outcome, host_drops) = match source {
             Source::Live(interface) => (self.listen(&interface), interface.dropped().ok()),
             Source::Recorded(input, name) => {

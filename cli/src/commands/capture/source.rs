@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use segscope_controller::api::{self, Address};
@@ -42,10 +42,11 @@ impl Source {
     }
 }
 
-/// A row of `show monitors`, and the network namespace that a lab has for it.
+/// A row of `show monitors`, and the network namespace that a lab has for it, or the feed that the demo has.
 pub(super) struct Monitor {
     pub(super) row: Value,
     namespace: Option<String>,
+    feed: Option<PathBuf>,
 }
 
 impl Monitor {
@@ -53,8 +54,9 @@ impl Monitor {
         let rows: Vec<Value> = serde_json::from_value(api::request(controller, "/v1/monitors", None, None).await?)?;
         let lab = api::request(controller, "/v1/lab", None, None).await.unwrap_or_default();
         let monitor = |row: Value| {
-            let entrance = lab["stations"][row["monitor"].as_str().unwrap_or_default()][0].as_str();
-            Self { namespace: entrance.and_then(|flag| flag.strip_prefix("--net=")).map(String::from), row }
+            let name = row["monitor"].as_str().unwrap_or_default();
+            let namespace = lab["stations"][name][0].as_str().and_then(|flag| flag.strip_prefix("--net="));
+            Self { namespace: namespace.map(String::from), feed: lab["feeds"][name].as_str().map(PathBuf::from), row }
         };
         Ok(rows.into_iter().map(monitor).collect())
     }
@@ -63,8 +65,12 @@ impl Monitor {
         self.row["monitor"].as_str().unwrap_or_default()
     }
 
+    fn place(&self) -> impl PartialEq {
+        (&self.namespace, &self.feed, &self.row["interface"])
+    }
+
     pub(super) fn is_on_this_host(&self) -> bool {
-        self.namespace.is_some() || self.row["interface"].is_string()
+        self.namespace.is_some() || self.feed.is_some() || self.row["interface"].is_string()
     }
 
     pub(super) fn site(&self) -> Result<Site> {
@@ -73,10 +79,11 @@ impl Monitor {
 
     pub(super) fn listen(&self) -> Result<Source> {
         Ok(Source::Live(match (&self.namespace, self.row["interface"].as_str()) {
+            _ if let Some(feed) = &self.feed => Interface::of_feed(feed)?,
             (Some(namespace), _) => Interface::open("eth0", Some(namespace.as_ref()))?,
             (None, Some(interface)) => Interface::open(interface, None)?,
             (None, None) => bail!(
-                "which of this host's interfaces is {}? Give it with -i, or as the monitor's `interface` in the network file",
+                "which of this host's interfaces is {}? Give it as the monitor's `interface` in the network file, or to `capture` with -i",
                 self.name()
             ),
         }))
@@ -91,8 +98,7 @@ async fn known_monitors(args: &Args, wanted: &str) -> Result<Vec<Monitor>> {
         having.extend(monitors.into_iter().filter(|monitor| monitor.name() == wanted));
     }
     // A primary and its standby tell of the same one.
-    having
-        .dedup_by(|one, other| (&one.namespace, &one.row["interface"]) == (&other.namespace, &other.row["interface"]));
+    having.dedup_by(|one, other| one.place() == other.place());
     if having.len() == 1 { Ok(having) } else { Monitor::all_of(&args.which.running_or(", or give -i or -r")?).await }
 }
 
@@ -101,7 +107,7 @@ pub(super) async fn find(args: &Args) -> Result<(Site, Source)> {
         (Some(file), _) => {
             let domain = Loaded::read(Some(file), None)?.into_domain()?;
             let rows = domain.network().nodes.keys().filter_map(|node| views::of_domain("monitors", &domain, node));
-            rows.flatten().map(|row| Monitor { row, namespace: None }).collect()
+            rows.flatten().map(|row| Monitor { row, namespace: None, feed: None }).collect()
         }
         (None, Some(wanted)) => known_monitors(args, wanted).await?,
         (None, None) => Vec::new(),

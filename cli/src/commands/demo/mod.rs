@@ -1,4 +1,6 @@
+mod live;
 mod scenes;
+mod traffic;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -6,6 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, anyhow};
 use segscope_lab::{Backend, Lab};
+use segscope_model::link_state::LinkState;
 use segscope_model::network::Network;
 use segscope_model::{Domain, Report};
 use segscope_routing::{capture, isis};
@@ -13,16 +16,21 @@ use serde_json::json;
 
 use super::walk::write_pcaps;
 use crate::input::{SwitchOption, TargetOption};
+use crate::listening::Listening;
 use crate::output::{self, Format};
+use crate::progress;
 
-const NETWORK: &str = include_str!("../../../../examples/microtap.yaml");
+const NETWORK: &str = include_str!("microtap.yaml");
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  segscope demo --switch bmv2")]
+#[command(after_help = "With --web it keeps a network running, with traffic, until SIGINT or SIGTERM.\n\n\
+    Examples:\n  segscope demo --web\n  segscope demo --switch bmv2")]
 pub(crate) struct Args {
     /// Where the program and the pcaps go
-    #[arg(long, value_name = "DIR", default_value = "segscope-demo")]
+    #[arg(long, value_name = "DIR", default_value = "segscope-demo", conflicts_with = "web")]
     out: PathBuf,
+    #[command(flatten)]
+    listening: Listening,
     #[command(flatten)]
     switch: SwitchOption,
     #[command(flatten)]
@@ -31,25 +39,38 @@ pub(crate) struct Args {
     format: Format,
 }
 
+impl Args {
+    pub(crate) fn keeps_running(&self) -> bool {
+        self.listening.web.is_some()
+    }
+}
+
 fn write(dir: &Path, name: &str, bytes: impl AsRef<[u8]>) -> Result<()> {
     fs::write(dir.join(name), bytes).with_context(|| format!("cannot write {}", dir.join(name).display()))
 }
 
+/// One of the demo's own files.
+fn domain_of(file: &str, flooded: Option<LinkState>) -> Result<Domain> {
+    let mut report = Report::default();
+    let network = Network::read(file.as_bytes(), &mut report);
+    let domain = network.and_then(|network| Domain::new(network, flooded, &mut report));
+    domain.ok_or_else(|| anyhow!("the demo's own network is faulty: {:?}", report.errors))
+}
+
 /// Encodes the file's routers as LSPs, and gives the domain that decoding them yields, with the capture.
 fn learn_from_isis() -> Result<(Domain, usize, Vec<u8>)> {
-    let mut report = Report::default();
-    let faulty = |report: &Report| anyhow!("the demo's own network is faulty: {:?}", report.errors);
-    let network = Network::read(NETWORK.as_bytes(), &mut report).ok_or_else(|| faulty(&report))?;
-    let configured = Domain::new(network.clone(), None, &mut report).ok_or_else(|| faulty(&report))?;
-
+    let configured = domain_of(NETWORK, None)?;
     let frames = isis::originate(&configured)?.iter().map(isis::frame).collect::<Result<Vec<_>, _>>()?;
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or(Duration::ZERO);
     let flooding = capture::write(frames.iter().map(|frame| (now, &frame[..])))?;
-    let flooded = segscope_routing::link_state(&flooding, &network.profile.code_points, &mut Vec::new())?;
-    Ok((Domain::new(network, Some(flooded), &mut report).ok_or_else(|| faulty(&report))?, frames.len(), flooding))
+    let flooded = segscope_routing::link_state(&flooding, &configured.network().profile.code_points, &mut Vec::new())?;
+    Ok((domain_of(NETWORK, Some(flooded))?, frames.len(), flooding))
 }
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
+    if args.keeps_running() {
+        return live::run(args).await;
+    }
     let (dir, target, backend) = (&args.out, args.target.get(), args.switch.get());
     let (domain, lsps, flooding) = learn_from_isis()?;
     let program = segscope_codegen::generate(&domain.network().profile, target)?;
@@ -61,7 +82,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     }
 
     let sids: usize = domain.link_state().routers.iter().map(|router| router.all_sids().count()).sum();
-    let mut lab = Lab::start(domain, target, backend).await?;
+    let mut lab = progress::during("starting six routers", Lab::start(domain, target, backend)).await?;
     let scenes = [scenes::tap(&mut lab).await?, scenes::trace(&mut lab).await?, scenes::timestamp(&mut lab).await?];
     let journeys = scenes.each_ref().map(|scene| scene.journey.clone());
     write(dir, "sent.pcap", capture::write(journeys.iter().map(|journey| (journey.sent_at, &journey.frame[..])))?)?;
@@ -98,7 +119,8 @@ TSF      {timestamp}
 
 Files    {top}
          {dir}/{{isis,sent,{pcaps}}}.pcap
-Next     cd {dir}
+Next     segscope demo --web
+         cd {dir}
          segscope walk microtap.yaml --from src --packets sent.pcap --out walked
          segscope show sids --capture isis.pcap --node r2"
     ))?)

@@ -11,7 +11,8 @@ use segscope_wire::stamp::LoopbackPacket;
 use segscope_wire::{TimeFormat, Timestamp, path_tracing};
 use serde_json::{Value, json};
 
-use crate::output::{aligned, count};
+use crate::output::count;
+use crate::table::aligned;
 
 const SRC: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 1, 0, 0, 0, 0, 2);
 const DST: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 4, 0, 0, 0, 0, 2);

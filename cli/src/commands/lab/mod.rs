@@ -1,4 +1,4 @@
-mod routes;
+pub(crate) mod routes;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -7,14 +7,15 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use segscope_controller::{Controller, LinkStateSource, Options, Setup};
-use segscope_lab::{Fabric, Stations};
+use segscope_lab::{Fabric, Feed, Stations};
 use segscope_model::network::{Network, NodeKind, Peer};
 use segscope_model::{Domain, longest_match};
 
 use super::run::secrets::{igp_secret, with_keys};
 use super::run::serving::{Hangups, Serving};
-use crate::input::{Loaded, SwitchOption, TargetOption};
+use crate::input::{Loaded, SwitchOption, TargetOption, Templates};
 use crate::output::{self, count};
+use crate::progress;
 
 /// Its switches never outlive their controller, so a short clock table does, and starts sooner.
 pub(crate) const CLOCK_HORIZON: Duration = Duration::from_secs(120);
@@ -31,6 +32,8 @@ pub(crate) struct Args {
     switch: SwitchOption,
     #[command(flatten)]
     target: TargetOption,
+    #[command(flatten)]
+    templates: Templates,
     /// The folder of FRR's daemons, for nodes of `kind: frr`. The default is where its package puts them
     #[arg(long, value_name = "DIR")]
     frr: Option<PathBuf>,
@@ -38,25 +41,29 @@ pub(crate) struct Args {
     pub(crate) serving: Serving,
 }
 
-struct Lab {
-    network: Network,
-    stations: Stations,
-    fabric: Fabric,
+pub(crate) struct Lab {
+    pub(crate) network: Network,
+    /// The demo has none, and has feeds for its monitors.
+    pub(crate) stations: Option<Stations>,
+    pub(crate) feeds: BTreeMap<String, Feed>,
+    pub(crate) fabric: Fabric,
 }
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
-    let (hangups, domain) = (Hangups::new()?, args.serving.load(Loaded::read(Some(&args.file), None)?)?);
+    let (hangups, domain) =
+        (Hangups::new()?, args.serving.load(Loaded::read_with(Some(&args.file), None, &args.templates)?)?);
     args.target.check_features(&domain)?;
     let network = domain.network().clone();
     let (mut stations, secret) = (Stations::check(&network, args.frr.as_deref())?, igp_secret(&network, &args.file)?);
     let sockets = args.serving.bind(Some(&args.file), true).await?;
-    let name = sockets.first().map(|socket| socket.address().name()).unwrap_or_default();
+    let name = sockets.name();
     for (name, _) in network.nodes.iter().filter(|(_, node)| node.kind == NodeKind::External) {
         tracing::warn!("{name} is `external`, so the lab leaves its links unplugged");
     }
+    let waiting = progress::spinner("starting the lab");
     let fabric = Fabric::start(&network, args.target.get(), args.switch.get()).await?;
     stations.start(&network, &fabric, secret.as_deref())?;
-    let lab = Arc::new(Lab { network, stations, fabric });
+    let lab = Arc::new(Lab { network, stations: Some(stations), feeds: BTreeMap::new(), fabric });
     let setup = |domain: Domain| {
         let source = if domain.network().ospf.is_some() { LinkStateSource::Ospf } else { LinkStateSource::Isis };
         with_keys(Setup::new(domain, source, lab.fabric.switches()), &args.file)
@@ -66,6 +73,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     let (controller, _tasks) = args.serving.start(setup(domain.clone())?, options, None)?;
     let announce = async {
         converge(&controller, &domain).await;
+        drop(waiting);
         let Network { nodes, hosts, monitors, .. } = domain.network();
         let parts =
             [count(nodes.len(), "node"), count(hosts.len(), "host"), count(monitors.len(), "monitor")].join(", ");
@@ -79,7 +87,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
         std::future::pending().await
     };
     let reload = async || {
-        let domain = Loaded::read(Some(&args.file), None)?.into_domain_logging()?;
+        let domain = Loaded::read_with(Some(&args.file), None, &args.templates)?.into_domain_logging()?;
         let (old, new) = (built(&lab.network), built(domain.network()));
         if let Some(part) = old.keys().chain(new.keys()).find(|part| old.get(*part) != new.get(*part)) {
             bail!("{} changes {part}, which takes a new start of the lab", args.file.display());
@@ -122,7 +130,7 @@ fn built(network: &Network) -> BTreeMap<String, String> {
 }
 
 /// Waits until traffic can flow.
-async fn converge(controller: &Controller, configured: &Domain) {
+pub(crate) async fn converge(controller: &Controller, configured: &Domain) {
     let mut ready_since = None;
     loop {
         tokio::time::sleep(Duration::from_millis(100)).await;

@@ -10,12 +10,13 @@ use futures::future::join_all;
 use pipelines::Pipelines;
 use segscope_controller::{LinkStateSource, Managed, Options, Setup, plan};
 use segscope_model::Domain;
-use segscope_model::network::{Bgp, Circuit, Network, NodeKind};
+use segscope_model::network::{Attachment, Bgp, Circuit, Network, NodeKind};
 use serving::{Hangups, Serving};
 
 use super::plan::small_tables;
-use crate::input::{Loaded, pick};
+use crate::input::{Loaded, Templates, pick};
 use crate::output::count;
+use crate::progress;
 
 #[derive(clap::Args)]
 #[command(after_help = "It logs to standard error, and runs until SIGINT or SIGTERM. SIGHUP reads the file again.\n\n\
@@ -23,8 +24,9 @@ use crate::output::count;
 pub(crate) struct Args {
     #[command(flatten)]
     inputs: Inputs,
-    /// Program the switches from the file or the capture, and exit. Their times stay good for half an hour
-    #[arg(long, conflicts_with_all = ["standby", "interface", "api", "database", "store"])]
+    /// Program the switches from the file or the capture, and exit. Their times stay good for half an hour. Taps that
+    /// were added by command are taken off, and nobody answers ARP
+    #[arg(long, conflicts_with_all = ["standby", "interface", "api", "web", "database", "store"])]
     pub(crate) once: bool,
     /// Take a switch only while no other controller has it
     #[arg(long)]
@@ -63,6 +65,8 @@ struct Inputs {
     /// Push what `generate --compile` left here to Tofinos, and run no compiler. Give it once for each chip
     #[arg(long, value_name = "DIR")]
     compiled: Vec<PathBuf>,
+    #[command(flatten)]
+    templates: Templates,
 }
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
@@ -91,8 +95,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
 
 async fn once(Setup { domain, switches, .. }: &Setup) -> Result<()> {
     let outcomes = join_all(switches.iter().map(async |switch| {
-        let (node, target) = (&switch.name, domain.network().nodes[&switch.name].switch.target);
-        let outcome = switch.program_once(&plan(domain, target, node).unwrap_or_default()).await;
+        let (node, outcome) = (&switch.name, switch.follow_once(domain).await);
         outcome.inspect_err(|error| tracing::error!(node, event = "fault", "{node} at {}: {error}", switch.address))
     }));
     match outcomes.await.iter().filter(|outcome| outcome.is_err()).count() {
@@ -116,7 +119,7 @@ impl Inputs {
     }
 
     fn read(&self) -> Result<Loaded> {
-        let mut loaded = Loaded::read(self.file.as_deref(), self.capture.as_deref())?;
+        let mut loaded = Loaded::read_with(self.file.as_deref(), self.capture.as_deref(), &self.templates)?;
         if loaded
             .network()
             .is_some_and(|it| matches!(self.source(it), LinkStateSource::Listener | LinkStateSource::BgpLs))
@@ -130,7 +133,7 @@ impl Inputs {
     async fn prepare(&self, domain: Domain) -> Result<Setup> {
         let ((prepared, setup), inputs) = (tokio::sync::oneshot::channel(), self.clone());
         std::thread::spawn(move || drop(prepared.send(inputs.setup(domain))));
-        setup.await?
+        progress::during("preparing the program", setup).await?
     }
 
     fn setup(&self, domain: Domain) -> Result<Setup> {
@@ -163,6 +166,16 @@ impl Inputs {
         if source == LinkStateSource::Given && !self.is_static && self.capture.is_none() && !switches.is_empty() {
             tracing::info!(
                 "some nodes may not speak IS-IS, so the file's links are taken as given; `isis: {{}}` changes that"
+            );
+        }
+        let is_unchecked = |end: &Attachment| network.nodes[&end.node].ports[&end.port].mtu.is_none();
+        let steers = !network.monitors.is_empty() || !network.policies.is_empty();
+        if let Some(link) =
+            network.links.iter().find(|link| steers && !switches.is_empty() && is_unchecked(&link.between[0]))
+        {
+            tracing::info!(
+                "the link at {} has no `mtu`. Taps and policies add 40 bytes or more, and what a link has no room for is lost unseen",
+                link.between[0]
             );
         }
         secrets::with_keys(Setup::new(domain, source, switches), &file)

@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use segscope_controller::api::{self, Address, Bound};
 use segscope_controller::{Collecting, Controller, Options, Peering, Setup, TapStore};
 use segscope_model::Domain;
 use segscope_model::network::Network;
@@ -11,10 +10,13 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::input::Loaded;
 use crate::keeping::Keeping;
+use crate::listening::{Listening, Sockets};
 use crate::{log, state};
 
 #[derive(clap::Args)]
 pub(crate) struct Serving {
+    #[command(flatten)]
+    listening: Listening,
     /// Serve the API here too: a loopback HOST:PORT, or the path of a socket
     #[arg(long, value_name = "ADDRESS")]
     api: Option<String>,
@@ -58,19 +60,9 @@ impl Serving {
         Ok((controller.clone(), (controller.collect(&settings)?, controller.peer(segscope_lab::sign_tcp)?)))
     }
 
-    /// First the socket that commands find by themselves. A controller can do without that, and a lab cannot.
-    pub(crate) async fn bind(&self, file: Option<&Path>, is_needed: bool) -> Result<Vec<Bound>> {
+    pub(crate) async fn bind(&self, file: Option<&Path>, is_needed: bool) -> Result<Sockets> {
         let name = file.and_then(Path::file_stem).map_or("listener".into(), |stem| stem.to_string_lossy());
-        let mut sockets = Vec::new();
-        match Bound::new(&Address::of_this_process(&name)).await {
-            Err(error) if !is_needed => tracing::warn!("{error}; `show` will not find this controller by itself"),
-            outcome => sockets.push(outcome?),
-        }
-        if let Some(address) = &self.api {
-            sockets.push(Bound::new(&Address::parse(address)).await?);
-        }
-        sockets.iter().for_each(|socket| tracing::info!(event = "api", "the API is at {}", socket.address()));
-        Ok(sockets)
+        self.listening.bind(&name, is_needed, self.api.as_deref()).await
     }
 }
 
@@ -85,13 +77,12 @@ impl Hangups {
 
 /// Runs until it is dropped.
 pub(crate) async fn serve(
-    sockets: Vec<Bound>,
+    sockets: Sockets,
     controller: &Controller,
     more_routes: axum::Router,
     mut hangups: Hangups,
     reload: impl AsyncFn() -> Result<Setup>,
 ) -> Result<()> {
-    let servers = sockets.into_iter().map(|socket| api::serve(socket, controller.clone(), more_routes.clone()));
     let reloads = async {
         while hangups.0.recv().await.is_some() {
             match reload().await {
@@ -104,5 +95,5 @@ pub(crate) async fn serve(
         }
         Ok(())
     };
-    Ok(tokio::try_join!(futures::future::try_join_all(servers), reloads).map(drop)?)
+    Ok(tokio::try_join!(sockets.serve(controller, more_routes), reloads).map(drop)?)
 }

@@ -3,7 +3,8 @@
 use serde_json::Value;
 
 use super::Subject;
-use crate::output::{self, Format, aligned, micros};
+use crate::output::{self, Format, micros};
+use crate::table;
 
 pub(crate) type Column = (&'static str, fn(&Value) -> String);
 
@@ -81,6 +82,11 @@ fn segments(row: &Value) -> String {
     text(&row[if row["labels"][0].is_null() { "segments" } else { "labels" }])
 }
 
+fn pairs(object: &Value) -> String {
+    let pairs = object.as_object().into_iter().flatten().map(|(name, value)| format!("{name}={}", text(value)));
+    pairs.collect::<Vec<_>>().join(" ")
+}
+
 fn checksum(row: &Value) -> String {
     format!("{:#06x}", row["checksum"].as_u64().unwrap_or(0))
 }
@@ -130,6 +136,10 @@ pub(super) fn of(subject: Subject, rows: &[Value]) -> &'static [Column] {
             }),
         ],
         Subject::Tables => columns!["NODE" "node", "TABLE" "table", "ENTRIES" "entries", "SIZE" "size"],
+        Subject::Entries => columns![
+            "NODE" "node", "TABLE" "table", "MATCH" (|row| pairs(&row["match"])),
+            "ACTIONS" (|row| joined(&row["actions"], |it| format!("{}({})", text(&it["name"]), pairs(&it["params"])), "")),
+        ],
         Subject::Taps => {
             columns!["NODE" "at", "POLICY" "policy", "MONITOR" "to", "HEADEND" "headend", "SEGMENTS" (segments)]
         }
@@ -178,7 +188,7 @@ pub(super) fn of(subject: Subject, rows: &[Value]) -> &'static [Column] {
 pub(crate) fn table(columns: &[Column], rows: &[Value]) -> String {
     let headings = columns.iter().map(|(heading, _)| (*heading).to_owned()).collect();
     let rows = rows.iter().map(|row| columns.iter().map(|(_, cell)| cell(row)).collect());
-    aligned(&std::iter::once(headings).chain(rows).collect::<Vec<_>>()).join("\n")
+    table::fitted(&std::iter::once(headings).chain(rows).collect::<Vec<_>>())
 }
 
 pub(crate) fn print(columns: &[Column], rows: Vec<Value>, format: Format) -> std::io::Result<()> {

@@ -29,6 +29,8 @@ enum Subject {
     Sids,
     /// How full each table is
     Tables,
+    /// The entries that each switch is to hold
+    Entries,
     /// Monitors, and how their copies are made
     Monitors,
     /// Taps, with the segment lists that make them
@@ -166,7 +168,7 @@ async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
         | Subject::Segments => {
             wrong_usage(format!("only a running controller has {subject}; leave out --network and --capture"))
         }
-        Subject::Tables | Subject::Taps | Subject::Counters if args.network.is_none() => {
+        Subject::Tables | Subject::Entries | Subject::Taps | Subject::Counters if args.network.is_none() => {
             wrong_usage(format!("a capture alone has no {subject}; give --network <FILE> too"))
         }
         _ => {}
@@ -189,7 +191,10 @@ async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
         match views::of_algorithm(subject, domain, node, args.algorithm.map(Algorithm)).map_err(anyhow::Error::msg)? {
             Some(more) => rows.extend(more),
             None if let Some(plan) = plan(domain, target, node) => {
-                rows.extend(views::tables(node, &plan, schemas.get(target, || schema(domain, target))?));
+                rows.extend(match args.what {
+                    Subject::Entries => views::entries(node, &plan),
+                    _ => views::tables(node, &plan, schemas.get(target, || schema(domain, target))?),
+                });
             }
             None => {}
         }

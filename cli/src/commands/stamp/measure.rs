@@ -150,10 +150,10 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     });
     let report = asked.await?.ask("measure", &order, Controller::measure).await?;
     if args.format.json { output::json(&report) } else { output::line(summary::from_switch(&report)) }?;
-    let hint = if report["late"] == 0 {
-        "`traceroute` tells how far they get. Under --network, no host answers"
-    } else {
-        "they came after --timeout"
+    let hint = match (report["late"] == 0, args.whom.names_a_network()) {
+        (false, _) => "they came after --timeout",
+        (true, true) => "`traceroute` tells how far they get. Under --network, no host answers",
+        (true, false) => "`traceroute` tells how far they get. A host answers only while `segscope reflect` runs on it",
     };
     ensure!(report["received"] != 0, "no test packet to {} was answered: {hint}", text(&report["to"]));
     Ok(())

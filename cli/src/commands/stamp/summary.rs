@@ -3,7 +3,8 @@
 use serde_json::Value;
 
 use crate::commands::show::columns::{self, Column, columns, text};
-use crate::output::{aligned, micros as delay};
+use crate::output::micros as delay;
+use crate::table::aligned;
 
 const COLUMNS: [&str; 4] = ["min", "median", "p99", "variation"];
 const DELAYS: [(&str, &str); 3] =

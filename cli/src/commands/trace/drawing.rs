@@ -6,7 +6,8 @@ use segscope_wire::path_tracing::utilisation_of;
 use serde_json::Value;
 
 use crate::commands::show::columns::text;
-use crate::output::{self, aligned, count};
+use crate::output::{self, count};
+use crate::table::aligned;
 
 /// Columns of the bar of the longest hop.
 const BAR: u64 = 20;
