@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import finsy
@@ -14,10 +15,11 @@ from ptf import testutils
 from ptf.base_tests import BaseTest
 
 from .packets import V4, V6, Mpls
-from .switch import DEADLINE, connect, entry, lpm, number
+from .switch import DEADLINE, ECHO, NEXT_HOP_CONTROLLER, connect, entry, lpm, number
 
 # Ports by their role. They are the six of the port map, in the order of their numbers.
 WEST, EAST, NORTH, OUTSIDE, MONITOR, UNCABLED = range(6)
+ROLES = ("WEST", "EAST", "NORTH", "OUTSIDE", "MONITOR", "UNCABLED")
 
 BLOCK = "fc00:0"
 ADDRESS = "2001:db8::1"
@@ -25,11 +27,11 @@ MAC = 0x02_00_00_00_00_01
 RECIRCULATION_PORT = 510  # BMv2's. `switch.recirculation_port` is right for every target.
 
 # The next hop of a port is its role plus this.
-NEXT_HOP_CONTROLLER, NEXT_HOP_RECIRCULATE, NEXT_HOP_PORT = 1, 2, 10
+NEXT_HOP_RECIRCULATE, NEXT_HOP_PORT = 2, 10
 SESSION_OAM, SESSION_FAN_OUT = 254, 255
 PUNT_LOCAL, PUNT_MULTICAST, PUNT_ECHO, PUNT_OAM, PUNT_ISIS, PUNT_LINK_ECHO, PUNT_PROBE, PUNT_STAMP = range(8)
 PUNT_DROPPED = 0x80  # plus the index of the reason
-SEND, ROUTE, ECHO, PROBE, ROUTE_IN_VRF, ROUTE_TIMED = range(6)
+SEND, ROUTE, PROBE, ROUTE_IN_VRF, ROUTE_TIMED = 0, 1, 3, 4, 5
 SEND_WITH_PTP, ROUTE_WITH_PTP, SEND_WITH_NTP, ROUTE_WITH_NTP = 0x10, 0x11, 0x20, 0x21
 IMPLICIT_NULL = 3
 
@@ -40,6 +42,7 @@ DROP_REASONS = (
     "unknown_sid", "bad_srh", "headers_too_long", "segments_left", "upper_layer", "too_many_passes",
     "no_encapsulation", "tap_is_last", "no_clock", "too_big", "unknown_label", "copy_rate", "network_action",
 )  # fmt: skip
+DROP_BY_HOOK = 63
 
 
 def sid(*csids: str) -> str:
@@ -72,9 +75,15 @@ class Out:
             got = got[:15] + bytes([got[15] & 0xF0, 0, 0]) + got[18:]
         return (role, got) == (self.role, self.frame())
 
+    def against(self, got: bytes) -> str:
+        wanted = self.frame()
+        pairs = enumerate(zip_longest(got, wanted))
+        differing = [place for place, (one, other) in pairs if one != other][:12]
+        return f"\nwanted at {ROLES[self.role]}: {wanted.hex()}\n  the bytes that differ, from 0: {differing or 'none'}"
+
     def frame(self) -> bytes:
-        if isinstance(self.packet, bytes):
-            return self.packet
+        if not isinstance(self.packet, V4 | V6 | Mpls):
+            return bytes(self.packet)
         return frame(peer_mac(self.role), MAC, self.packet.ether_type, bytes(self.packet))
 
 
@@ -93,13 +102,13 @@ class RouterTest(BaseTest):
             if not self.switch.has(table):
                 self.skipTest(f"the program has no table {table}")
         self.switch.clear()
-        self._members = 0
         self._admit()
 
         self.next_hop(NEXT_HOP_CONTROLLER, finsy.P4TableAction("to_controller", port=self.switch.cpu_port))
         loop_port = self.switch.recirculation_port
-        self.next_hop(NEXT_HOP_RECIRCULATE, finsy.P4TableAction("to_recirculation", port=loop_port))
-        for role in (WEST, EAST, NORTH, OUTSIDE, MONITOR):
+        if self.switch.has_action("to_recirculation"):
+            self.next_hop(NEXT_HOP_RECIRCULATE, finsy.P4TableAction("to_recirculation", port=loop_port))
+        for role in (WEST, EAST, NORTH, OUTSIDE, *[MONITOR] * self.switch.has_action("to_monitor")):
             self.next_hop(NEXT_HOP_PORT + role, self.towards(role))
         for prefix in ("198.51.100.0/24", "2001:db8:2::/48", f"{sid('2')}/48"):
             self.route(prefix, NEXT_HOP_PORT + EAST)
@@ -118,7 +127,9 @@ class RouterTest(BaseTest):
     def _admit(self) -> None:
         peers = {WEST: "inside", EAST: "inside", NORTH: "inside", OUTSIDE: "outside"}
         ports = {self.ports[role]: peer for role, peer in peers.items()}
-        ports |= {self.switch.cpu_port: "controller", self.switch.recirculation_port: "recirculation"}
+        ports[self.switch.cpu_port] = "controller"
+        if self.switch.has_action("from_recirculation"):
+            ports[self.switch.recirculation_port] = "recirculation"
         self.switch.insert(
             *(entry("ingress_port", {"port": port}, f"from_{peer}", ecmp_salt=7) for port, peer in ports.items()),
             entry("ingress_port", {"port": self.ports[MONITOR]}, "from_monitor"),
@@ -139,14 +150,7 @@ class RouterTest(BaseTest):
         return finsy.P4TableAction(action, port=self.ports[role], src_mac=MAC, dst_mac=peer_mac(role))
 
     def next_hop(self, next_hop: int, *actions: Any) -> None:
-        members = dict(enumerate(actions, self._members + 1))
-        self._members += len(actions)
-        self.switch.insert(*(finsy.P4ActionProfileMember("ecmp", member_id=i, action=a) for i, a in members.items()))
-        weighted = [finsy.P4Member(member_id, weight=1) for member_id in members]
-        max_size = self.switch.max_group_size()
-        self.switch.insert(finsy.P4ActionProfileGroup("ecmp", group_id=next_hop, max_size=max_size, members=weighted))
-        match, group = finsy.P4TableMatch(next_hop=next_hop), finsy.P4IndirectAction(group_id=next_hop)
-        self.switch.insert(finsy.P4TableEntry("next_hop", match=match, action=group))
+        self.switch.next_hop(next_hop, *actions)
 
     def route(self, prefix: str, next_hop: int) -> None:
         table = "route_ipv6" if ":" in prefix else "route_ipv4"
@@ -225,12 +229,17 @@ class RouterTest(BaseTest):
         self.switch.insert(*(entry(f"{clock}_clock_fine", d, f"set_{clock}_fine", worth=elapsed) for d in digits))
 
     def send(self, packet: V4 | V6 | Mpls | bytes, role: int = WEST) -> None:
-        testutils.send_packet(self, self.ports[role], packet if isinstance(packet, bytes) else arriving(packet, role))
+        """Anything but one of our packets is taken for a whole frame, as one of scapy is."""
+        data = arriving(packet, role) if isinstance(packet, V4 | V6 | Mpls) else bytes(packet)
+        testutils.send_packet(self, self.ports[role], data)
 
     def receive(self) -> tuple[int, bytes]:
         """The next frame from any port, and that port's role."""
         result = self.dataplane.poll(timeout=DEADLINE)
-        self.assertIsInstance(result, self.dataplane.PollSuccess, "no packet came out")
+        if not isinstance(result, self.dataplane.PollSuccess):
+            drops = self._read_drops()
+            new, self._drops = drops - self._drops, drops
+            self.fail(f"no packet came out; the switch dropped {dict(new) or 'none'}")
         return self.ports.index(result.port), bytes(result.packet)
 
     def expect(self, *outs: Out) -> None:
@@ -239,8 +248,8 @@ class RouterTest(BaseTest):
         while missing:
             role, got = self.receive()
             met = [out for out in missing if out.is_met_by(role, got)]
-            wanted = "".join(f"\nwanted at {out.role}: {out.frame().hex()}" for out in missing)
-            self.assertTrue(met, f"\n   got at {role}: {got.hex()}{wanted}")
+            if not met:
+                self.fail(f"got at {ROLES[role]}: {got.hex()}" + "".join(out.against(got) for out in missing))
             missing.remove(met[0])
 
     def expect_punt(self, reason: int, packet: V4 | V6 | Mpls | bytes, role: int = WEST) -> None:
@@ -252,7 +261,7 @@ class RouterTest(BaseTest):
         drops: Counter[str] = Counter()
         for cell in self.switch.read(finsy.P4CounterEntry("drops"), finsy.P4CounterEntry("egress_drops")):
             if cell.packet_count:
-                drops[DROP_REASONS[cell.index - 1]] += cell.packet_count
+                drops["hook" if cell.index == DROP_BY_HOOK else DROP_REASONS[cell.index - 1]] += cell.packet_count
         return drops
 
     def expect_drop(self, reason: str) -> None:

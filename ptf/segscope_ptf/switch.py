@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import functools
+import itertools
 import os
 import queue
 import threading
@@ -16,6 +17,9 @@ import finsy
 import finsy.p4values
 
 DEADLINE = 10.0
+# The mode of a packet-out that comes straight back.
+ECHO = 2
+NEXT_HOP_CONTROLLER = 1
 
 
 def number(address: str) -> int:
@@ -53,6 +57,7 @@ class Switch:
             # bf_switchd takes numbers only at their full width, and finsy has no option for that.
             finsy.p4values.p4r_truncate = bytes
         self.packet_ins: queue.Queue[Any] = queue.Queue()
+        self._member_ids = itertools.count(1)
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         options = finsy.SwitchOptions(device_id=device_id, fail_fast=True, ready_handler=self._listen)
@@ -87,12 +92,20 @@ class Switch:
 
     def clear(self) -> None:
         """Entries go before the groups that they use, and groups before their members."""
-        patterns = [finsy.P4TableEntry(table.name) for table in self._switch.p4info.tables]
+        patterns = [finsy.P4TableEntry(table.name) for table in self._switch.p4info.tables if not table.is_const]
         patterns += [finsy.P4ActionProfileGroup("ecmp"), finsy.P4ActionProfileMember("ecmp")]
         for pattern in [*patterns, finsy.P4CloneSessionEntry()]:
             self.delete(*self.read(pattern))
         for meter in self._switch.p4info.meters:
             self.limit(meter.name, 0, burst=10**6, rate=10**6)
+
+    def next_hop(self, next_hop: int, *actions: Any) -> None:
+        members = {next(self._member_ids): action for action in actions}
+        self.insert(*(finsy.P4ActionProfileMember("ecmp", member_id=i, action=a) for i, a in members.items()))
+        weighted, max_size = [finsy.P4Member(member_id, weight=1) for member_id in members], self.max_group_size()
+        self.insert(finsy.P4ActionProfileGroup("ecmp", group_id=next_hop, max_size=max_size, members=weighted))
+        match, group = finsy.P4TableMatch(next_hop=next_hop), finsy.P4IndirectAction(group_id=next_hop)
+        self.insert(finsy.P4TableEntry("next_hop", match=match, action=group))
 
     def has(self, table: str) -> bool:
         return self._switch.p4info.tables.get(table) is not None
@@ -120,9 +133,8 @@ def entry(table: str, match: dict[str, Any], action: str, priority: int = 0, **p
 @functools.cache
 def connect() -> Switch:
     """The one connection that all tests share, as `ptf/run` describes it."""
-    compiled = os.environ["PTF_COMPILED"]
-    device_id, cpu_port = int(os.environ["PTF_DEVICE_ID"]), int(os.environ["PTF_CPU_PORT"])
+    compiled = os.environ.get("PTF_COMPILED")
+    device_id, cpu_port = int(os.environ.get("PTF_DEVICE_ID", "0")), int(os.environ.get("PTF_CPU_PORT", "255"))
     target, loop_port = os.environ.get("PTF_TARGET", "bmv2"), int(os.environ.get("PTF_RECIRCULATION_PORT", "510"))
-    return Switch(
-        os.environ["PTF_ADDRESS"], device_id, cpu_port, Path(compiled) if compiled else None, target, loop_port
-    )
+    address = os.environ.get("PTF_ADDRESS", "127.0.0.1:9559")
+    return Switch(address, device_id, cpu_port, Path(compiled) if compiled else None, target, loop_port)

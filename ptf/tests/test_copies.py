@@ -114,6 +114,8 @@ class Rate(Copying):
 class Sample(base.RouterTest):
     """A policy entry that wants two bits of the lot takes a quarter of one flow."""
 
+    needs = ("my_sid", "tap_copy")
+
     def runTest(self):
         match = {"dst": ternary(f"{DST4}/32"), "lot": (0, 0xC000)}
         self.switch.insert(

@@ -18,6 +18,8 @@ def stamp(length, offset=0, t2=b""):
 
 
 class Tsf(base.RouterTest):
+    needs = ("my_sid", "rx_clock_epoch")
+
     def set_time(self, fraction, elapsed=0, ntp=False):
         """The tables count NTP's fraction in 30 bits, and the packet in 32."""
         unit, scale = (1 << 30, 4) if ntp else (10**9, 1)
@@ -138,7 +140,7 @@ class OwnTestPackets(Tsf):
 
 
 class NetworkActions(Tsf):
-    needs = ("label",)
+    needs = ("label", "rx_clock_epoch")
 
     def runTest(self):
         def labelled(sub_stack, data, below=(16002,)):
@@ -185,6 +187,8 @@ class SetOFlag(base.RouterTest):
 
 
 class OFlag(base.RouterTest):
+    needs = ("o_flag_list",)
+
     def runTest(self):
         self.end("1", csids=1)
         for payload, first in product(PAYLOADS, [sid("1"), sid("1", "1")]):

@@ -11,6 +11,8 @@ SESSIONS = {"d": 1, "5a": 2, "5b": 3, "5c": 4, "50": 0}
 
 
 class Tapping(base.RouterTest):
+    needs = ("my_sid", "tap_copy")
+
     def setUp(self):
         super().setUp()
         for tid, session in SESSIONS.items():
@@ -75,6 +77,8 @@ class MonitorNode(Tapping):
 
 class AllAtOnce(Tapping):
     """Taps, the O-flag and Path Tracing each happen once."""
+
+    needs = ("tap_copy", "trace_interface", "o_flag_list")
 
     def runTest(self):
         self.stop_clock("tx", 0, 0x42 << 16)

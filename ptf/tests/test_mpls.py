@@ -13,7 +13,7 @@ ELI = 7
 
 
 class Switching(base.RouterTest):
-    needs = ("label", "tap_labels")
+    needs = ("label",)
 
     def setUp(self):
         super().setUp()
@@ -24,7 +24,7 @@ class Switching(base.RouterTest):
             self.switch.insert(entry("local_label_1", {"label": label}, "own_label"))
         for label in (OWN, 0, 2, ELI, *SESSIONS):
             self.switch.insert(entry("label", {"label": label}, "switch_label", next_hop=base.NEXT_HOP_RECIRCULATE))
-        for label, session in SESSIONS.items():
+        for label, session in SESSIONS.items() if "tap_labels" in self.needs else ():
             self.tap_label(label, session)
             if session:
                 self.labelled_monitor(session, [] if session == 1 else [16005, label])
@@ -101,6 +101,8 @@ class Headend(Switching):
 class Taps(Switching):
     """Section 2.3: one to four in a row, with and without labels below them."""
 
+    needs = ("label", "tap_labels")
+
     def runTest(self):
         order = [*SESSIONS] * 2
         for own, first, count, rest, payload in product(
@@ -115,6 +117,8 @@ class Taps(Switching):
 
 class MonitorNode(Switching):
     """The copy is delivered as it is, although a tap label of this node lies in it."""
+
+    needs = ("label", "tap_labels")
 
     def runTest(self):
         self.switch.insert(entry("label", {"label": DELIVERED}, "pop_label", next_hop=base.NEXT_HOP_PORT + MONITOR))

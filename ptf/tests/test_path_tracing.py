@@ -11,6 +11,8 @@ SECONDS = 1_800_000_000
 
 
 class Midpoint(base.RouterTest):
+    needs = ("my_sid", "trace_interface")
+
     def runTest(self):
         nanoseconds, port = 987_654_321, {"port": self.ports[EAST]}
         self.stop_clock("tx", 0, nanoseconds)
@@ -36,6 +38,8 @@ class Midpoint(base.RouterTest):
 
 class WithClock(base.RouterTest):
     """Its clock is about to reach the next second."""
+
+    needs = ("my_sid", "trace_interface")
 
     def setUp(self):
         super().setUp()
