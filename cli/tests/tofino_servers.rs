@@ -122,6 +122,7 @@ async fn nothing_is_pushed_that_the_switch_cannot_take() {
     for (is_stratum, switch, flags, words) in [
         (false, "kind: stratum", "--compiled one", "it is not Stratum"),
         (true, "kind: stratum", "--compiled two", "two holds no build of this profile for tofino"),
+        (true, "kind: stratum", "--compiled three", "three holds no build: cannot read three/segscope.build.json"),
         (true, "kind: stratum", "", "does not run this program yet, and p4c-barefoot is not on PATH"),
     ] {
         let (log, push) = run(is_stratum, switch, flags).await;

@@ -15,7 +15,7 @@ export async function respond(address, options) {
   });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({ error: response.statusText }));
-  throw new Error(error);
+  throw Object.assign(new Error(error), { status: response.status });
 }
 
 export const get = async (path, query, patienceMs = PATIENCE_MS) =>

@@ -94,7 +94,7 @@ export class NetworkMap {
     const label = svg("text", {}, name);
     const attributes = { class: `node ${kind}`, transform: at({ x, y }), role: "button", tabindex: -1, onclick: () => this.onPick(name) };
     const element = svg("g", attributes, svg("circle", { class: "ring", r: 16 }), MARKS[kind](), label);
-    return { name, kind, x, y, element, label, degree: 0 };
+    return { name, kind, x, y, element, label, directions: [] };
   }
 
   #link(link, parallel) {
@@ -111,7 +111,7 @@ export class NetworkMap {
     const line = svg("line", { x1: from.x, y1: from.y, x2: middle.x, y2: middle.y, onclick: () => this.onPick(link.from) }, title);
     const drawn = { line, length, middle, spot: along(from, middle, 0.62), right: { x: (from.y - to.y) / length, y: (to.x - from.x) / length }, words: "" };
     line.onpointerenter = () => (title.textContent = describe(drawn.link));
-    from.degree += 1;
+    from.directions.push({ x: (to.x - from.x) / length, y: (to.y - from.y) / length });
     return drawn;
   }
 
@@ -127,17 +127,22 @@ export class NetworkMap {
     const size = Math.min(1, Math.max(0.3, (this.#usualLength * this.camera.zoom) / ROOMY_PIXELS));
     this.frame.style.setProperty("--unit", 1 / this.camera.zoom);
     this.frame.style.setProperty("--size", size);
-    const [room, below] = [new Room(), 16 + 13 * size];
-    const weight = ({ element, degree, kind }) => (element.matches(".failed, .picked") ? Infinity : degree + 9 * (kind === "monitor"));
+    const [room, reach] = [new Room(this.frame), 5 + 13 * size];
+    const weight = ({ element, directions, kind }) => (element.matches(".failed, .picked") ? Infinity : directions.length + 9 * (kind === "monitor"));
     for (const node of this.#nodes.values()) room.fill(this.camera.onScreen(node), 16 * size, 16 * size);
+    for (const { link, middle } of this.#links.values()) {
+      const { x, y } = this.camera.onScreen(middle);
+      if (link?.up === false) room.fill({ x, y: y - 12 }, 36, 12);
+    }
     for (const node of [...this.#nodes.values()].sort((one, other) => weight(other) - weight(one))) {
-      const { x, y } = this.camera.onScreen(node);
-      const offset = [below, -below + 9].find((offset) => room.take({ x, y: y + offset - 4 }, node.name.length * 7 + 8, 10));
-      set(node.label, "y", String(offset ?? below));
-      node.element.classList.toggle("covered", offset === undefined && weight(node) < Infinity);
+      const [{ x, y }, width] = [this.camera.onScreen(node), node.name.length * 7 + 4];
+      const places = clearestFirst(node.directions).map((side) => ({ x: side.x * (reach + width / 2), y: side.y * (reach + 7) }));
+      const free = places.find((place) => room.take({ x: x + place.x, y: y + place.y }, width + 4, 12));
+      for (const axis of ["x", "y"]) set(node.label, axis, String((free ?? places[0])[axis]));
+      node.element.classList.toggle("covered", !free && weight(node) < Infinity);
     }
     for (const drawn of this.#links.values()) {
-      const isRoomy = drawn.length * this.camera.zoom >= ROOMY_PIXELS && drawn.words !== "";
+      const isRoomy = size === 1 && drawn.length * this.camera.zoom >= ROOMY_PIXELS && drawn.words !== "";
       const [{ x, y }, width] = [this.camera.onScreen(drawn.spot), drawn.words.length * 6];
       // It stands to the right of its direction.
       const aside = { x: drawn.right.x * (width / 2 + 10), y: drawn.right.y * 15 };
@@ -149,7 +154,7 @@ export class NetworkMap {
   #writeValues() {
     const value = ({ link, words, spot, middle, aside }) =>
       link?.up === false
-        ? svg("g", { class: "value down", transform: at(middle) }, svg("text", {}, "✕ down"))
+        ? svg("g", { class: "value down", transform: at(middle) }, svg("text", { y: -12 }, "down"))
         : aside && svg("g", { class: "value", transform: at(spot) }, svg("text", aside, words));
     show(this.layers.values, [...this.#links.values()].map(value));
   }
@@ -204,6 +209,12 @@ function describe(link) {
   return `${end(link)} to ${link.to}: ${state}`;
 }
 
+/** The sides of a node, those that its links leave most free first. */
+function clearestFirst(directions) {
+  const crowding = (side) => Math.max(0.6, ...directions.map(({ x, y }) => x * side.x + y * side.y));
+  return [{ x: 0, y: 1 }, { x: 0, y: -1 }, { x: 1, y: 0 }, { x: -1, y: 0 }].sort((one, other) => crowding(one) - crowding(other));
+}
+
 /** The node that lies most plainly in a direction. */
 function nearest(from, [right, down], nodes) {
   const cost = (node) => {
@@ -219,6 +230,10 @@ function nearest(from, [right, down], nodes) {
 class Room {
   #taken = new Set();
 
+  constructor(frame) {
+    this.width = frame.clientWidth;
+  }
+
   *#cells({ x, y }, width, height) {
     for (let column = (x - width / 2) >> 2; column <= (x + width / 2) >> 2; column++) {
       for (let row = (y - height / 2) >> 2; row <= (y + height / 2) >> 2; row++) yield column * 2 ** 16 + row;
@@ -231,7 +246,9 @@ class Room {
 
   /** Fills it, if it is free. */
   take(...box) {
-    const isFree = [...this.#cells(...box)].every((cell) => !this.#taken.has(cell));
+    const [{ x }, width] = box;
+    const isCut = [0, this.width].some((edge) => Math.abs(x - edge) < width / 2);
+    const isFree = !isCut && [...this.#cells(...box)].every((cell) => !this.#taken.has(cell));
     if (isFree) this.fill(...box);
     return isFree;
   }

@@ -96,14 +96,14 @@ export class NodePanel {
   }
 
   async plug(cable) {
-    this.#failure = await send("PUT", "v1/lab/cables", { at: cable.at, up: !cable.up }).then(() => null, (error) => error.message);
+    this.#failure = await send("PUT", "v1/lab/cables", { at: cable.at, up: !cable.up }).then(() => null, ({ message }) => ({ node: this.app.picked, message }));
     this.app.refresh();
   }
 
   async load() {
     const { node, view, key } = this.#subject;
     if (!node) return;
-    if (view === "Links" && this.cables !== null) this.cables = await get("v1/lab").then((lab) => lab.cables, () => (this.cables ? this.cables : null));
+    if (view === "Links" && this.cables !== null) this.cables = await get("v1/lab").then((lab) => lab.cables, (error) => (error.status === 404 ? null : this.cables));
     if (this.#loaded.key === key && Date.now() < this.#loaded.until) return;
     const outcome = await VIEWS[view].load(node).then((rows) => ({ rows }), (error) => ({ error: error.message }));
     this.#loaded = { key, until: Date.now() + (VIEWS[view].pauseMs ?? 0), ...outcome };
@@ -119,7 +119,7 @@ export class NodePanel {
     show(
       $("#node"),
       h("div", { class: "row" }, h("h2", {}, node.name), h("span", { class: "faint" }, node.kind), h("b", { class: tone }, node.state)),
-      h("p", { class: "bad", role: "alert" }, node.fault ?? this.#failure),
+      h("p", { class: "bad", role: "alert" }, (this.#failure?.node === node.name && this.#failure.message) || node.fault),
       h(
         "div",
         { class: "row" },

@@ -54,6 +54,7 @@ export function scaleOf(metric, links) {
       values.length > 0 ? levels.map((words, level) => sample(`level-${level}`, words)) : h("span", {}, ifNone),
       sample("unknown", "not measured"),
       sample("down", "down"),
+      sample("copies", "tap"),
     ),
   };
 }

@@ -78,10 +78,18 @@ export class SessionsPanel {
     });
     const lost = { name: "Lost", x: times, y: losses.map((point) => point.mean * 100), mode: "lines", fill: "tozeroy", line: { color: colour("bad"), width: 1.5, shape: "vh" } };
     const waiting = { text: "No interval has ended yet.", xref: "paper", yref: "paper", showarrow: false };
-    const common = { uirevision: keyOf(session) + since, hovermode: "x unified", showlegend: true, legend: { orientation: "h", y: 1, yanchor: "bottom" }, xaxis: { type: "date", nticks: 5, visible: times.length > 0 } };
+    const common = {
+      uirevision: keyOf(session) + since,
+      hovermode: "x unified",
+      showlegend: true,
+      legend: { orientation: "h", y: 1, yanchor: "bottom" },
+      // The same for both, so that a loss stands under its delay.
+      margin: { l: 60, r: 16, t: 8, b: 8 },
+      xaxis: { type: "date", nticks: 4, visible: times.length > 0, range: times.length > 1 ? [times[0], times.at(-1)] : undefined },
+    };
     const [ofDelay, ofLoss] = document.querySelectorAll("#sessions .chart");
     $("#sessions h2").textContent = `${nameOf(session)}, ${session.mode}`;
     await chart(ofDelay, lines, { ...common, height: 230, annotations: times.length > 0 ? [] : [waiting], yaxis: { ticksuffix: ` ${unit}`, rangemode: "tozero", hoverformat: ".3~r" } });
-    await chart(ofLoss, [lost], { ...common, height: 140, yaxis: { ticksuffix: "%", range: [0, Math.max(1, ...lost.y) * 1.05], hoverformat: ".2~f" } });
+    await chart(ofLoss, [lost], { ...common, height: 140, yaxis: { ticksuffix: "%", nticks: 3, range: [0, Math.max(1, ...lost.y) * 1.05], hoverformat: ".2~f" } });
   }
 }

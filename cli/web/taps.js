@@ -74,7 +74,8 @@ export class TapsPanel {
   async load() {
     const asked = Date.now();
     [this.#taps, this.#error] = await get("v1/taps").then((taps) => [taps], (error) => [this.#taps, error.message]);
-    const keys = new Set(this.#taps?.map(keyOf));
+    if (this.#error) return;
+    const keys = new Set(this.#taps.map(keyOf));
     for (const [key, { recording, since }] of this.#recordings) {
       if (since < asked && !keys.has(key)) recording.stop();
       if (since < asked && !keys.has(key) && recording.packets === 0) this.#recordings.delete(key);

@@ -52,7 +52,11 @@ pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
 
     let hooks: Vec<_> = own.hooks().map(|(hook, ..)| hook.name).collect();
     let context = context(profile, target, &Vec::from_iter(includes.iter().map(|(path, ..)| *path)), &hooks);
-    let partials = target.partials().map(|ours| own.instead_of(ours)).concat();
+    let partials = target.partials().map(|ours| (ours.0, own.instead_of(ours)));
+    for (source, text) in partials.into_iter().filter(|_| profile.templates.is_some()) {
+        handlebars::Template::compile(text).map_err(|why| Error::Template(format!("{source}: {why}")))?;
+    }
+    let partials = partials.map(|(_, text)| text).concat();
     let render = |(path, source, text): (_, &str, &str)| {
         let rendered = match source.ends_with(".hbs") {
             true => engine.render_template(&format!("{partials}{text}"), &context).map_err(|error| {

@@ -74,6 +74,9 @@ pub enum Behavior {
 }
 
 impl Behavior {
+    /// Each node has a SID for these, with this function if that is free.
+    pub(crate) const OF_EVERY_NODE: &[(Self, u16)] = &[(Self::Dt4, 0xef04), (Self::Dt6, 0xef06), (Self::Dt46, 0xef46)];
+
     /// The behaviour that a code point names, and whether it has the NEXT-CSID flavour.
     pub fn from_code(code: u16, ours: &CodePoints) -> (Self, bool) {
         let flavors = |plain: u16| Flavors::from_bits(code - plain);

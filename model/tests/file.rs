@@ -159,6 +159,10 @@ fn a_switch_that_cannot_work_is_named() {
         ("kind: stratum, cpu_port: 192, recirculation_ports: [192]", 1, true, "the CPU port"),
         ("kind: stratum, cpu_port: 255", 1, false, "192 or 320"),
         ("kind: stratum", 0, false, "refuses to mirror to port 0"),
+        ("kind: Tofino2", 1, true, "bf-switchd or stratum"),
+        ("kind: stratum, recirculation_ports: [5]", 1, false, "must be in loopback"),
+        ("kind: bf-switchd, address: 'chip:50052'", 1, false, "BF Runtime"),
+        ("kind: bf-switchd", 260, false, "set `cpu_port` to 320"),
     ] {
         let (_, report) = read(with_switch(settings, cable).as_bytes());
         let problems = if is_error { &report.errors } else { &report.warnings };
@@ -269,5 +273,24 @@ fn settings_for_a_live_network_are_checked() {
     ] {
         let found = errors(link, host, rest);
         assert!(matches!(&found[..], [(at, message)] if *at == line && message.contains(words)), "{words}: {found:?}");
+    }
+}
+
+#[test]
+fn what_will_carry_no_traffic_gets_a_warning() {
+    let chip = |settings: &str, features: &str| {
+        format!(
+            "{{ version: 1, profile: {{ features: [{features}] }}, nodes: {{ s: {{ switch: {{ {settings} }} }} }} }}"
+        )
+    };
+    for (file, words) in [
+        (chip("kind: stratum", "srv6, sr-mpls"), Some("never fitted")),
+        (chip("kind: stratum, target: tofino2", "srv6, sr-mpls"), None),
+        (chip("kind: stratum, target: tofino2", "srv6, services"), Some("never fitted")),
+        (MICROTAP.replace("10.0.9.2/24", "10.0.9.2"), Some("gets no gateway")),
+        (MICROTAP.replace("10.0.9.2/24", "10.0.9.2/32"), None),
+    ] {
+        let warnings: Vec<_> = read(file.as_bytes()).1.warnings.into_iter().map(|it| it.message).collect();
+        assert!(words.map_or(warnings.is_empty(), |words| warnings.concat().contains(words)), "{file}: {warnings:?}");
     }
 }

@@ -12,6 +12,7 @@ mod mna;
 mod mpls;
 mod o_flag;
 mod oam;
+mod own_p4;
 mod p4info;
 mod path_tracing;
 mod routing;

@@ -12,6 +12,7 @@ use crate::{DIAMONDS, MICROTAP, SERVICES};
 on_every_rig!(
     no_mode_loses_a_packet,
     each_direction_has_its_own_delay,
+    a_sweep_takes_every_equal_cost_path,
     every_subject_in_every_way,
     authenticated_with_ntp_and_stateless,
     direct_loss_is_what_was_dropped,
@@ -106,6 +107,21 @@ fn each_direction_has_its_own_delay(rig: Rig) {
         let slow = flows.iter().filter(|flow| flow["near_end_us"]["min"].as_f64() > Some(4500.0)).count();
         (2..=14).contains(&slow)
     });
+}
+
+fn a_sweep_takes_every_equal_cost_path(rig: Rig) {
+    let net = Running::start(&rig.with_services(SERVICES.split("measurements:").next().unwrap()), rig);
+    // Of the two ways, only that by p2 has a delay, which is 2 ms.
+    for encapsulation in ["encaps", "mpls"] {
+        until(|| {
+            let order = json!({ "from": "pe1", "to": "pe2", "mode": "one-way", "encapsulation": encapsulation });
+            let report = net.assert_sound(&order, json!({ "flows": 16, "count": 48 }));
+            let flows = report["segment_lists"][0]["flows"].as_array().unwrap();
+            let least = || flows.iter().map(|flow| flow["near_end_us"]["min"].as_f64().unwrap());
+            let fastest = least().fold(f64::MAX, f64::min);
+            (2..=14).contains(&least().filter(|delay| *delay > fastest + 1500.0).count())
+        });
+    }
 }
 
 fn every_subject_in_every_way(rig: Rig) {

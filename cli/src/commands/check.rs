@@ -19,8 +19,10 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let mut loaded = args.source.read();
     if let Ok(Loaded { domain: Some(domain), report, .. }) = &mut loaded {
         warn_of_absent_keys(domain.network(), &args.source.file, report);
-        let profile = &domain.network().profile;
-        if let Some(Err(error)) = profile.templates.as_ref().map(|_| generate(profile, Target::Bmv2)) {
+        let (profile, nodes) = (&domain.network().profile, &domain.network().nodes);
+        let is_used = |target: &Target| nodes.values().any(|node| node.switch.target == *target);
+        let mut targets = Target::ALL.iter().copied().filter(is_used).filter(|_| profile.templates.is_some());
+        if let Some(error) = targets.find_map(|target| generate(&profile.on(target), target).err()) {
             report.error(None, error.to_string());
         }
     }

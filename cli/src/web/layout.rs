@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use axum::Json;
 use axum::http::StatusCode;
-use fjadra::{Link, ManyBody, Node, PositionX, PositionY, SimulationBuilder};
+use fjadra::{Collide, Link, ManyBody, Node, PositionX, PositionY, SimulationBuilder};
 use segscope_controller::api::Refusal;
 
 const MOST_NODES: usize = 20_000;
@@ -36,6 +36,7 @@ fn places(mut graph: Graph) -> Vec<[f64; 2]> {
         .build(sketch(&graph).into_iter().map(|[x, y]| Node::default().position(x, y)))
         .add_force("links", Link::new(graph.links).distance(LINK_LENGTH).iterations(3))
         .add_force("apart", ManyBody::new().strength(-120.0))
+        .add_force("room", Collide::new().radius(|_| LINK_LENGTH * 0.6))
         // These keep islands near.
         .add_force("x", PositionX::new().strength(0.02))
         .add_force("y", PositionY::new().strength(0.02));

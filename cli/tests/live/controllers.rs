@@ -8,7 +8,12 @@ use crate::on_both_switches;
 use crate::process::until;
 use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed, frame};
 
-on_both_switches!(a_restart_loses_and_rewrites_nothing, a_standby_takes_over, two_halves_learn_each_other);
+on_both_switches!(
+    a_restart_loses_and_rewrites_nothing,
+    a_standby_takes_over,
+    two_halves_learn_each_other,
+    once_keeps_the_addresses_that_were_learned
+);
 
 #[track_caller]
 fn assert_nothing_written(ready: Vec<String>) {
@@ -108,4 +113,20 @@ fn two_halves_learn_each_other(rig: Rig) {
     let before = east.said(" writes: ").len();
     assert_nothing_written(testbed.place.start("run west.yaml").ready("a"));
     assert_eq!((east.said("is down"), east.said(" writes: ").len()), (vec![], before));
+}
+
+fn once_keeps_the_addresses_that_were_learned(rig: Rig) {
+    let testbed = Testbed::start(TRIANGLE, rig);
+    let said = String::from_utf8(testbed.place.output("run net.yaml --once").stderr).unwrap();
+    assert!(said.contains("nobody will learn dst's Ethernet address"), "{said}");
+    drop(testbed.run("run net.yaml"));
+    testbed.place.stdout("run net.yaml --once");
+    testbed.flows(BY_B);
+}
+
+#[test]
+fn a_cable_that_the_file_has_wrong_is_named() {
+    let testbed = Testbed::start(TRIANGLE, Rig::V1MODEL);
+    testbed.write("net.yaml", &TRIANGLE.replace("[a/2, b/1]", "[a/4, b/1]").replace("[a/4, d/1]", "[a/2, d/1]"));
+    testbed.place.start("run net.yaml").says("the file has a/2 cabled to d, but its neighbour there is b");
 }

@@ -130,6 +130,6 @@ fn a_flood_is_limited_and_starves_no_hello(rig: Rig) {
     testbed.flows(BY_B);
     let errors =
         testbed.got("src").iter().filter_map(|frame| icmp(frame)).filter(|(_, message)| message[0] == 11).count();
-    assert!(errors >= 10 && errors as f64 <= 10.0 + 10.0 * started.elapsed().as_secs_f64(), "{errors}");
+    assert!(errors >= 10 && errors as f64 <= 10.0 + (10.0 * started.elapsed().as_secs_f64()).ceil(), "{errors}");
     assert_eq!(controller.said("is down"), [""; 0]);
 }

@@ -102,10 +102,11 @@ fn the_api_is_for_this_machine_and_the_log_is_json() {
     for (path, headers, status) in [
         ("/v1/nodes", "Host: rebound.example", "403"),
         ("/v1/nodes", "Host: localhost\r\nOrigin: http://elsewhere.example", "403"),
+        ("/v1/nodes", "Host: localhost\r\nSec-Fetch-Site: cross-site", "403"),
         ("/v1/routs", &local, "404"),
         ("/v1/routes?node=z", &local, "404"),
         ("/v1/routes?nod=a", &local, "400"),
-        ("/", &local, "404"),
+        ("/v2", &local, "404"),
     ] {
         let (got, body) = ask(path, headers);
         assert!(got == status && body["error"].is_string(), "{path} {headers}: {got} {body}");

@@ -158,3 +158,10 @@ fn copies_for_whose_counter_there_is_no_room_are_not_called_lost() {
     let tap = rows(&testbed.place, "list").remove(0);
     assert!(tap["copied"].as_u64() > Some(0) && tap["delivered"].is_null() && tap["lost"].is_null(), "{tap}");
 }
+
+#[test]
+fn copies_are_counted_as_delivered_where_the_file_names_no_tid() {
+    let testbed = Testbed::start(&TRIANGLE.replace(", tid: 0777", ""), Rig::V1MODEL);
+    let _controller = testbed.run("run net.yaml");
+    until("copies are delivered", || rows(&testbed.place, "list")[0]["delivered"].as_u64() > Some(0));
+}

@@ -150,9 +150,18 @@ impl Map {
             });
             views.links_of(name, &configured, &mut links);
         }
+        // Across a partition, a switch can have a neighbour that the whole view lacks.
+        let listed: BTreeSet<_> = nodes.iter().map(|node| node.name.clone()).collect();
+        let unlisted = links.iter().filter(|link| link.up.is_some() && !listed.contains(&link.to)).map(|link| &link.to);
+        let unlisted = BTreeSet::from_iter(unlisted).into_iter().map(|name| (name, Kind::Router));
         let stations = network.hosts.keys().map(|name| (name, Kind::Host));
         let stations = stations.chain(network.monitors.keys().map(|name| (name, Kind::Monitor)));
-        nodes.extend(stations.map(|(name, kind)| MapNode { name: name.clone(), kind, state: None, fault: None }));
+        nodes.extend(unlisted.chain(stations).map(|(name, kind)| MapNode {
+            name: name.clone(),
+            kind,
+            state: None,
+            fault: None,
+        }));
 
         let traced: BTreeMap<_, _> = (delays.iter())
             .filter_map(|row| Some(((row.tag("from")?, row.tag("port")?.parse().ok(), row.tag("to")?), row.latest()?)))

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
-use futures::future::join_all;
+use futures::future::{join_all, try_join};
 use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -16,9 +16,10 @@ use segscope_telemetry::stamp::SessionState;
 
 use super::map::Map;
 use super::stored::CollectorRow;
-use super::tap_counts::in_time;
+use super::tap_counts::PATIENCE;
 use super::{Refusal, failed, igp, taps};
 use crate::live::{State as SwitchState, lock};
+use crate::views::tapping::TapRow;
 use crate::{Controller, drop_counts, sid_counts};
 
 type Labels = Vec<(&'static str, String)>;
@@ -56,7 +57,8 @@ impl Scrape {
         let switches = controller.statuses();
         let read = switches.iter().map(async |(switch, status)| {
             let (device, schema) = (status.device.as_ref()?, switch.pipeline.schema());
-            in_time(async { Ok((drop_counts(device, schema).await?, sid_counts(device, schema).await?)) }).await
+            let counts = try_join(drop_counts(device, schema), sid_counts(device, schema));
+            tokio::time::timeout(PATIENCE, counts).await.ok()?.ok()
         });
         for ((switch, status), counts) in switches.iter().zip(join_all(read).await) {
             let (node, own) = (&switch.name, &labels![node = switch.name]);
@@ -95,9 +97,9 @@ impl Scrape {
         }
     }
 
-    async fn taps(&mut self, controller: &Controller) {
+    fn taps(&mut self, taps: Vec<TapRow>) {
         let mut seen = BTreeSet::new();
-        for tap in taps::rows(controller, None).await {
+        for tap in taps {
             let own =
                 &labels![id = or_empty(tap.id()), policy = or_empty(tap.policy.as_ref()), at = tap.at, to = tap.to];
             // Each list of a policy has a row, with the counts of all.
@@ -182,9 +184,10 @@ pub(super) const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 pub(super) async fn scrape(State(controller): State<Controller>) -> Result<impl IntoResponse, Refusal> {
     let mut scrape = Scrape::default();
-    scrape.switches(&controller).await;
+    // Together, so that a switch that hangs is waited for once.
+    let ((), taps) = tokio::join!(scrape.switches(&controller), taps::rows(&controller, None));
     scrape.links(&controller).await;
-    scrape.taps(&controller).await;
+    scrape.taps(taps);
     scrape.measurements(&controller).await;
     scrape.peers(&controller);
     CollectorRow::of(&controller).into_iter().for_each(|row| scrape.collector(row));

@@ -93,7 +93,8 @@ async fn of_domains(
     only: Option<&str>,
     algorithm: Option<Algorithm>,
 ) -> Result<Vec<Value>, Refusal> {
-    if subject == "taps" && only.is_none() {
+    // Stored taps can be listed, and so removed, while the network is down.
+    if subject == "taps" && only.is_none() && !controller.taps().current.borrow().is_empty() {
         return Ok(values(taps::rows(controller, None).await));
     }
     let (switches, (_, own)) = (controller.statuses(), controller.own_view());
@@ -105,7 +106,7 @@ async fn of_domains(
         }
     }
     if nodes.is_empty() {
-        let why = "the controller has no link state just now; `segscope show switches` and `segscope show peers` say what it waits for";
+        let why = "the controller has no link state yet; `segscope show switches` and `segscope show peers` say what it waits for";
         return Err(Refusal(StatusCode::SERVICE_UNAVAILABLE, why.into()));
     } else if let Some(node) = only.filter(|node| !nodes.contains_key(node)) {
         return Err(unknown("node", node, nodes.into_keys()));

@@ -1,5 +1,7 @@
 //! How many packets a tap has marked, copied and delivered, from the switches' counters.
 
+use std::collections::BTreeSet;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use futures::future::join_all;
@@ -7,29 +9,37 @@ use segscope_model::TapId;
 use segscope_p4src::Feature;
 
 use crate::counters::{cell, of_entries};
-use crate::live::Status;
+use crate::live::{Status, lock};
 use crate::plan::{TappedList, delivered_key, tapped_key};
 use crate::taps::{CopyCounts, NodeCounts};
 use crate::views::tapping::{TapCounts, TapRow};
 use crate::{Controller, Managed};
 
 /// A switch that hangs costs its own numbers, and not the list.
-const PATIENCE: Duration = Duration::from_secs(3);
+pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 
 /// The switches as they were at one moment.
-pub(super) struct Counters(Vec<(Managed, Status)>);
-
-pub(super) async fn in_time<T>(read: impl Future<Output = Result<T, crate::Error>>) -> Option<T> {
-    tokio::time::timeout(PATIENCE, read).await.ok()?.ok()
+pub(super) struct Counters {
+    switches: Vec<(Managed, Status)>,
+    /// Those that have not answered in time. They are not waited for again.
+    silent: Mutex<BTreeSet<String>>,
 }
 
 impl Counters {
     pub(super) fn of(controller: &Controller) -> Self {
-        Self(controller.statuses())
+        Self { switches: controller.statuses(), silent: Mutex::default() }
+    }
+
+    async fn read<T>(&self, switch: &Managed, read: impl Future<Output = Result<T, crate::Error>>) -> Option<T> {
+        if lock(&self.silent).contains(&switch.name) {
+            return None;
+        }
+        let answer = tokio::time::timeout(PATIENCE, read).await;
+        answer.inspect_err(|_| _ = lock(&self.silent).insert(switch.name.clone())).ok()?.ok()
     }
 
     fn switch(&self, name: &str) -> Option<&(Managed, Status)> {
-        self.0.iter().find(|(switch, _)| switch.name == name)
+        self.switches.iter().find(|(switch, _)| switch.name == name)
     }
 
     fn lists(&self, headend: &str) -> impl Iterator<Item = &TappedList> {
@@ -57,12 +67,12 @@ impl Counters {
         let mut keys: Vec<_> = lists.iter().map(|tapped| tapped_key(tapped.id)).collect();
         keys.sort();
         keys.dedup();
-        in_time(of_entries(status.device.as_ref()?, switch.pipeline.schema(), &keys)).await
+        self.read(switch, of_entries(status.device.as_ref()?, switch.pipeline.schema(), &keys)).await
     }
 
     /// Of all that has been copied to one monitor. Downstream is read first, so that no copy arrives before it is made.
     pub(super) async fn copies(&self, at: &str, to: &str) -> CopyCounts {
-        let domain = self.0.iter().find_map(|(_, status)| status.domain.as_ref());
+        let domain = self.switches.iter().find_map(|(_, status)| status.domain.as_ref());
         let there = domain.and_then(|domain| domain.network().monitors.get(to)).map(|monitor| &*monitor.at.node);
         if there == Some(at) {
             let own = self.of_node(at, to).await;
@@ -73,7 +83,8 @@ impl Counters {
             };
         }
         let labelled = self.arrived(None, to).await;
-        let names = self.0.iter().map(|(switch, _)| &*switch.name).filter(|name| *name != at && Some(*name) != there);
+        let names =
+            self.switches.iter().map(|(switch, _)| &*switch.name).filter(|name| *name != at && Some(*name) != there);
         let others = names.filter(|name| self.index(name, to).is_some()).map(|name| self.of_node(name, to));
         let (own, others) = (self.of_node(at, to).await, join_all(others).await);
         CopyCounts { own, others: others.into_iter().fold(NodeCounts::NONE, NodeCounts::plus), labelled }
@@ -86,7 +97,8 @@ impl Counters {
     async fn of_node(&self, at: &str, to: &str) -> NodeCounts {
         let read = async |counter| {
             let (switch, status) = self.switch(at)?;
-            in_time(cell(status.device.as_ref()?, switch.pipeline.schema(), counter, self.index(at, to)?)).await
+            self.read(switch, cell(status.device.as_ref()?, switch.pipeline.schema(), counter, self.index(at, to)?))
+                .await
         };
         let by_source = self.arrived(Some(at), to).await;
         NodeCounts { by_source, capped: read("capped_counter").await, copied: read("copy_counter").await }
@@ -94,7 +106,7 @@ impl Counters {
 
     /// At the monitor's node: under one node's source address, or else under labels.
     async fn arrived(&self, from: Option<&str>, to: &str) -> Option<u64> {
-        let domain = self.0.iter().find_map(|(_, status)| status.domain.as_ref())?;
+        let domain = self.switches.iter().find_map(|(_, status)| status.domain.as_ref())?;
         let there = &domain.network().monitors.get(to)?.at;
         let (switch, status) = self.switch(&there.node)?;
         let has_labels = domain.network().profile.on(switch.pipeline.target()).has(Feature::SrMpls);
@@ -107,7 +119,7 @@ impl Counters {
         let (plan, device) = (status.plan.as_ref()?, status.device.as_ref()?);
         match key {
             Some(key) if plan.entries.contains_key(&key) => {
-                in_time(of_entries(device, switch.pipeline.schema(), &[key])).await
+                self.read(switch, of_entries(device, switch.pipeline.schema(), &[key])).await
             }
             Some(key) if plan.uncounted.contains(&key) => None,
             // No copy can come that way.

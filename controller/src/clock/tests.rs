@@ -81,7 +81,7 @@ fn tables_are_rewritten_only_when_they_are_wrong_or_run_short() {
 fn a_slow_echo_does_not_replace_a_good_one_that_agrees_with_it() {
     let us = Duration::from_micros;
     // The counter is at 0 when the host's clock is at 1000 s.
-    let echo = |at_s: u64, off_us: u64, half_us| {
+    let echo = |at_s: u64, off_us: u64, half_us: u64| {
         let sent = (1000 + at_s) * SECOND + off_us * 1000 - half_us * 1000;
         Clock::from_echo(Target::Bmv2, sent, us(2 * half_us), at_s * 1_000_000)
     };

@@ -120,12 +120,13 @@ impl Planner<'_> {
     /// They follow the file and not the link state, so that the counts outlast a failure, and a SID that is replaced.
     fn count_deliveries(&mut self) {
         let (domain, mut keys) = (self.domain, Vec::new());
-        for (name, monitor) in domain.network().monitors.iter().filter(|(_, monitor)| monitor.at.node == self.name) {
+        for monitor in domain.network().monitors.values().filter(|monitor| monitor.at.node == self.name) {
             let port = monitor.at.port;
             if monitor.sid_index.is_some() && self.has(Feature::SrMpls) {
                 keys.push(delivered_key(port, None, true));
             }
-            let has_tid = domain.monitors().iter().any(|it| it.name == *name && it.global.or(it.local).is_some());
+            // At a node with a locator, one is chosen if the file gives none.
+            let has_tid = monitor.tid.or(monitor.local_tid).is_some() || domain.source_address_of(self.name).is_some();
             if has_tid && self.has(Feature::Srv6) {
                 let others = domain.network().nodes.iter().filter(|(name, node)| *name != self.name && node.tap);
                 let sources = others.filter_map(|(name, _)| domain.source_address_of(name));

@@ -110,14 +110,9 @@ fn of_local_sid(domain: &Domain, id: RouterId, sid: &LocalSid) -> Row {
             let behavior = with_flavor(behavior, sid.csids > 0 && !matches!(assigned.purpose, Purpose::Service(_)));
             return Row { behavior, to: Some(to), source: Source::default(), ..row };
         }
-        LocalAction::End(flavors) => (Behavior::End(flavors), None),
         LocalAction::EndX(flavors, adjacency) => {
             (Behavior::EndX(flavors), Some(neighbor(domain, adjacency).to_owned()))
         }
-        LocalAction::Dt4 => (Behavior::Dt4, None),
-        LocalAction::Dt6 => (Behavior::Dt6, None),
-        LocalAction::Dt46 => (Behavior::Dt46, None),
-        LocalAction::Tsf => (Behavior::Tsf, None),
         LocalAction::Tef(recipient) => {
             let collector =
                 domain.network().collector_of(&link_state[id].name).filter(|_| recipient == Recipient::Collector);
@@ -131,6 +126,7 @@ fn of_local_sid(domain: &Domain, id: RouterId, sid: &LocalSid) -> Row {
             )
         }
         LocalAction::Deliver(monitor) => (Behavior::Tap, Some(format!("deliver to {}", monitor.name))),
+        action if let Some(behavior) = action.behavior() => (behavior, None),
         _ => {
             let tid = (sid.prefix.addr().to_bits() >> (128 - sid.prefix.prefix_len().max(16))) as u16;
             let has_it = |it: &&KnownMonitor| {

@@ -44,6 +44,22 @@ pub enum LocalAction<'a> {
     Assigned(&'a Assigned),
 }
 
+impl LocalAction<'_> {
+    /// `None` for a tap's or a service's, which depend on more.
+    pub fn behavior(self) -> Option<Behavior> {
+        match self {
+            Self::End(flavors) => Some(Behavior::End(flavors)),
+            Self::EndX(flavors, _) => Some(Behavior::EndX(flavors)),
+            Self::Dt4 => Some(Behavior::Dt4),
+            Self::Dt6 => Some(Behavior::Dt6),
+            Self::Dt46 => Some(Behavior::Dt46),
+            Self::Tsf => Some(Behavior::Tsf),
+            Self::Tef(_) => Some(Behavior::Tef),
+            Self::Tap(_) | Self::SkipTap | Self::Deliver(_) | Self::Assigned(_) => None,
+        }
+    }
+}
+
 impl Domain {
     /// Those of this domain's algorithm, in the order of their prefixes.
     pub fn local_sids(&self, id: RouterId) -> Vec<LocalSid<'_>> {

@@ -18,9 +18,6 @@ use crate::{Report, stable_hash};
 const POOL: u16 = 0xe000;
 const POOL_SIZE: u16 = 0x1000;
 const GLOBAL_TIDS: std::ops::Range<u16> = 0xe800..0xef00;
-const DT4: u16 = 0xef04;
-const DT6: u16 = 0xef06;
-const DT46: u16 = 0xef46;
 const TSF: u16 = 0xef75;
 const TEF: u16 = 0xef7e;
 
@@ -321,7 +318,8 @@ impl<'a> Allocator<'a> {
     }
 
     fn services(&mut self, node: &Node, has_tsf: bool) {
-        let mut wanted = vec![(None, DT4, Behavior::Dt4), (None, DT6, Behavior::Dt6), (None, DT46, Behavior::Dt46)];
+        let mut wanted =
+            Vec::from_iter(Behavior::OF_EVERY_NODE.iter().map(|(behavior, function)| (None, *function, *behavior)));
         wanted.extend(node.tsf.filter(|_| has_tsf).map(|tsf| (tsf.function, TSF, Behavior::Tsf)));
         for (named, preferred, behavior) in wanted {
             let is_flooded = named.is_none() && self.router.sids.iter().any(|sid| sid.behavior == behavior);

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use segscope_model::measuring::Mode;
 use serde::Serialize;
@@ -35,15 +36,15 @@ pub struct Report {
     clock_error_us: Option<u64>,
     ttl_at_reflector: Option<u8>,
     /// By the name of each TLV that was sent.
-    tlvs: BTreeMap<&'static str, TlvResult>,
+    tlvs: IndexMap<&'static str, TlvResult>,
     #[serde(flatten)]
     delays: Delays,
     /// Of data packets, under `near_end` and `far_end`.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     direct_loss: BTreeMap<&'static str, DirectLoss>,
     /// Of a sweep.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    flows: Vec<Flow>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    flows: Option<Vec<Flow>>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -145,7 +146,7 @@ impl Report {
             tlvs: tlvs.collect(),
             delays: Delays::of(all[0].mode, &exchanges),
             direct_loss: direct_loss.collect(),
-            flows: Vec::new(),
+            flows: None,
         }
     }
 
@@ -162,7 +163,6 @@ impl Report {
                 delays: Delays::of(results.mode, exchanges),
             }
         };
-        let rows = if flows > 1 { flows.min(results.sent) } else { 0 };
-        Self { flows: (0..rows).map(row).collect(), ..Self::of(&[results]) }
+        Self { flows: (flows > 1).then(|| (0..flows.min(results.sent)).map(row).collect()), ..Self::of(&[results]) }
     }
 }

@@ -132,6 +132,7 @@ impl Recorder {
         // What the kernel already holds at the end is taken too, but a flood must not keep it going.
         const DRAIN: Duration = Duration::from_secs(1);
         let (started, mut frame, mut ended) = (Instant::now(), vec![0; 1 << 16], None);
+        let mut looked_up = started;
         while !self.is_full() && ended.is_none_or(|ended: Instant| ended.elapsed() < DRAIN) {
             if self.is_over() || self.limits.time.is_some_and(|time| started.elapsed() >= time) {
                 ended.get_or_insert_with(Instant::now);
@@ -140,7 +141,12 @@ impl Recorder {
             match interface.receive(&mut frame, patience).context("the interface has gone down")? {
                 Some(length) => self.take(Arrival { time: now(), frame: &frame[..length], length })?,
                 None if ended.is_some() => break,
-                None => self.capture.advance(now()).and_then(|()| self.capture.check_reader())?,
+                None => self.capture.advance(now())?,
+            }
+            // Also while frames come, for they may all be of nodes that are left out.
+            if looked_up.elapsed() >= LOOK_UP {
+                self.capture.check_reader()?;
+                looked_up = Instant::now();
             }
         }
         Ok(())

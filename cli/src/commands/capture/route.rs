@@ -15,7 +15,7 @@ use tokio::net::unix::pipe;
 use tokio::sync::Semaphore;
 use tokio_util::io::ReaderStream;
 
-use super::recorder::{Limits, Recorder};
+use super::recorder::{Ending, Limits, Recorder};
 use super::source::Monitor;
 use crate::input::pick;
 
@@ -74,7 +74,13 @@ async fn stream(
     let start = || -> anyhow::Result<_> {
         let (reader, writer) = std::io::pipe()?;
         let recorder = Recorder::start(options, Destination::Pipe(writer.into()), limits)?;
-        std::thread::Builder::new().spawn(move || drop((recorder.run(source), turn)))?;
+        let name = name.clone();
+        std::thread::Builder::new().spawn(move || {
+            if let Ending::Failed(error) = recorder.run(source).ending {
+                tracing::warn!(event = "capture", "the capture of {name} has ended: {error:#}");
+            }
+            drop(turn);
+        })?;
         Ok(pipe::Receiver::from_owned_fd(reader.into())?)
     };
     let reader = start().map_err(refusal(StatusCode::INTERNAL_SERVER_ERROR))?;
