@@ -9,6 +9,7 @@ use segscope_model::network::{DataPlane, Network};
 use segscope_model::{Domain, Problem, Report, suggest};
 use segscope_p4src::{Feature, Profile, Target};
 
+use crate::files;
 use crate::output::{count, note};
 
 #[derive(clap::Args)]
@@ -158,23 +159,6 @@ pub(crate) fn period(text: &str) -> Result<Duration> {
     Ok(time)
 }
 
-pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
-    std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
-}
-
-/// An editor ends a file with a line break that is no part of the key.
-pub(crate) fn secret(mut given: Vec<u8>, what: &str) -> Result<Vec<u8>> {
-    while given.pop_if(|byte| b"\r\n".contains(byte)).is_some() {}
-    anyhow::ensure!(!given.is_empty(), "{what} is empty");
-    Ok(given)
-}
-
-pub(crate) fn read_pem(path: &Path) -> Result<Vec<u8>> {
-    let bytes = read(path)?;
-    anyhow::ensure!(String::from_utf8_lossy(&bytes).contains("-----BEGIN "), "{} is not a PEM file", path.display());
-    Ok(bytes)
-}
-
 /// A network file, a capture or both, and what is wrong with them.
 pub(crate) struct Loaded {
     pub(crate) domain: Option<Domain>,
@@ -192,7 +176,7 @@ impl Loaded {
 
     pub(crate) fn read_with(file: Option<&Path>, capture: Option<&Path>, templates: &Templates) -> Result<Self> {
         let mut report = Report::default();
-        let bytes = file.map(read).transpose()?;
+        let bytes = file.map(files::read).transpose()?;
         let text = bytes.as_deref().and_then(Network::text).unwrap_or_default();
         let name = file.or(capture).map(|path| path.display().to_string()).unwrap_or_default();
         let mut network = bytes.map_or_else(|| Some(Network::default()), |bytes| Network::read(&bytes, &mut report));
@@ -202,7 +186,11 @@ impl Loaded {
         if let Some(network) = network.clone() {
             let flooded = capture.map(|path| {
                 let mut warnings = Vec::new();
-                let flooded = segscope_routing::link_state(&read(path)?, &network.profile.code_points, &mut warnings);
+                let flooded = segscope_routing::link_state(
+                    &files::read_capture(path)?,
+                    &network.profile.code_points,
+                    &mut warnings,
+                );
                 warnings.iter().for_each(|warning| report.warn(None, format!("{}: {warning}", path.display())));
                 anyhow::Ok(flooded.map_err(|error| report.error(None, format!("{}: {error}", path.display()))))
             });

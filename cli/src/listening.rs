@@ -1,22 +1,32 @@
 //! Where a controller is reached: its API, and with it the page.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use axum::Router;
 use segscope_controller::Controller;
-use segscope_controller::api::{self, Address, Bound};
+use segscope_controller::api::{self, Access, Address, Bound};
 
 use crate::commands::capture;
-use crate::web;
+use crate::{files, web};
 
 const USUAL_PORT: u16 = 8470;
 
 #[derive(clap::Args)]
 pub(crate) struct Listening {
-    /// Serve the web page, the API and /metrics at a loopback address. The default is 127.0.0.1:8470, or a free port
+    /// Serve the web page, the API and /metrics at this address. The default is 127.0.0.1:8470, or a free port
     #[arg(long, value_name = "ADDRESS", require_equals = true, value_parser = tcp)]
     pub(crate) web: Option<Option<SocketAddr>>,
+    /// Answer at a port only those who give the token in this file. Beyond loopback, it and TLS are needed
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// Use TLS at a port, with this certificate, as PEM
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its key, as PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
 }
 
 fn tcp(text: &str) -> Result<SocketAddr, &'static str> {
@@ -43,24 +53,37 @@ pub(crate) struct Sockets {
 }
 
 impl Listening {
+    fn access(&self) -> Result<Access> {
+        let mut access = Access::default();
+        if let Some(path) = &self.token_file {
+            // An error does not repeat the argument, which may be the token by mistake.
+            let token = files::read_unnamed(path).context("cannot read the file that --token-file names")?;
+            access = access.with_token(&files::secret(token, "the token")?)?;
+        }
+        if let (Some(cert), Some(key)) = (&self.tls_cert, &self.tls_key) {
+            access = access.with_tls(&files::read_pem(cert)?, &files::read_pem(key)?)?;
+        }
+        Ok(access)
+    }
+
     /// First the socket that commands find by its `name`. A controller can do without that, and a lab cannot.
     pub(crate) async fn bind(&self, name: &str, is_needed: bool, api: Option<&str>) -> Result<Sockets> {
-        let mut all = Vec::new();
+        let (access, mut all) = (self.access()?, Vec::new());
         match Bound::new(&Address::of_this_process(name)).await {
             Err(error) if !is_needed => tracing::warn!("{error}; `show` will not find this controller by itself"),
             outcome => all.push(outcome?),
         }
         if let Some(address) = api {
-            all.push(Bound::new(&Address::parse(address)).await?);
+            all.push(Bound::guarded(&Address::parse(address), &access).await?);
         }
         all.iter().for_each(|socket| tracing::info!(event = "api", "the API is at {}", socket.address()));
         let Some(given) = self.web else { return Ok(Sockets { all, page: None }) };
         let loopback = |port| Address::Tcp((Ipv4Addr::LOCALHOST, port).into());
-        let web = match Bound::new(&given.map_or(loopback(USUAL_PORT), Address::Tcp)).await {
-            Err(_) if given.is_none() => Bound::new(&loopback(0)).await?,
+        let web = match Bound::guarded(&given.map_or(loopback(USUAL_PORT), Address::Tcp), &access).await {
+            Err(_) if given.is_none() => Bound::guarded(&loopback(0), &access).await?,
             outcome => outcome?,
         };
-        let page = format!("http://{}/", all.push_mut(web).address());
+        let page = format!("{}://{}/", access.scheme(), all.push_mut(web).address());
         tracing::info!(event = "api", "the page is at {page}");
         Ok(Sockets { all, page: Some(page) })
     }
@@ -74,10 +97,10 @@ impl Sockets {
 
     /// Runs until it is dropped.
     pub(crate) async fn serve(self, controller: &Controller, more: Router) -> std::io::Result<()> {
-        let servers = self.all.into_iter().map(|socket| {
-            let routes = more.clone().merge(web::routes()).merge(capture::route::routes(socket.address()));
-            api::serve(socket, controller.clone(), routes)
-        });
+        // The first is the socket, which needs no token.
+        let captures = self.all.first().map(|socket| capture::route::routes(socket.address()));
+        let routes = more.merge(web::routes()).merge(captures.unwrap_or_default());
+        let servers = self.all.into_iter().map(|socket| api::serve(socket, controller.clone(), routes.clone()));
         futures::future::try_join_all(servers).await.map(drop)
     }
 }

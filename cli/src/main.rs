@@ -4,6 +4,7 @@ mod asking;
 mod commands;
 mod controllers;
 mod describe;
+mod files;
 mod input;
 mod keeping;
 mod listening;

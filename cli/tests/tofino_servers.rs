@@ -68,12 +68,14 @@ fn leave_build(dir: &Path, target: Target) {
         "cookie": format!("{:016x}", program.cookie()),
         "resources": { "stages": usage, "phv_containers": usage, "sram_blocks": usage, "tcam_blocks": usage },
     });
+    let mut p4info = segscope_softswitch::p4info(&program.inlined()).unwrap();
+    p4info.pkg_info.get_or_insert_default().arch = "of this build".into();
     std::fs::create_dir(dir).unwrap();
     for (name, content) in [
         (&*format!("{}.bin", target.name()), b"BIN".to_vec()),
         ("context.json", b"{ctx}".to_vec()),
         ("bfrt.json", b"{rt}".to_vec()),
-        ("segscope.p4info.bin", segscope_softswitch::p4info(&program.inlined()).unwrap().encode_to_vec()),
+        ("segscope.p4info.bin", p4info.encode_to_vec()),
         ("segscope.build.json", summary.to_string().into()),
     ] {
         std::fs::write(dir.join(name), content).unwrap();
@@ -106,6 +108,7 @@ async fn stratum_gets_a_bf_pipeline_config() {
     // By the field numbers in Stratum's bf.proto: name, bfrt.json, and one profile of name, context, binary and pipes.
     let expected = b"\x0a\x08segscope\x12\x04{rt}\x1a\x18\x0a\x04pipe\x12\x05{ctx}\x1a\x03BIN\x22\x04\x00\x01\x02\x03";
     assert_eq!((push.device_id, &config.p4_device_config[..]), (1, &expected[..]));
+    assert_eq!(config.p4info.as_ref().unwrap().pkg_info.as_ref().unwrap().arch, "of this build");
     assert_eq!(config.p4info.unwrap().action_profiles[0].preamble.as_ref().unwrap().name, "pipe.ecmp");
 }
 

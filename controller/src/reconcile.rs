@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
-use segscope_p4src::Target;
 
 use crate::installed::{Change, CloneSession, Held, Installed, MemberId};
 use crate::{Outcome, Plan};
@@ -93,7 +92,7 @@ fn free_ids<V>(used: &BTreeMap<u32, V>) -> impl FnMut() -> u32 {
 
 /// Members are known by what they do, and groups by the entry that uses them, so whatever IDs the
 /// switch already has are kept.
-pub(crate) fn difference(installed: &Installed, plan: &Plan, target: Target) -> Batches {
+pub(crate) fn difference(installed: &Installed, plan: &Plan) -> Batches {
     let (mut make, mut unmake) = (BTreeMap::<Stage, Vec<Change>>::new(), BTreeMap::<Stage, Vec<Change>>::new());
     let mut add = |stage, change| make.entry(stage).or_default().push(change);
 
@@ -114,10 +113,8 @@ pub(crate) fn difference(installed: &Installed, plan: &Plan, target: Target) -> 
                     })
                 };
                 let members: BTreeSet<MemberId> = calls.iter().map(member).collect();
-                // A Tofino's driver changes a group one member at a time, and never lets it be empty.
-                let can_become = |id| {
-                    target == Target::Bmv2 || installed.groups.get(id).is_some_and(|old| !old.is_disjoint(&members))
-                };
+                // Servers change a group one member at a time. A Tofino's refuses to empty it, and BMv2 can crash.
+                let can_become = |id| installed.groups.get(id).is_some_and(|old| !old.is_disjoint(&members));
                 let group = match now {
                     Some(Held::Group(id)) if !used_groups.contains(id) && can_become(id) => *id,
                     _ => free_group(),

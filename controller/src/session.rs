@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use prost::Message;
 use segscope_model::network::Port;
 use segscope_p4runtime::proto::p4info::P4Info;
 use segscope_p4runtime::{Client, Device, EMBEDDED_API_VERSION, Schema};
@@ -24,12 +25,39 @@ pub struct Pipeline {
     schema: Arc<Schema>,
     device_config: DeviceConfig,
     cookie: u64,
+    externs: Externs,
+}
+
+/// The parts of a P4Info that our messages lack and a user's own P4 can have. They are only passed on.
+#[derive(Clone, Message)]
+struct Externs {
+    #[prost(bytes, repeated, tag = "8")]
+    direct_meters: Vec<Vec<u8>>,
+    #[prost(bytes, repeated, tag = "10")]
+    value_sets: Vec<Vec<u8>>,
+    #[prost(bytes, repeated, tag = "12")]
+    digests: Vec<Vec<u8>>,
+    #[prost(bytes, repeated, tag = "200")]
+    type_info: Vec<Vec<u8>>,
 }
 
 impl Pipeline {
     /// A switch that reports this `cookie` is taken to run the program already.
     pub fn new(target: Target, p4info: P4Info, device_config: DeviceConfig, cookie: u64) -> Self {
-        Self { target, schema: Schema::new(p4info).into(), device_config, cookie }
+        Self { target, schema: Schema::new(p4info).into(), device_config, cookie, externs: Externs::default() }
+    }
+
+    /// The same from a P4Info as p4c wrote it, whose direct meters, value sets and digests then reach the switch too.
+    pub fn decode(
+        target: Target,
+        p4info: &[u8],
+        device_config: DeviceConfig,
+        cookie: u64,
+    ) -> Result<Self, prost::DecodeError> {
+        Ok(Self {
+            externs: Externs::decode(p4info)?,
+            ..Self::new(target, P4Info::decode(p4info)?, device_config, cookie)
+        })
     }
 
     /// The same, but good only for switches that run the program already. The others are told `why`.
@@ -86,7 +114,8 @@ async fn push(client: &Client, device_id: u64, pipeline: &Pipeline) -> Result<()
     if is_text != (version.as_deref() == Some(EMBEDDED_API_VERSION)) {
         return Err(Error::WrongKind { expected_embedded: is_text });
     }
-    match client.set_pipeline(p4info, device_config, pipeline.cookie).await {
+    let p4info = [p4info.encode_to_vec(), pipeline.externs.encode_to_vec()].concat();
+    match client.set_encoded_pipeline(p4info, device_config, pipeline.cookie).await {
         // BMv2 finds out only now that the ID is not its own.
         Err(segscope_p4runtime::Error::Call { message, .. }) if message.contains("trying to assign device") => {
             Err(segscope_p4runtime::Error::NoDevice(device_id).into())
@@ -112,8 +141,11 @@ impl Session {
             push(&client, device_id, pipeline).await?;
         }
         let (schema, target) = (pipeline.schema.clone(), pipeline.target);
-        let [planned, measured] = [Part::Planned, Part::Clocks]
+        let [mut planned, measured] = [Part::Planned, Part::Clocks]
             .map(|part| Tables::new(client.writer().clone(), schema.clone(), target, part));
+        if pushed && target == Target::Bmv2 && matches!(pipeline.device_config, DeviceConfig::Compiled(_)) {
+            planned.clear_stale_replicas(cpu_port).await?;
+        }
         Ok(Self {
             client,
             schema,

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use segscope_model::network::RateLimit;
+use segscope_model::network::{Port, RateLimit};
 use segscope_p4runtime::{Schema, Writer};
 use segscope_p4src::Target;
 use tracing::warn;
 
-use crate::installed::{Change, Installed, MeterId, Part};
+use crate::installed::{Change, CloneSession, Installed, MeterId, Part};
 use crate::reconcile::{Batches, difference};
 use crate::{Error, Plan};
 
@@ -48,24 +48,39 @@ impl Tables {
     }
 
     async fn take(&mut self) -> Result<Installed, Error> {
+        if let Some(installed) = self.installed.take() {
+            return Ok(installed);
+        }
         let meters = (self.target != Target::Bmv2).then(|| self.meters.clone());
-        Ok(match self.installed.take() {
-            Some(installed) => installed,
-            None => Installed::read(self.writer.device(), &self.schema, self.part, meters).await?,
-        })
+        let mut installed = Installed::read(self.writer.device(), &self.schema, self.part, meters).await?;
+        // BMv2 keeps a rate as a fraction, and gives some back one too low.
+        for (id, limit) in &mut installed.meters {
+            let rounded_up = RateLimit { per_second: limit.per_second.saturating_add(1), ..*limit };
+            if self.meters.get(id) == Some(&rounded_up) {
+                *limit = rounded_up;
+            }
+        }
+        Ok(installed)
     }
 
     /// Gives what was written. A refusal gets a second try, since the switch may have been changed behind
     /// our back, or the deletions may have made room.
     pub(crate) async fn reconcile(&mut self, plan: &Plan) -> Result<Vec<Change>, Error> {
-        let (target, mut written) = (self.target, Vec::new());
-        match self.write_into(&mut written, |installed| difference(installed, plan, target)).await {
-            Err(Error::Refused(_)) => {
-                self.write_into(&mut written, |installed| difference(installed, plan, target)).await
-            }
+        let mut written = Vec::new();
+        match self.write_into(&mut written, |installed| difference(installed, plan)).await {
+            Err(Error::Refused(_)) => self.write_into(&mut written, |installed| difference(installed, plan)).await,
             outcome => outcome,
         }
         .map(|()| written)
+    }
+
+    /// A push makes BMv2's server forget its clone sessions, but the switch keeps their replicas, and would add them to
+    /// the next session of the same ID. Deleting a session takes them all.
+    pub(crate) async fn clear_stale_replicas(&mut self, port: Port) -> Result<(), Error> {
+        let session = CloneSession { ports: vec![port.0.into()], length: 0 };
+        let all =
+            |wanted: Option<_>| vec![(1..=u8::MAX).map(|id| Change::Session(id.into(), wanted.clone())).collect()];
+        self.write(|_| Batches { make: all(Some(session)), then_break: all(None) }).await.map(drop)
     }
 
     pub(crate) async fn write(&mut self, changes: impl FnOnce(&Installed) -> Batches) -> Result<Vec<Change>, Error> {

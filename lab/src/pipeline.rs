@@ -36,17 +36,21 @@ impl Backend {
 /// For BMv2 this runs p4c, unless its result is in the cache.
 pub fn pipeline(profile: &Profile, target: Target, backend: Backend) -> Result<Pipeline, Error> {
     let program = generate(profile, target)?;
-    let (p4info, device_config) = match backend {
+    Ok(match backend {
         Backend::Embedded => {
             let text = program.inlined();
-            (segscope_softswitch::p4info(&text)?, DeviceConfig::Source(text))
+            Pipeline::new(target, segscope_softswitch::p4info(&text)?, DeviceConfig::Source(text), program.cookie())
         }
         Backend::Bmv2 => {
             let compiled = Compiler::find()?.compile_cached(&program)?;
-            (P4Info::decode(&*compiled.p4info)?, DeviceConfig::Compiled(compiled.device_config))
+            Pipeline::decode(
+                target,
+                &compiled.p4info,
+                DeviceConfig::Compiled(compiled.device_config),
+                program.cookie(),
+            )?
         }
-    };
-    Ok(Pipeline::new(target, p4info, device_config, program.cookie()))
+    })
 }
 
 /// For a Tofino behind Stratum, if that is the `kind`, and else behind bf_switchd.

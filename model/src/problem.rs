@@ -1,5 +1,7 @@
 //! What is wrong with a network file.
 
+use std::cmp::Reverse;
+
 use serde::Serialize;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -37,8 +39,20 @@ fn insert(problems: &mut Vec<Problem>, problem: Problem) {
 /// The end of a message about an unknown name: the nearest known one, or else the choices.
 pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const MOST_LISTED: usize = 12;
-    let known: Vec<&str> = known.into_iter().collect();
-    let lower = name.to_lowercase();
+    // A file can have as many wrong names as right ones, so the work for each is bounded.
+    const MOST_COMPARED: usize = 200;
+    const LONGEST: usize = 64;
+    let lower = name[..name.floor_char_boundary(LONGEST)].to_lowercase();
+    let mut known: Vec<&str> = known.into_iter().collect();
+    if known.len() > MOST_COMPARED {
+        let is_same = |(one, other): &(u8, u8)| *one == other.to_ascii_lowercase();
+        let shared_ends = |other: &&str| {
+            let start = lower.bytes().zip(other.bytes()).take_while(is_same).count();
+            Reverse(start + lower.bytes().rev().zip(other.bytes().rev()).take_while(is_same).count())
+        };
+        known.select_nth_unstable_by_key(MOST_COMPARED, shared_ends);
+        known.truncate(MOST_COMPARED);
+    }
     // `exclude_any` is fewer edits from `include_any` than from `exclude`.
     if let Some(stem) = lower.rsplit_once('_').map(|(stem, _)| stem).filter(|stem| known.contains(stem))
         && !known.iter().any(|other| other.strip_prefix(stem).is_some_and(|rest| !rest.is_empty()))

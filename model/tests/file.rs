@@ -222,6 +222,25 @@ fn every_error_is_reported_in_one_run() {
 }
 
 #[test]
+fn seconds_can_be_spelled_in_any_unit() {
+    let hold_time = |time: &str| {
+        read(format!("{MICROTAP}isis: {{ hold_time: {time} }}").as_bytes())
+            .0
+            .map(|it| it.network().isis.hold_time.as_secs())
+    };
+    assert_eq!(["60", "60s", "60 S", "0x3c", "1m", "1min", "60000ms"].map(hold_time), [Some(60); 7]);
+    assert_eq!(["60500ms", "s", "1 day", "-60"].map(hold_time), [None; 4]);
+}
+
+#[test]
+fn ioam_counts_towards_bmv2s_headroom() {
+    let file = |segments| {
+        MICROTAP.replacen("at: r5/9", "at: r5/9, ioam: true", 1) + &format!("profile: {{ max_segments: {segments} }}")
+    };
+    assert_eq!([23, 24].map(|segments| read(file(segments).as_bytes()).0.is_some()), [true, false]);
+}
+
+#[test]
 fn aliases_cannot_fill_the_memory() {
     let levels = (1..12).map(|n| format!("a{n}: &a{n} [{}]\n", format!("*a{}, ", n - 1).repeat(9)));
     let errors = read(format!("a0: &a0 x\n{}", levels.collect::<String>()).as_bytes()).1.errors;

@@ -2,13 +2,18 @@
 
 use std::time::{Duration, Instant};
 
+use prost::Message;
 use tokio::sync::{mpsc, watch};
 use tokio::task::AbortHandle;
-use tonic::Streaming;
+use tonic::client::Grpc;
+use tonic::codegen::http::uri::PathAndQuery;
+use tonic::{Request, Status, Streaming};
+use tonic_prost::ProstCodec;
 
 use crate::device::{CALL_DEADLINE, Device, within};
 use crate::election::{Candidate, role_of};
 use crate::proto::p4info::P4Info;
+use crate::proto::v1::forwarding_pipeline_config::Cookie;
 use crate::proto::v1::{self, stream_message_request, stream_message_response};
 use crate::{Error, Role};
 
@@ -19,6 +24,29 @@ const PUSH_DEADLINE: Duration = Duration::from_secs(300);
 
 /// A packet-in, and when it reached this process.
 type Arrival = (Instant, v1::PacketIn);
+
+/// On the wire, a `SetForwardingPipelineConfigRequest`.
+#[derive(Message)]
+struct Push {
+    #[prost(uint64, tag = "1")]
+    device_id: u64,
+    #[prost(message, required, tag = "3")]
+    election_id: v1::Uint128,
+    #[prost(int32, tag = "4")]
+    action: i32,
+    #[prost(message, required, tag = "5")]
+    config: Pushed,
+}
+
+#[derive(Message)]
+struct Pushed {
+    #[prost(bytes, tag = "1")]
+    p4info: Vec<u8>,
+    #[prost(bytes, tag = "2")]
+    device_config: Vec<u8>,
+    #[prost(message, required, tag = "3")]
+    cookie: Cookie,
+}
 
 #[derive(Debug)]
 pub struct Client {
@@ -77,17 +105,30 @@ impl Client {
 
     /// Replaces the pipeline, which empties its tables.
     pub async fn set_pipeline(&self, p4info: P4Info, p4_device_config: Vec<u8>, cookie: u64) -> Result<(), Error> {
-        let cookie = Some(v1::forwarding_pipeline_config::Cookie { cookie });
-        let request = v1::SetForwardingPipelineConfigRequest {
+        self.set_encoded_pipeline(p4info.encode_to_vec(), p4_device_config, cookie).await
+    }
+
+    /// The same for a P4Info as bytes, which can hold more than [`P4Info`] does.
+    pub async fn set_encoded_pipeline(
+        &self,
+        p4info: Vec<u8>,
+        device_config: Vec<u8>,
+        cookie: u64,
+    ) -> Result<(), Error> {
+        let request = Push {
             device_id: self.device().id,
-            election_id: Some(self.writer.election_id),
+            election_id: self.writer.election_id,
             action: v1::set_forwarding_pipeline_config_request::Action::VerifyAndCommit.into(),
-            config: Some(v1::ForwardingPipelineConfig { p4info: Some(p4info), p4_device_config, cookie }),
+            config: Pushed { p4info, device_config, cookie: Cookie { cookie } },
         };
-        let mut grpc = self.device().grpc.clone();
-        within(PUSH_DEADLINE, "SetForwardingPipelineConfig", grpc.set_forwarding_pipeline_config(request))
-            .await
-            .map(drop)
+        within(PUSH_DEADLINE, "SetForwardingPipelineConfig", async {
+            let mut grpc = Grpc::new(self.device().channel.clone());
+            grpc.ready().await.map_err(|error| Status::unavailable(error.to_string()))?;
+            let path = PathAndQuery::from_static("/p4.v1.P4Runtime/SetForwardingPipelineConfig");
+            let codec = ProstCodec::<_, v1::SetForwardingPipelineConfigResponse>::default();
+            grpc.unary(Request::new(request), path, codec).await.map(drop)
+        })
+        .await
     }
 
     /// See [`Writer::write`].

@@ -33,6 +33,7 @@ pub(crate) async fn within<T>(
 #[derive(Debug, Clone)]
 pub struct Device {
     pub(crate) grpc: P4RuntimeClient<Channel>,
+    pub(crate) channel: Channel,
     pub(crate) id: u64,
 }
 
@@ -62,8 +63,8 @@ impl Device {
         // The deadline covers the TLS handshake too.
         let channel = tokio::time::timeout(CONNECT_DEADLINE, endpoint.connect()).await;
         let channel = channel.map_err(|_| Error::Connect("no answer".into()))?.map_err(root_cause)?;
-        let grpc = P4RuntimeClient::new(channel).max_decoding_message_size(MAX_MESSAGE);
-        Ok(Self { grpc, id })
+        let grpc = P4RuntimeClient::new(channel.clone()).max_decoding_message_size(MAX_MESSAGE);
+        Ok(Self { grpc, channel, id })
     }
 
     /// The version of P4Runtime that the server says it speaks.

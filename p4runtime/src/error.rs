@@ -58,10 +58,26 @@ impl Error {
                 Some(FailedUpdate { index, code: Code::from_i32(error.canonical_code), message: error.message })
             })
             .collect();
-        match status.code() {
-            _ if !failures.is_empty() => Self::Batch(failures),
-            Code::PermissionDenied => Self::NotPrimary,
-            code => Self::Call { call, code, message: status.message().to_owned() },
+        match (status.code(), failures.first()) {
+            (_, Some(_)) if call == "Write" => Self::Batch(failures),
+            // Stratum gives a status for each pattern of a read too.
+            (_, Some(first)) => Self::Call { call, code: first.code, message: first.message.clone() },
+            (Code::PermissionDenied, None) => Self::NotPrimary,
+            (code, None) => Self::Call { call, code, message: status.message().to_owned() },
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_read_that_fails_in_part_keeps_its_reason() {
+        let value = v1::Error { canonical_code: Code::NotFound.into(), message: "no session".into() }.encode_to_vec();
+        let details = vec![prost_types::Any::default(), prost_types::Any { value, ..Default::default() }];
+        let details = google::rpc::Status { details, ..Default::default() }.encode_to_vec();
+        let status = Status::with_details(Code::Unknown, "", details.into());
+        assert_eq!(Error::from_status("Read", &status).to_string(), "Read failed: no session (NotFound)");
     }
 }

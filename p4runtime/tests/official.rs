@@ -1,7 +1,7 @@
 use std::io::Write;
 use std::process::Command;
 
-use segscope_p4runtime::{Client, Error};
+use segscope_p4runtime::{Client, Device, Error};
 
 #[test]
 fn our_messages_are_the_standards() {
@@ -21,5 +21,29 @@ async fn a_grpc_server_without_p4runtime_is_named_as_such() {
     let incoming = tonic::transport::server::TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap();
     let address = incoming.local_addr().unwrap().to_string();
     tokio::spawn(tonic::transport::Server::builder().add_routes(Default::default()).serve_with_incoming(incoming));
-    assert!(matches!(Client::connect(&address, 0).await, Err(Error::NoService)));
+    let said = Client::connect(&address, 0).await.unwrap_err().to_string();
+    assert!(said.contains("does not offer the P4Runtime service") && said.contains("--p4rt-server"), "{said}");
+}
+
+#[tokio::test]
+async fn a_server_that_never_answers_hangs_no_call() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let device = Device::connect(&listener.local_addr().unwrap().to_string(), 0).await.unwrap();
+    tokio::time::pause();
+    let calls = [
+        device.api_version().await.map(drop),
+        device.cookie().await.map(drop),
+        device.read(Vec::new()).await.map(drop),
+    ];
+    for outcome in calls.into_iter().chain([Client::outbid(device).await.map(drop)]) {
+        assert!(matches!(outcome, Err(Error::Deadline { .. })), "{outcome:?}");
+    }
+}
+
+/// BMv2 serves none, so no feature may need one.
+#[test]
+fn no_message_can_name_a_register() {
+    let descriptors = std::fs::read(concat!(env!("OUT_DIR"), "/descriptors.binpb")).unwrap();
+    let has = |name: &str| descriptors.windows(name.len()).any(|window| window == name.as_bytes());
+    assert!(has("CounterEntry") && !has("RegisterEntry"));
 }

@@ -16,6 +16,11 @@ impl Frame {
         link::ethernet_payload(self.link.into(), &self.bytes)
     }
 
+    /// The same, behind any VLAN tags.
+    pub fn untagged_payload(&self) -> Option<(u16, &[u8])> {
+        link::untagged_payload(self.link.into(), &self.bytes)
+    }
+
     pub(crate) fn osi_pdu(&self) -> Option<&[u8]> {
         match (self.link, &self.bytes[..]) {
             // Some routers put a byte of padding in front of the PDU.

@@ -14,6 +14,8 @@ use crate::{Error, bgp, capture, isis, ospf};
 /// OSPFv2, OSPFv3 and BGP-LS. BGP's Prefix-SIDs are added to any.
 pub fn link_state(capture: &[u8], code_points: &CodePoints, warnings: &mut Vec<String>) -> Result<LinkState, Error> {
     let frames = capture::read(capture, warnings)?;
+    let cut = frames.iter().filter(|frame| frame.is_cut).count();
+    warnings.extend((cut > 0).then(|| format!("a snap length has cut {cut} of its frames short; capture them whole")));
     let (mut lsps, mut lsas, mut streams) = (isis::Database::default(), ospf::Recorded::default(), Streams::default());
     let (mut decoder, mut ip) = (Decoder::new(code_points.isis_microtap_sid), IpReader::default());
     for (frame, number) in frames.iter().zip(1..) {

@@ -12,7 +12,7 @@ use segscope_routing::isis::{Config, Event, Speaker, Start};
 use segscope_wire::ethernet::{Frame, Mac};
 use segscope_wire::isis::{
     ALL_ISS, AdjacencyState, Algorithm, Decoder, Hello, Key, LanHello, Level, Levels, Lsp, Pdu, Restart, SystemId,
-    ThreeWay, behind_llc, to_frame,
+    ThreeWay, Tlv, behind_llc, to_frame,
 };
 
 const MICROTAP: &str = include_str!("../../examples/microtap.yaml");
@@ -211,6 +211,25 @@ proptest! {
         simulation.run(30.0);
         simulation.assert_learned(&domain);
     }
+}
+
+#[test]
+fn a_flood_fills_the_database_only_so_far() {
+    let domain = domain("{ version: 1, nodes: { r1: {}, r2: {} }, links: [{ between: [r1/2, r2/1] }] }");
+    let mut simulation = Simulation::of(&domain);
+    simulation.run(5.0);
+    let (model, now) = (simulation.lsps[0].0.clone(), simulation.now);
+    let junk = Lsp { tlvs: vec![Tlv::Other { kind: 200, value: vec![7; 255] }; 200], ..model };
+    let (speaker, size) = (simulation.speakers.get_mut("r2").unwrap(), junk.encode().unwrap().len());
+    for number in 0..1400u16 {
+        let (mut lsp, [high, low]) = (junk.clone(), number.to_be_bytes());
+        lsp.id.node.system = SystemId([9, 9, 9, 9, high, low]);
+        let header = [&ALL_ISS.0[..], &domain.network().nodes["r1"].mac.0, &[0x88, 0x70, 0xfe, 0xfe, 3]].concat();
+        speaker.receive(now, Port(1), &[header, lsp.encode().unwrap()].concat());
+    }
+    assert_eq!(speaker.database(now).len() - 2, (64 << 20) / size);
+    let is_told = |event: &Event| format!("{event:?}").contains("the database is full");
+    assert!(speaker.poll(now).events.iter().any(is_told));
 }
 
 #[test]

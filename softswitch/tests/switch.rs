@@ -54,6 +54,20 @@ async fn start(ingress: &str, egress: &str) -> Running {
 }
 
 #[tokio::test]
+async fn a_pipeline_of_over_four_megabytes_is_taken() {
+    let Running { client, .. } = start(&format!("/* {} */", "x".repeat(5 << 20)), "").await;
+    assert_eq!(client.device().cookie().await.unwrap(), Some(1));
+}
+
+#[test]
+fn includes_cannot_fill_the_memory() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("a.p4");
+    std::fs::write(&path, format!("{}// {}", "#include \"a.p4\"\n".repeat(30), "x".repeat(9999))).unwrap();
+    assert!(segscope_softswitch::read_program(&path).unwrap_err().to_string().contains("larger than 16 MiB"));
+}
+
+#[tokio::test]
 async fn expressions_mean_what_the_p4_specification_says() {
     let algorithm =
         |name| format!("hash(C, HashAlgorithm.{name}, 32w0, {{ hdr.x[1].text, hdr.x[0].c }}, 64w0x100000000);");

@@ -7,7 +7,6 @@ use segscope_bmv2_tests::packet::{tcp, v4};
 use segscope_bmv2_tests::{Net, Rig, domain, on_every_rig};
 use segscope_controller::{Error, Outcome, Plan, plan};
 use segscope_p4runtime::{ActionCall, Key, Match};
-use segscope_p4src::Target;
 
 use crate::{MICROTAP, VARIETY, plain_v6};
 
@@ -15,6 +14,7 @@ on_every_rig!(
     a_second_reconcile_writes_nothing,
     a_lost_link_rewrites_groups_and_no_route,
     a_lost_link_rewrites_no_label,
+    a_meters_rate_settles,
     every_refused_update_is_named,
     a_full_table_breaks_no_policy_and_is_made_room_in,
     a_table_of_over_four_megabytes_is_read_back,
@@ -59,9 +59,8 @@ fn a_lost_link_rewrites_groups_and_no_route(rig: Rig) {
     let detour = srv6.replace("[r2/3, r3/2] }", "[r2/3, r3/2], metric: 1000 }");
     let (before, after) = (plan_of(rig, &srv6, "r2"), plan_of(rig, &detour, "r2"));
     // The groups of r3, r4 and r6, and the session and the Ethernet address of the copies for r6.
-    // The first two keep no member, so a Tofino's are made anew: the entry is pointed there, and the old group goes.
-    let remade = if rig.target() == Target::Bmv2 { 0 } else { 2 * 2 };
-    assert_eq!(reconcile(&mut net, "r2", &after).unwrap(), 3 + 2 + remade);
+    // The first two keep no member, so they are made anew: the entry is pointed there, and the old group goes.
+    assert_eq!(reconcile(&mut net, "r2", &after).unwrap(), 3 + 2 + 2 * 2);
     reconcile(&mut net, "r5", &plan_of(rig, &detour, "r5")).unwrap();
     assert_eq!(net.send("src", &plain_v6()).path(), "r1 r2 r5 r6 r3 r4");
 
@@ -79,6 +78,12 @@ fn a_lost_link_rewrites_groups_and_no_route(rig: Rig) {
 }
 
 const ALONE: &str = "{ version: 1, nodes: { r: { locator: fc00:0:1::/48 } } }";
+
+/// In floating point, 249 / 1e6 * 1e6 is less than 249.
+fn a_meters_rate_settles(rig: Rig) {
+    let file = ALONE.replace("version: 1", "version: 1, icmp: { rate: 249 }");
+    assert_eq!(reconcile(&mut Net::start(&file, rig), "r", &plan_of(rig, &file, "r")).unwrap(), 0);
+}
 
 fn every_refused_update_is_named(rig: Rig) {
     let mut net = Net::start(ALONE, rig);

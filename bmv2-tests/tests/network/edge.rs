@@ -3,9 +3,15 @@
 use segscope_bmv2_tests::packet::*;
 use segscope_bmv2_tests::{Net, Rig, on_every_rig};
 
-use crate::{DST, MICROTAP, SRC, plain_v4, plain_v6};
+use crate::generator::{Generator, hits, with_services};
+use crate::{DST, MICROTAP, SRC, VARIETY, plain_v4, plain_v6};
 
-on_every_rig!(outsiders_get_plain_forwarding_only, probes_stay_inside, ports_take_in_only_what_they_should);
+on_every_rig!(
+    outsiders_get_plain_forwarding_only,
+    probes_stay_inside,
+    ports_take_in_only_what_they_should,
+    no_packet_from_outside_gets_further_than_a_plain_one
+);
 
 const OUTSIDER: &str = "2001:db8:9::2";
 
@@ -60,5 +66,37 @@ fn ports_take_in_only_what_they_should(rig: Rig) {
     ] {
         let visit = net.inject("r2", port, frame);
         assert_eq!((visit.sent, visit.drops.iter().map(|drop| drop.name).collect()), (vec![], vec![reason]));
+    }
+}
+
+/// Without policies, which copy and steer whatever they match.
+fn no_packet_from_outside_gets_further_than_a_plain_one(rig: Rig) {
+    let file = with_services(VARIETY.split("\npolicies:").next().unwrap()).replace(", trusted: true", "");
+    let profile = "\nprofile: { features: [microtap, path-tracing, o-flag, tsf, mna, services] }";
+    let (mut net, mut generator) = (Net::start(&(file + profile), rig), Generator::new(8754));
+    let hosts = net.lab.domain().network().hosts.clone();
+    assert!(hosts.values().all(|host| !host.trusted));
+    let outsiders = Vec::from_iter(hosts.iter().filter(|(_, host)| host.at.node == "a"));
+    assert!(outsiders.len() >= 7);
+    for (name, host) in outsiders {
+        let sids_hit_by = |net: &mut Net, packets: &[(u16, Vec<u8>)]| {
+            let before = hits(net);
+            for packet in packets {
+                for end in net.send(name, packet).ends() {
+                    let is_kin = hosts.get(&end).is_some_and(|other| other.service == host.service);
+                    let is_ordinary = [" drop ", "punt Local", "punt Multicast", "punt Dropped", "punt Stamp"]
+                        .iter()
+                        .any(|it| end.contains(it));
+                    assert!(is_kin || is_ordinary, "from {name} to {end}: {packet:02x?}");
+                }
+            }
+            Vec::from_iter(hits(net).into_iter().filter(|it| !before.contains(it)).map(|(node, sid, _)| (node, sid)))
+        };
+        let allowed = sids_hit_by(&mut net, &[(0x0800, plain_v4().bytes()), (0x86dd, plain_v6().bytes())]);
+        assert!(allowed.len() <= usize::from(host.service.is_some()), "{allowed:?}");
+        let frames = std::iter::repeat_with(|| generator.next(&net).2).filter(|frame| frame.len() >= 14).take(250);
+        let packets =
+            Vec::from_iter(frames.map(|frame| (u16::from_be_bytes([frame[12], frame[13]]), frame[14..].to_vec())));
+        assert!(sids_hit_by(&mut net, &packets).iter().all(|sid| allowed.contains(sid)), "{name}");
     }
 }

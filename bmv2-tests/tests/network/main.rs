@@ -6,6 +6,7 @@ mod draft;
 mod edge;
 mod flex_algo;
 mod frr;
+mod generator;
 mod measure;
 mod microtap;
 mod mna;

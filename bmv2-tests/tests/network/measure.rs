@@ -12,6 +12,7 @@ use crate::{DIAMONDS, MICROTAP, SERVICES};
 on_every_rig!(
     no_mode_loses_a_packet,
     each_direction_has_its_own_delay,
+    a_switch_that_starts_later_gives_sane_delays,
     a_sweep_takes_every_equal_cost_path,
     every_subject_in_every_way,
     authenticated_with_ntp_and_stateless,
@@ -106,6 +107,22 @@ fn each_direction_has_its_own_delay(rig: Rig) {
         assert!(flows.len() == 16 && flows.iter().all(|flow| flow["sent"] == 3));
         let slow = flows.iter().filter(|flow| flow["near_end_us"]["min"].as_f64() > Some(4500.0)).count();
         (2..=14).contains(&slow)
+    });
+}
+
+/// A switch counts time from its own start.
+fn a_switch_that_starts_later_gives_sane_delays(rig: Rig) {
+    let (mut net, started) = (Running::start(DIAMONDS, rig), std::time::Instant::now());
+    net.fabric.stop("b1");
+    until(|| !net.controller.is_ready() && started.elapsed().as_secs() >= 2);
+    net.runtime.block_on(net.fabric.restart("b1")).unwrap();
+    until(|| net.controller.is_ready());
+    until(|| {
+        let report = net.assert_sound(&json!({ "from": "b", "to": "b1" }), json!({ "count": 10 }));
+        let is_near = |key: &str, delay: f64| {
+            (report[key]["min"].as_f64().unwrap() - delay).abs() < 1000.0 + report["clock_error_us"].as_f64().unwrap()
+        };
+        is_near("near_end_us", 5000.0) && is_near("far_end_us", 1000.0)
     });
 }
 

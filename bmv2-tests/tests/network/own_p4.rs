@@ -67,7 +67,8 @@ fn a_template_is_replaced_and_a_mistake_is_named() {
         (("routing.p4", ""), "did you mean routing.p4.hbs?"),
         (("hooks/after_egress.p4", "control Mine() {}"), "must declare `control AfterEgress`"),
         (("routing.p4.hbs", "{{tabels}}"), "routing.p4.hbs: "),
-        (("routing.p4.hbs", "\n\n{{#if}"), "line 3"),
+        (("routing.p4.hbs", "\n\n{{#if}"), ":3:6"),
+        (("partials.hbs", "\n{{#if}"), "partials.hbs: "),
         (("notes.txt", ""), "holds no hook and no template"),
     ] {
         let error = program(&[file]).unwrap_err();

@@ -56,6 +56,16 @@ fn assert_is_bmv2s(chip: &P4Info, profile: &Profile) {
     assert!(differences.is_empty(), "{differences:#?}");
 }
 
+/// Stratum refuses any other.
+#[test]
+fn controller_headers_are_whole_bytes() {
+    for target in Target::ALL {
+        let headers = p4info(&Profile::default(), *target, Backend::Embedded).controller_packet_metadata;
+        let odd_bits = headers.iter().map(|header| header.metadata.iter().map(|field| field.bitwidth).sum::<i32>() % 8);
+        assert_eq!(Vec::from_iter(odd_bits), [0, 0]);
+    }
+}
+
 #[test]
 fn every_target_has_the_same_names_ids_and_widths() {
     for (profile, chip) in profiles().iter().flat_map(|p| [(p, Target::Tofino), (p, Target::Tofino2)]) {

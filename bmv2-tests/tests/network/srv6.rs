@@ -33,6 +33,9 @@ fn data() -> Payload {
     udp(SRC, DST, b"data")
 }
 
+/// Pad1, PadN, and both round a TLV that is not known (RFC 8754 section 2.1.1).
+const PADDINGS: [[u8; 8]; 3] = [[0; 8], [4, 6, 0, 0, 0, 0, 0, 0], [0, 0x7c, 1, 9, 4, 2, 0, 0]];
+
 fn end_takes_any_valid_srh(rig: Rig) {
     let mut net = Net::start(VARIETY, rig);
     for count in 1..=6u8 {
@@ -46,6 +49,10 @@ fn end_takes_any_valid_srh(rig: Rig) {
             let sent: Vec<_> = sent.iter().map(|(port, frame)| (port.0, frame[14..].to_vec())).collect();
             assert_eq!(sent, [(3, packet.at_entry(left - 1).hop_limit(63).bytes())], "{packet:?}");
         }
+    }
+    for tlvs in PADDINGS {
+        let packet = srv6(SRC, &[B, DST], data()).with_srh(|srh| srh.tlvs = tlvs.into());
+        assert_eq!(net.send("src", &packet).only("dst"), packet.at_entry(0).hop_limit(60).bytes());
     }
     for size in [6, 14, 38, 62] {
         let packet = V6 { options: Some(filler(size)), ..srv6(SRC, &[B, DST], data()) };
@@ -123,6 +130,7 @@ fn flavors(rig: Rig) {
         packet.reduced(),
         V6 { options: Some(filler(14)), ..packet.clone() },
         packet.to("fc00:0:b:c::"),
+        packet.with_srh(|srh| srh.tlvs = PADDINGS.concat()),
     ] {
         assert_eq!(net.send("src", &packet).only("dst"), packet.to(DST).without_srh().hop_limit(60).bytes());
     }

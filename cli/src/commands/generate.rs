@@ -7,7 +7,7 @@ use segscope_model::network::Network;
 use segscope_p4src::Target;
 use serde_json::json;
 
-use crate::input::{self, Loaded, TargetOption, Templates};
+use crate::input::{Loaded, TargetOption, Templates};
 use crate::output::{self, Format, count};
 use crate::progress;
 
@@ -32,7 +32,7 @@ pub(crate) struct Args {
 
 /// Only the profile matters here, so a file whose policies need a capture will do.
 fn network(file: &Path) -> Result<Network> {
-    match Network::read(&input::read(file)?, &mut Report::default()) {
+    match Network::read(&crate::files::read(file)?, &mut Report::default()) {
         Some(network) => Ok(network),
         None => Ok(Loaded::read(Some(file), None)?.into_domain()?.network().clone()),
     }

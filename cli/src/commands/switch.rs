@@ -101,7 +101,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
         }
         switch.load(source)?;
     }
-    let pem = |path: &Option<PathBuf>| path.as_deref().map(crate::input::read_pem).transpose();
+    let pem = |path: &Option<PathBuf>| path.as_deref().map(crate::files::read_pem).transpose();
     let (identity, client_ca) =
         (pem(&args.grpc_server_cert)?.zip(pem(&args.grpc_server_key)?), pem(&args.grpc_server_cacert)?);
     let address = &args.grpc_server_addr;

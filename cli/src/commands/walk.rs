@@ -10,7 +10,7 @@ use segscope_routing::capture;
 use serde_json::{Value, json};
 
 use crate::describe::describe;
-use crate::input::{self, Source, SwitchOption, TargetOption, pick};
+use crate::input::{Source, SwitchOption, TargetOption, pick};
 use crate::output::{self, Format, count};
 use crate::progress;
 use crate::table::aligned;
@@ -88,8 +88,8 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
 /// Each one's EtherType and payload.
 fn packets(path: &Path) -> Result<Vec<(u16, Vec<u8>)>> {
     let mut warnings = Vec::new();
-    let frames =
-        capture::read(&input::read(path)?, &mut warnings).with_context(|| format!("cannot use {}", path.display()))?;
+    let frames = capture::read(&crate::files::read_capture(path)?, &mut warnings)
+        .with_context(|| format!("cannot use {}", path.display()))?;
     let cut = frames.iter().filter(|frame| frame.is_cut).count();
     warnings.extend(
         (cut > 0).then(|| format!("{} were captured only in part, and are sent that way", count(cut, "frame"))),
@@ -100,7 +100,7 @@ fn packets(path: &Path) -> Result<Vec<(u16, Vec<u8>)>> {
     let packets = frames.iter().zip(1..).map(|(frame, number)| {
         let why = "it is shorter than its link header, or its link type is not Ethernet, raw IP or Linux cooked";
         let (ether_type, payload) = frame
-            .ethernet_payload()
+            .untagged_payload()
             .with_context(|| format!("cannot send frame {number} of {}: {why}", path.display()))?;
         Ok((ether_type, payload.to_vec()))
     });

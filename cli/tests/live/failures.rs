@@ -6,17 +6,23 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 use segscope_bmv2_tests::Rig;
-use segscope_p4runtime::Client;
+use segscope_bmv2_tests::packet::{udp_between, v4};
+use segscope_controller::Session;
+use segscope_p4runtime::proto::p4info::Preamble;
 use segscope_p4runtime::proto::v1::{self, entity::Entity, p4_runtime_client::P4RuntimeClient, update};
+use segscope_p4runtime::{ActionCall, Client, Key, Match};
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::on_both_switches;
-use crate::process::until;
-use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed};
+use crate::process::{Place, until};
+use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed, frame, without_switches};
 
 on_both_switches!(
     a_link_or_a_node_fails_and_returns,
     what_another_changes_is_repaired,
+    another_program_makes_no_second_copy,
+    padded_values_and_default_entries_are_no_difference,
+    a_switch_that_boots_with_our_program_is_new,
     sighup_applies_the_difference_or_nothing,
     a_hung_switch_or_a_full_table_stops_no_other,
 );
@@ -36,8 +42,8 @@ fn a_link_or_a_node_fails_and_returns(rig: Rig) {
             let routes = [("a", "10.0.4.0/24"), ("b", "10.0.1.0/24"), ("d", "10.0.1.0/24")];
             until("all have heard", || routes.map(|(node, to)| testbed.via(node, to).unwrap()) == via);
         });
-        // d has no SID on that link, so its one group for all that is behind a changes, and the member that it needs.
-        assert!(rig != Rig::V1MODEL || writes[2] == 1, "{writes:?}");
+        // d has no SID on that link, so only its group for all that is behind a changes. It is made anew.
+        assert!(rig != Rig::V1MODEL || writes[2] == 3, "{writes:?}");
     }
     controller.says("returns no echoes");
     assert_eq!(controller.said("hold time"), [""; 0]);
@@ -73,7 +79,7 @@ fn what_another_changes_is_repaired(rig: Rig) {
         r#type: kind.into(),
         entity: Some(v1::Entity { entity: Some(Entity::TableEntry(entry)) }),
     };
-    let no_route = b.pipeline.schema().encode_action(&segscope_p4runtime::ActionCall::new("no_route", [])).unwrap();
+    let no_route = b.pipeline.schema().encode_action(&ActionCall::new("no_route", [])).unwrap();
     let action = Some(v1::TableAction { r#type: Some(v1::table_action::Type::Action(no_route)) });
 
     // Under the controller's own election ID, so that only its audit can tell.
@@ -96,6 +102,75 @@ fn what_another_changes_is_repaired(rig: Rig) {
     assert!(controller.says("b: the switch differed").contains("1 writes put it right: route_ipv4 dst=10.0.4.0/24"));
     testbed.flows(BY_B);
     assert_eq!(testbed.held("b"), before);
+}
+
+fn another_program_makes_no_second_copy(rig: Rig) {
+    let testbed = Testbed::start(TRIANGLE, rig);
+    drop(testbed.run("run net.yaml"));
+    testbed.write("net.yaml", &format!("{TRIANGLE}profile: {{ features: [microtap] }}"));
+    let _controller = testbed.run("run net.yaml");
+    testbed.send(&frame(&v4("10.0.1.2", "10.0.4.2", udp_between("10.0.1.2", 9, "10.0.4.2", 443, b"once"))));
+    testbed.flows(BY_B);
+    assert_eq!(testbed.count("m", b"once"), 1);
+}
+
+fn padded_values_and_default_entries_are_no_difference(rig: Rig) {
+    let mut testbed = Testbed::start(TRIANGLE, rig);
+    testbed.meddle_with("a");
+    let a = &testbed.switches["a"];
+    let domain = without_switches(TRIANGLE);
+    let plan = segscope_controller::plan(&domain, rig.target(), "a").unwrap();
+    let writes = [(); 2].map(|()| {
+        testbed
+            .runtime
+            .block_on(async { Session::open(&a.address, 0, a.cpu_port, &a.pipeline).await?.reconcile(&plan).await })
+            .unwrap()
+    });
+    assert!(writes[0] > plan.entries.len() && writes[1] == 0, "{writes:?}");
+}
+
+/// As Stratum does.
+fn a_switch_that_boots_with_our_program_is_new(rig: Rig) {
+    let testbed = Testbed::start(TRIANGLE, rig);
+    let b = &testbed.switches["b"];
+    testbed.runtime.block_on(Session::open(&b.address, 0, b.cpu_port, &b.pipeline)).unwrap();
+    let controller = testbed.run("run net.yaml");
+    assert!(!controller.said("b: connected")[0].contains("pushed"));
+    assert_eq!(controller.said("differed"), [""; 0]);
+}
+
+#[test]
+fn a_hooks_direct_meter_reaches_bmv2() {
+    if !segscope_bmv2_tests::has_bmv2("a hook's direct meter") {
+        return;
+    }
+    let hook = "control BeforeIngress(inout headers_t hdr, inout metadata_t meta) {
+        bit<2> color = 0;
+        direct_meter<bit<2>>(MeterType.packets) limit;
+        action judge() { limit.read(color); }
+        table metered { key = { hdr.ipv4.ttl: exact @name(\"ttl\"); } actions = { judge; } meters = limit; }
+        apply { metered.apply(); if (color == 2) { meta.drop = Drop.HOOK; } }
+    }";
+    let own = Place::new();
+    std::fs::create_dir(own.path("hooks")).unwrap();
+    own.write("hooks/before_ingress.p4", hook);
+    let profile = format!("profile: {{ features: [microtap], templates: {} }}", own.path("").display());
+    let testbed = Testbed::start(&format!("{TRIANGLE}{profile}"), Rig::Bmv2);
+    let (b, schema) = (&testbed.switches["b"], testbed.switches["b"].pipeline.schema());
+    let name = |preamble: &Option<Preamble>, end| preamble.clone().map(|it| it.name).filter(|it| it.ends_with(end));
+    let table = schema.p4info().tables.iter().find_map(|it| name(&it.preamble, "metered")).unwrap();
+    let judge = schema.p4info().actions.iter().find_map(|it| name(&it.preamble, "judge")).unwrap();
+    let action = v1::table_action::Type::Action(schema.encode_action(&ActionCall::new(judge, [])).unwrap());
+    let key = schema.encode_key(&Key::new(table, [("ttl", Match::Exact(9u8.into()))])).unwrap();
+    let entry =
+        Entity::TableEntry(v1::TableEntry { action: Some(v1::TableAction { r#type: Some(action) }), ..key.clone() });
+    let insert = v1::Update { r#type: update::Type::Insert.into(), entity: Some(v1::Entity { entity: Some(entry) }) };
+    testbed.runtime.block_on(async {
+        Session::open(&b.address, 0, b.cpu_port, &b.pipeline).await.unwrap();
+        let client = Client::connect(&b.address, 0).await.unwrap();
+        client.write(vec![insert]).await.unwrap();
+        assert_eq!(client.device().read(vec![Entity::TableEntry(key)]).await.unwrap().len(), 1);
+    });
 }
 
 fn sighup_applies_the_difference_or_nothing(rig: Rig) {

@@ -2,6 +2,7 @@
 
 mod bgp;
 mod capture;
+mod chaos;
 mod collect;
 mod controllers;
 mod dissector;
@@ -11,6 +12,7 @@ mod frr;
 mod hosts;
 mod lab;
 mod measurements;
+mod meddler;
 mod oam;
 mod ospf;
 mod pcep;
@@ -18,6 +20,7 @@ mod process;
 mod router;
 mod security;
 mod stamp;
+mod storage;
 mod taps;
 mod testbed;
 mod traces;

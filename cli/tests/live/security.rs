@@ -9,7 +9,7 @@ use segscope_bmv2_tests::Rig;
 use serde_json::Value;
 
 use crate::on_both_switches;
-use crate::process::{Place, Process, SEGSCOPE};
+use crate::process::{Place, Process, SEGSCOPE, has, until};
 use crate::testbed::{TRIANGLE, Testbed};
 
 on_both_switches!(tls_needs_the_right_certificates_at_both_ends);
@@ -112,4 +112,87 @@ fn the_api_is_for_this_machine_and_the_log_is_json() {
         assert!(got == status && body["error"].is_string(), "{path} {headers}: {got} {body}");
     }
     assert!(testbed.place.show(&format!("counters --controller {address}")).iter().any(|row| row["packets"] != 0));
+}
+
+#[test]
+fn beyond_loopback_nothing_answers_without_the_token() {
+    const TOKEN: &str = "0123456789abcdef";
+    if !has("curl", "the API's token") {
+        return;
+    }
+    let testbed = Testbed::start(TRIANGLE, Rig::V1MODEL);
+    let (place, tls) = (&testbed.place, "--tls-cert server.pem --tls-key server.key");
+    certify(place, "ca", &["server", "client"]);
+    certify(place, "other", &[]);
+    place.write("token", format!("\u{feff}{TOKEN}\r\n"));
+    place.write("short", "open sesame");
+    for (flags, words) in [
+        ("--api 0.0.0.0:0 --token-file token", "needs --token-file, --tls-cert and --tls-key"),
+        (&format!("--web=0.0.0.0:0 {tls}"), "needs --token-file, --tls-cert and --tls-key"),
+        ("--web=0 --token-file short", "a token is 16 or more characters"),
+        ("--web=0 --tls-cert server.pem --tls-key client.key", "the certificate and its key cannot be used"),
+    ] {
+        assert!(place.refusal(&format!("run net.yaml {flags}")).contains(words), "{flags}");
+    }
+    let mut controller = testbed.run(&format!("run net.yaml --web=0 --token-file token {tls}"));
+    let url = controller.says("the page is at https:").rsplit(' ').next().unwrap().trim_end_matches('/').to_owned();
+    let status = |method: &str, path: &str, more: &[&str]| {
+        let mut curl = Command::new("curl");
+        curl.args(["--noproxy", "*", "--cacert", "ca.pem", "-so/dev/null", "-w%{http_code}", "-X", method]).args(more);
+        String::from_utf8(curl.arg(format!("{url}{path}")).current_dir(place.path("")).output().unwrap().stdout)
+            .unwrap()
+    };
+
+    let description: Value = serde_json::from_str(&place.stdout("schema api")).unwrap();
+    let mut routes = vec![("GET".to_owned(), "/".to_owned())];
+    for (path, methods) in description["paths"].as_object().unwrap() {
+        let path = path.replace("{id}", "1").replace("{name}", "m");
+        routes.extend(methods.as_object().unwrap().keys().map(|method| (method.to_uppercase(), path.clone())));
+    }
+    assert!(routes.len() > 30);
+    for (method, path) in &routes {
+        assert_eq!(status(method, path, &[]), "401", "{method} {path}");
+    }
+    let (bearer, password) = (["--oauth2-bearer", TOKEN], format!("ann:{TOKEN}"));
+    for (more, expected) in [
+        (&bearer[..], "200"),
+        (&["-u", &password, "-H", "Host: controller.example", "-H", "Origin: https://controller.example"], "200"),
+        (&["-u", &password, "-H", "Origin: https://evil.example"], "403"),
+        (&["--oauth2-bearer", &TOKEN[1..]], "401"),
+        (&["-u", &format!("{TOKEN}:")], "401"),
+    ] {
+        assert_eq!(status("GET", "/v1/taps", more), expected, "{more:?}");
+    }
+
+    for (variables, words) in [
+        (&[("SEGSCOPE_TOKEN", TOKEN), ("SEGSCOPE_CA", "ca.pem")][..], "ready"),
+        (&[("SEGSCOPE_CA", "ca.pem")], "the token is missing or wrong"),
+        (&[("SEGSCOPE_TOKEN", TOKEN), ("SEGSCOPE_CA", "other.pem")], "invalid peer certificate"),
+        (&[("SEGSCOPE_TOKEN", TOKEN)], "for TLS, set SEGSCOPE_CA"),
+    ] {
+        let output =
+            place.command(&["show", "switches", "--controller", &url]).envs(variables.to_vec()).output().unwrap();
+        assert!(String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).contains(words), "{words}");
+    }
+    assert_eq!(controller.said(TOKEN), [""; 0]);
+}
+
+#[test]
+fn too_many_clients_and_too_large_a_body_are_refused() {
+    let testbed = Testbed::start(TRIANGLE, Rig::V1MODEL);
+    let mut controller = testbed.run("run net.yaml --api 127.0.0.1:0");
+    let address = controller.says("the API is at 127").rsplit(' ').next().unwrap().to_owned();
+    let ask = |body: &str| {
+        let (mut stream, mut answer) = (TcpStream::connect(&address).unwrap(), String::new());
+        let head = "POST /v1/taps HTTP/1.1\r\nConnection: close\r\nContent-Type: application/json";
+        let _ = stream.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes());
+        let _ = stream.read_to_string(&mut answer);
+        answer
+    };
+    assert!(ask(&" ".repeat((2 << 20) + 1)).contains("length limit exceeded"));
+    let silent: Vec<_> = (0..256).map(|_| TcpStream::connect(&address).unwrap()).collect();
+    assert!(ask("").contains("256 clients are connected already"));
+    assert_eq!(testbed.place.show("switches").len(), 3, "the socket has room of its own");
+    until("the silent ones are hung up on", || ask("{}").contains("missing field"));
+    drop(silent);
 }

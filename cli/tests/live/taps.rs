@@ -19,10 +19,17 @@ const ADD: &str = "tap add --at b --to m --from a --match";
 
 /// `matching` is one argument.
 pub(crate) fn add(place: &Place, line: &str, matching: &str) -> Value {
+    let (tap, warnings) = add_or_store(place, line, matching);
+    assert_eq!(warnings, "");
+    tap
+}
+
+/// With any warning that it is not written yet.
+pub(crate) fn add_or_store(place: &Place, line: &str, matching: &str) -> (Value, String) {
     let arguments: Vec<_> = line.split(' ').chain([matching, "--json"]).collect();
     let output = place.command(&arguments).output().unwrap();
-    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
-    serde_json::from_slice(&output.stdout).unwrap()
+    assert!(output.status.success(), "{output:?}");
+    (serde_json::from_slice(&output.stdout).unwrap(), String::from_utf8_lossy(&output.stderr).into())
 }
 
 pub(crate) fn rows(place: &Place, line: &str) -> Vec<Value> {
@@ -38,12 +45,8 @@ pub(crate) fn counts(tap: &Value) -> Value {
 fn send(testbed: &Testbed, count: usize, text: &[u8]) {
     for sent in 1..=count {
         testbed.send(&frame(&v4("10.0.1.2", "10.0.4.2", udp_between("10.0.1.2", 9, "10.0.4.2", 7, text))));
-        until("dst has it", || got(testbed, "dst", text) == sent);
+        until("dst has it", || testbed.count("dst", text) == sent);
     }
-}
-
-fn got(testbed: &Testbed, station: &str, text: &[u8]) -> usize {
-    testbed.got(station).iter().filter(|frame| frame.ends_with(text)).count()
 }
 
 fn a_tap_comes_and_goes_without_a_loss(rig: Rig) {
@@ -56,7 +59,7 @@ fn a_tap_comes_and_goes_without_a_loss(rig: Rig) {
         assert!(held.iter().all(|(key, entity)| testbed.held("a").get(key) == Some(entity)), "and nothing that it had");
         send(&testbed, 5, &[b'x', id]);
         until("all are counted", || counts(&rows(place, "list")[1]) == json!([5, 5, 5, 0]));
-        until("all are copied", || got(&testbed, "m", &[b'x', id]) == 5);
+        until("all are copied", || testbed.count("m", &[b'x', id]) == 5);
         assert_eq!(testbed.writes_for(|| drop(place.stdout(&format!("tap remove {id}")))), writes);
     }
     // These take in the numbered packets, plain and steered.
@@ -118,7 +121,7 @@ fn taps_outlive_their_controller(rig: Rig) {
     let _last = testbed.run("run net.yaml");
     assert_eq!(testbed.held("a"), held);
     send(&testbed, 1, b"still tapped");
-    until("it is copied", || got(&testbed, "m", b"still tapped") == 1);
+    until("it is copied", || testbed.count("m", b"still tapped") == 1);
     testbed.lost_nothing_since(start);
 
     let ann = format!("ann (uid {})", rustix::process::geteuid().as_raw());

@@ -15,6 +15,7 @@ use segscope_p4runtime::Device;
 use segscope_p4runtime::proto::v1::{self, entity::Entity, packet_replication_engine_entry::Type};
 use tokio::runtime::Runtime;
 
+use crate::meddler::Meddler;
 use crate::process::{Place, Process, until};
 
 /// The way from a to d is by b. The policy's packets are tapped at a. dst's Ethernet address must be learned.
@@ -63,14 +64,15 @@ pub(crate) fn frame(packet: &impl Packet) -> Vec<u8> {
     [&A_MAC[..], &SRC_MAC, &packet.ether_type().to_be_bytes(), &packet.bytes()].concat()
 }
 
+pub(crate) fn without_switches(file: &str) -> segscope_model::Domain {
+    domain(&["$a", "$b", "$d"].iter().fold(file.to_owned(), |file, it| file.replace(it, "{}")), None)
+}
+
 impl Testbed {
     pub(crate) fn start(file: &str, rig: Rig) -> Self {
-        let (runtime, bare) = (
-            Runtime::new().unwrap(),
-            ["$a", "$b", "$d"].iter().fold(file.to_owned(), |file, it| file.replace(it, "{}")),
-        );
+        let runtime = Runtime::new().unwrap();
         let fabric =
-            runtime.block_on(Fabric::start(domain(&bare, None).network(), rig.target(), rig.backend())).unwrap();
+            runtime.block_on(Fabric::start(without_switches(file).network(), rig.target(), rig.backend())).unwrap();
         let got = BTreeMap::from(["src", "dst", "m"].map(|name| (name, Frames::default())));
         let plug = |name: &str, answer: Option<Sender>| -> Sender {
             let frames = got[name].clone();
@@ -119,6 +121,14 @@ impl Testbed {
         self.place.write(name, self.switches.iter().fold(file.to_owned(), fill));
     }
 
+    /// For the files that are written from now on.
+    pub(crate) fn meddle_with(&mut self, node: &str) -> Meddler {
+        let (_inside, switch) = (self.runtime.enter(), self.switches.get_mut(node).unwrap());
+        let (meddler, address) = Meddler::before(&switch.address);
+        switch.address = address;
+        meddler
+    }
+
     /// Returns once traffic flows by b.
     pub(crate) fn run(&self, line: &str) -> Process {
         let mut controller = self.place.start(line);
@@ -137,6 +147,15 @@ impl Testbed {
 
     pub(crate) fn got(&self, station: &str) -> Vec<Vec<u8>> {
         self.got[station].lock().unwrap().clone()
+    }
+
+    pub(crate) fn forget_frames(&self) {
+        self.got.values().for_each(|frames| frames.lock().unwrap().clear());
+    }
+
+    /// Of the frames that end with this.
+    pub(crate) fn count(&self, station: &str, end: &[u8]) -> usize {
+        self.got[station].lock().unwrap().iter().filter(|frame| frame.ends_with(end)).count()
     }
 
     /// The numbers that a station got for a UDP port, each with its TTL.
@@ -179,7 +198,8 @@ impl Testbed {
 
     /// All that a switch holds but its clock, each under what identifies it.
     pub(crate) fn held(&self, node: &str) -> BTreeMap<Vec<u8>, Entity> {
-        let (switch, schema) = (&self.switches[node], self.switches[node].pipeline.schema());
+        let switch = self.fabric.switches().into_iter().find(|switch| switch.name == node).unwrap();
+        let schema = switch.pipeline.schema();
         let tables = schema
             .p4info()
             .tables

@@ -1,5 +1,6 @@
-//! Asks a running controller.
+//! Asks a running controller. For a port, the token comes from `SEGSCOPE_TOKEN`, and the authority from `SEGSCOPE_CA`.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use axum::body::Bytes;
@@ -10,15 +11,13 @@ use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 
-use super::{Address, Error};
+use super::{Address, Error, Failed, access};
 use crate::TraceOrder;
 
 /// Longer than the controller itself waits for a switch.
 const DEADLINE: Duration = Duration::from_secs(70);
 /// A slow switch can take minutes over many probes.
 const TRACE_DEADLINE: Duration = Duration::from_secs(1800);
-
-type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 /// A GET of `path`, for one node or for all. With a body it is a PUT.
 pub async fn request(address: &Address, path: &str, node: Option<&str>, body: Option<&Value>) -> Result<Value, Error> {
@@ -71,7 +70,7 @@ async fn send(
     let answer = tokio::time::timeout(deadline, async {
         match address {
             Address::Socket(path) => exchange(UnixStream::connect(path).await?, request?).await,
-            Address::Tcp(address) => exchange(TcpStream::connect(address).await?, request?).await,
+            Address::Tcp(address) => through_port(*address, request?).await,
         }
     });
     match answer.await.unwrap_or_else(|elapsed| Err(elapsed.into())) {
@@ -83,10 +82,25 @@ async fn send(
     }
 }
 
+async fn through_port(address: SocketAddr, mut request: Request<Full<Bytes>>) -> Result<(StatusCode, Value), Failed> {
+    let tls = access::connector()?;
+    if let Ok(token) = std::env::var("SEGSCOPE_TOKEN") {
+        if tls.is_none() && !address.ip().is_loopback() {
+            return Err("the token is not sent without TLS; set SEGSCOPE_CA".into());
+        }
+        request.headers_mut().insert(header::AUTHORIZATION, format!("Bearer {}", token.trim()).parse()?);
+    }
+    let stream = TcpStream::connect(address).await?;
+    match tls {
+        Some(tls) => exchange(tls.connect(address.ip().into(), stream).await?, request).await,
+        None => exchange(stream, request).await.map_err(|why| format!("{why}; for TLS, set SEGSCOPE_CA").into()),
+    }
+}
+
 async fn exchange(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
     request: Request<Full<Bytes>>,
-) -> Result<(StatusCode, Value), Failure> {
+) -> Result<(StatusCode, Value), Failed> {
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
     tokio::spawn(connection);
     let (head, body) = sender.send_request(request).await?.into_parts();

@@ -127,9 +127,10 @@ impl Description {
         schemas.sort_keys();
         json!({
             "openapi": "3.1.0",
+            "security": [{}, { "token": [] }],
             "info": { "title": "segscope", "version": env!("CARGO_PKG_VERSION"), "description": "The API of a running controller." },
             "paths": self.paths,
-            "components": { "schemas": schemas },
+            "components": { "schemas": schemas, "securitySchemes": { "token": { "type": "http", "scheme": "bearer" } } },
         })
     }
 }

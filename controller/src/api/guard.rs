@@ -1,14 +1,14 @@
-//! Keeps other sites from using the API through the user's browser, which can reach loopback too.
+//! Keeps out those without the token, and other sites, which can reach loopback through the user's browser.
 
 use std::net::IpAddr;
 
-use axum::extract::Request;
+use axum::extract::{Request, State};
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::Refusal;
+use super::{Access, Refusal};
 
 fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers.get(name).map(|value| value.to_str().unwrap_or("?"))
@@ -23,18 +23,24 @@ fn is_local(host: &str) -> bool {
 }
 
 /// An image or a frame sends no Origin, so the browser's word on its site counts too. A link may open the page itself.
-fn is_from_own_page(request: &Request, host: &str) -> bool {
+fn is_from_own_page(request: &Request, own: &str) -> bool {
     let header = |name| text(request.headers(), name);
     let opens_the_page = request.uri().path() == "/" && header("sec-fetch-dest") == Some("document");
-    header("origin").is_none_or(|origin| origin.strip_prefix("http://") == Some(host))
+    header("origin").is_none_or(|origin| origin == own)
         && (opens_the_page || matches!(header("sec-fetch-site"), None | Some("none" | "same-origin")))
 }
 
-pub(super) async fn refuse_other_sites(request: Request, next: Next) -> Response {
+pub(super) async fn admit(State(access): State<Access>, request: Request, next: Next) -> Response {
     let host = text(request.headers(), "host").unwrap_or("localhost");
-    if is_local(host) && is_from_own_page(&request, host) {
-        next.run(request).await
-    } else {
+    // A browser gives the token to no name but the one that it was typed for.
+    if !(is_local(host) || access.has_token()) || !is_from_own_page(&request, &format!("{}://{host}", access.scheme()))
+    {
         Refusal(StatusCode::FORBIDDEN, "the Host must be localhost, and any Origin the same".into()).into_response()
+    } else if !access.admits(request.headers()) {
+        let why = "the token is missing or wrong; a command takes it from SEGSCOPE_TOKEN";
+        let challenge = [(header::WWW_AUTHENTICATE, r#"Basic realm="segscope""#)];
+        (challenge, Refusal(StatusCode::UNAUTHORIZED, why.into())).into_response()
+    } else {
+        next.run(request).await
     }
 }

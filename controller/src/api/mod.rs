@@ -1,5 +1,6 @@
-//! The JSON API over HTTP. Whoever can reach it sees the whole network and can tap it, so it listens only on this machine.
+//! The JSON API over HTTP. Whoever can reach it sees the whole network and can tap it, so beyond this machine it needs a token and TLS.
 
+mod access;
 mod client;
 mod description;
 mod foreign_taps;
@@ -9,14 +10,15 @@ mod map;
 mod measuring;
 mod metrics;
 mod place;
+mod server;
 mod state;
 mod stored;
 mod tap_counts;
 mod taps;
 
+pub use access::Access;
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
-use axum::middleware;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{delete as on_delete, get, post as on_post};
 use axum::{Json, Router};
@@ -31,10 +33,10 @@ use crate::Controller;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    #[error(
-        "{0} is not a loopback address. The API has no authentication, so it listens only on loopback or a Unix socket"
-    )]
+    #[error("{0} is not a loopback address, so the API needs --token-file, --tls-cert and --tls-key there")]
     NotLocal(std::net::SocketAddr),
+    #[error("{0}")]
+    Access(String),
     #[error("the API cannot listen on {address}: {cause}")]
     Listen { address: Address, cause: std::io::Error },
     #[error("no controller answers at {address}: {cause}")]
@@ -43,6 +45,8 @@ pub enum Error {
     #[error("{0}")]
     Refused(String),
 }
+
+type Failed = Box<dyn std::error::Error + Send + Sync>;
 
 /// An answer that is not a result. Its body is `{"error": …}`.
 #[derive(Debug)]
@@ -107,5 +111,5 @@ pub async fn serve(bound: Bound, controller: Controller, more: Router) -> std::i
         .merge(more)
         .fallback(unknown)
         .method_not_allowed_fallback(wrong_method);
-    bound.serve(routes.layer(middleware::from_fn(guard::refuse_other_sites))).await
+    bound.serve(routes).await
 }

@@ -8,11 +8,10 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::{env, fmt};
 
-use axum::extract::connect_info::Connected;
-use axum::serve::IncomingStream;
+use axum::middleware;
 use tokio::net::{TcpListener, UnixListener};
 
-use super::Error;
+use super::{Access, Error, guard, server};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Address {
@@ -32,7 +31,7 @@ impl fmt::Display for Address {
 impl Address {
     /// `HOST:PORT`, a port of loopback, or else the path of a socket.
     pub fn parse(text: &str) -> Self {
-        let bare = text.trim_start_matches("http://").trim_end_matches('/');
+        let bare = text.trim_start_matches("http://").trim_start_matches("https://").trim_end_matches('/');
         let named = || {
             Some(
                 (Ipv4Addr::LOCALHOST, bare.trim_start_matches("localhost").trim_start_matches(':').parse().ok()?)
@@ -97,22 +96,6 @@ fn remove_if_dead(path: &Path) {
     }
 }
 
-/// What the kernel says of the other end of a connection.
-#[derive(Debug, Clone)]
-pub(super) struct Caller(pub(super) String);
-
-impl Connected<IncomingStream<'_, UnixListener>> for Caller {
-    fn connect_info(stream: IncomingStream<'_, UnixListener>) -> Self {
-        Self(stream.io().peer_cred().map_or_else(|_| "an unknown user".into(), |peer| format!("uid {}", peer.uid())))
-    }
-}
-
-impl Connected<IncomingStream<'_, TcpListener>> for Caller {
-    fn connect_info(stream: IncomingStream<'_, TcpListener>) -> Self {
-        Self(stream.remote_addr().to_string())
-    }
-}
-
 /// A socket that is listening. Its file goes when it is dropped.
 #[derive(Debug)]
 pub struct Bound {
@@ -123,15 +106,22 @@ pub struct Bound {
 #[derive(Debug)]
 enum Listener {
     Unix(UnixListener),
-    Tcp(TcpListener),
+    Tcp(TcpListener, Access),
 }
 
 impl Bound {
     pub async fn new(address: &Address) -> Result<Self, Error> {
+        Self::guarded(address, &Access::default()).await
+    }
+
+    /// `access` is for a port. A socket's file keeps other users out by itself.
+    pub async fn guarded(address: &Address, access: &Access) -> Result<Self, Error> {
+        let is_safe = access.has_token() && access.tls().is_some();
         let bound = match address {
-            Address::Tcp(address) if !address.ip().is_loopback() => return Err(Error::NotLocal(*address)),
+            Address::Tcp(address) if !address.ip().is_loopback() && !is_safe => return Err(Error::NotLocal(*address)),
             Address::Tcp(address) => TcpListener::bind(address).await.and_then(|listener| {
-                Ok(Self { address: Address::Tcp(listener.local_addr()?), listener: Some(Listener::Tcp(listener)) })
+                let address = Address::Tcp(listener.local_addr()?);
+                Ok(Self { address, listener: Some(Listener::Tcp(listener, access.clone())) })
             }),
             Address::Socket(path) => Self::socket(path),
         };
@@ -159,10 +149,17 @@ impl Bound {
     }
 
     pub(super) async fn serve(mut self, routes: axum::Router) -> io::Result<()> {
-        let routes = routes.into_make_service_with_connect_info::<Caller>();
+        let guarded = |access| routes.layer(middleware::from_fn_with_state(access, guard::admit));
         match self.listener.take() {
-            Some(Listener::Unix(listener)) => axum::serve(listener, routes).await,
-            Some(Listener::Tcp(listener)) => axum::serve(listener, routes).await,
+            Some(Listener::Unix(listener)) => {
+                let user = |stream: &tokio::net::UnixStream, _| {
+                    stream.peer_cred().map_or_else(|_| "an unknown user".into(), |peer| format!("uid {}", peer.uid()))
+                };
+                server::serve(listener, None, guarded(Access::default()), user).await
+            }
+            Some(Listener::Tcp(listener, access)) => {
+                server::serve(listener, access.tls(), guarded(access), |_, address| address.to_string()).await
+            }
             None => Ok(()),
         }
     }

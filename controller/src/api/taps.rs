@@ -8,7 +8,7 @@ use axum::extract::{ConnectInfo, Path, Query, State};
 use axum::http::StatusCode;
 use segscope_model::{Domain, TapId, TapOrder, suggest};
 
-use super::place::Caller;
+use super::server::Caller;
 use super::tap_counts::Counters;
 use super::{Refusal, bad, failed, foreign_taps};
 use crate::live::{State as SwitchState, Status};

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use segscope_model::{Domain, Measured};
 use segscope_p4runtime::{Client, Device, Role};
-use segscope_routing::isis::Start;
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tracing::{info, warn};
@@ -172,8 +171,8 @@ impl Keeper {
             Tables::new(session.client.writer().clone(), session.schema.clone(), session.target, Part::Loads);
         loads.node.clone_from(&self.switch.name);
         let (writes_before, mut role) = (self.status.borrow().writes, session.client.role());
-        let start = if session.pushed_pipeline() { Start::Fresh } else { Start::Restart };
-        let mut writer = PlanWriter::new(self, &session);
+        let mut writer = PlanWriter::new(self, &session).await?;
+        let start = writer.start();
         let learned = watch::Sender::new(Learned { host_macs: writer.open_packet_io().await?, ..Learned::default() });
         // A task apart, so that hellos and echoes wait for no plan.
         let (news, mut packets) = (learned.subscribe(), JoinSet::new());

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use segscope_model::sid::Csid;
 use segscope_model::{Domain, Measured, Report, TapOrder};
 use segscope_p4runtime::Device;
+use segscope_routing::isis::Start;
 use segscope_wire::ethernet::Mac;
 use tokio::sync::watch;
 use tokio::time::{Duration, Instant};
@@ -55,12 +56,13 @@ fn follow(intent: &Intent, node: &str, learned: &Learned, report: &mut Report) -
 }
 
 impl<'a> PlanWriter<'a> {
-    pub(super) fn new(keeper: &'a Keeper, session: &Session) -> Self {
+    pub(super) async fn new(keeper: &'a Keeper, session: &Session) -> Result<Self, Error> {
         let mut tables =
             Tables::new(session.client.writer().clone(), session.schema.clone(), session.target, Part::Planned);
         tables.node.clone_from(&keeper.switch.name);
-        let (device, is_adopting) = (session.device().clone(), !session.pushed_pipeline());
-        Self {
+        // The cookie does not tell: Stratum boots with its last program, and with empty tables.
+        let (device, is_adopting) = (session.device().clone(), !tables.installed().await?.entries.is_empty());
+        Ok(Self {
             keeper,
             device,
             tables,
@@ -68,7 +70,11 @@ impl<'a> PlanWriter<'a> {
             tids: BTreeMap::new(),
             warnings: Warnings::default(),
             refusal: None,
-        }
+        })
+    }
+
+    pub(super) fn start(&self) -> Start {
+        if self.is_adopting { Start::Restart } else { Start::Fresh }
     }
 
     /// Adds what the IGP needs, and deletes nothing. Gives the hosts' Ethernet addresses that the switch has already.
@@ -78,7 +84,7 @@ impl<'a> PlanWriter<'a> {
             return Ok(BTreeMap::new());
         };
         if let (Intent::Igp { .. }, Some(plan)) = (&intent, packet_io_plan(domain, target, node)) {
-            let additions = |installed: &_| Batches { then_break: Vec::new(), ..difference(installed, &plan, target) };
+            let additions = |installed: &_| Batches { then_break: Vec::new(), ..difference(installed, &plan) };
             let outcome = self.tables.write(additions).await;
             self.account(outcome, self.is_adopting)?;
         }

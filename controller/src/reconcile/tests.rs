@@ -59,21 +59,23 @@ proptest! {
     fn a_server_that_reorders_batches_never_sees_a_dangling_reference(
         steps in prop::collection::vec((any::<[bool; 4]>(), 1..=4usize), 3),
         order in any::<u64>(),
-        target in prop::sample::select(Target::ALL),
     ) {
         let mut switch = Installed::default();
         for (links, end) in steps {
             let plan = plan(links, end);
-            let Batches { make, then_break } = difference(&switch, &plan, target);
+            let Batches { make, then_break } = difference(&switch, &plan);
             for mut batch in make.into_iter().chain(then_break) {
                 prop_assert_eq!(batch.iter().map(Change::to_string).collect::<BTreeSet<_>>().len(), batch.len());
                 batch.sort_by_cached_key(|change| segscope_model::stable_hash(&format!("{order} {change}")));
                 for change in batch {
+                    if let Change::Group(id, Some(members)) = &change {
+                        prop_assert!(switch.groups.get(id).is_none_or(|old| !old.is_disjoint(members)));
+                    }
                     switch.extend([change]);
                     assert_whole(&switch);
                 }
             }
-            let again = difference(&switch, &plan, target);
+            let again = difference(&switch, &plan);
             prop_assert!(again.make.is_empty() && again.then_break.is_empty());
             prop_assert!(switch.entries.keys().eq(plan.entries.keys()));
         }
@@ -84,7 +86,7 @@ proptest! {
 fn the_switchs_own_ids_are_adopted() {
     let plan = plan([true; 4], 1);
     let mut switch = Installed::default();
-    let renumbered = difference(&switch, &plan, Target::Bmv2).make.into_iter().flatten().map(|change| match change {
+    let renumbered = difference(&switch, &plan).make.into_iter().flatten().map(|change| match change {
         Change::Member(id, call) => Change::Member(900 - id, call),
         Change::Group(id, members) => {
             Change::Group(id * 7, members.map(|members| members.iter().map(|id| 900 - id).collect()))
@@ -93,7 +95,7 @@ fn the_switchs_own_ids_are_adopted() {
         other => other,
     });
     switch.extend(renumbered);
-    let Batches { make, then_break } = difference(&switch, &plan, Target::Bmv2);
+    let Batches { make, then_break } = difference(&switch, &plan);
     assert_eq!((make, then_break), (vec![], vec![]));
 }
 

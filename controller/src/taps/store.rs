@@ -126,9 +126,14 @@ impl TapStore {
     }
 
     pub fn open(path: &Path) -> Result<Self, StoreError> {
-        let mut store = Self { path: Some(path.to_owned()), ..Self::in_memory() };
+        let mut store = Self::unopened(path);
         store.at_first = store.taps()?;
         Ok(store)
+    }
+
+    /// For a file that did not open. It is left as it is, and each use says what is wrong until that is put right.
+    pub fn unopened(path: &Path) -> Self {
+        Self { path: Some(path.to_owned()), ..Self::in_memory() }
     }
 
     pub(crate) fn taps(&mut self) -> Result<Vec<StoredTap>, StoreError> {

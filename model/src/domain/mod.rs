@@ -186,7 +186,7 @@ impl Domain {
 
     /// The router in whose locator an address lies.
     pub fn locator_owner(&self, address: Ipv6Addr) -> Option<RouterId> {
-        self.locators.iter().rev().find(|(locator, _)| locator.contains(&address)).map(|(_, router)| *router)
+        std::iter::successors(Some(address.into()), Ipv6Net::supernet).find_map(|it| self.locators.get(&it).copied())
     }
 
     /// The router whose C-SID this is, in the block of `beside`.

@@ -150,9 +150,11 @@ fn global_tids<'a>(network: &'a Network, link_state: &LinkState) -> (BTreeMap<&'
 fn shared_subnets(network: &Network) -> BTreeSet<IpNet> {
     let all: Vec<_> =
         network.hosts_of(None).flat_map(|(_, host)| host.addresses.iter().map(|net| (*net, &host.at.node))).collect();
+    let mut nodes = BTreeMap::<_, BTreeSet<_>>::new();
+    all.iter().for_each(|(net, node)| _ = nodes.entry(net.trunc()).or_default().insert(*node));
     let is_shared = |(net, node): &&(IpNet, &String)| {
-        all.iter()
-            .any(|(other, at)| at != node && other.prefix_len() >= net.prefix_len() && other.contains(&net.addr()))
+        let within = (net.prefix_len()..=net.max_prefix_len()).flat_map(|length| IpNet::new(net.addr(), length));
+        within.filter_map(|other| nodes.get(&other.trunc())).flatten().any(|at| at != node)
     };
     all.iter().filter(is_shared).map(|(net, _)| *net).collect()
 }
@@ -180,10 +182,8 @@ fn prefixes(network: &Network, node: &Node, router: &mut Router, locator: Option
     let mut levels: BTreeSet<Level> = router.adjacencies.iter().map(|adjacency| adjacency.topology.level).collect();
     levels.extend(levels.is_empty().then_some(Level::L2));
     let can_tap = node.tap && network.profile.has(Feature::MicroTap);
-    for prefix in own {
-        if router.prefixes.iter().any(|reach| reach.prefix == prefix) {
-            continue;
-        }
+    let mut seen: BTreeSet<_> = router.prefixes.iter().map(|reach| reach.prefix).collect();
+    for prefix in own.into_iter().filter(|prefix| seen.insert(*prefix)) {
         let index = node.sid_index.filter(|_| sid_prefix == Some(prefix));
         let sid = index.map(|index| PrefixSid { index, last_hop: node.last_hop, can_tap });
         for level in &levels {

@@ -24,10 +24,13 @@ fn id<T: std::str::FromStr<Err = ParseIdError>>(text: &str) -> Parsed<T> {
 /// The protocols count these in whole seconds, so the unit may be left out.
 pub(super) fn seconds(range: RangeInclusive<u64>) -> impl Fn(&str) -> Parsed<Duration> {
     move |text| {
-        let seconds = number(range.clone())(text.trim_end_matches('s').trim());
-        seconds
-            .map(Duration::from_secs)
-            .map_err(|_| format!("it is {}s to {}s, in whole seconds", range.start(), range.end()))
+        let (amount, unit) = text.split_at(text.find(|it: char| "sSmhH".contains(it)).unwrap_or(text.len()));
+        let millis = one_of(&[("", 1000), ("s", 1000), ("ms", 1), ("m", 60_000), ("min", 60_000), ("h", 3_600_000)]);
+        let millis = number(0..=u64::from(u32::MAX))(amount.trim()).and_then(|amount: u64| Ok(amount * millis(unit)?));
+        let whole = millis.ok().filter(|millis| millis % 1000 == 0 && range.contains(&(millis / 1000)));
+        whole
+            .map(Duration::from_millis)
+            .ok_or_else(|| format!("it is {}s to {}s, in whole seconds", range.start(), range.end()))
     }
 }
 

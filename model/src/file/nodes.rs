@@ -30,7 +30,12 @@ impl Builder {
         let mut records = Vec::new();
         let mut locators = Vec::new();
         let mut devices = Claims::default();
-        for field in r.named(file.get("nodes"), "node") {
+        const MAX_NODES: usize = 50_000;
+        let fields = r.named(file.get("nodes"), "node");
+        if let Some(surplus) = fields.get(MAX_NODES) {
+            r.report.error(surplus.line, format!("a file has at most {MAX_NODES} nodes"));
+        }
+        for field in fields {
             let (name, record) = (field.key, r.record(field));
             self.claim_name(r.report, field, "node");
             let locator = r.optional(&record, "locator", values::sid_prefix);

@@ -1,11 +1,14 @@
 //! YAML as a tree that keeps lines, repeated keys, and scalars as they were typed, so that `0500`
 //! is not taken for a number before we know that it is hexadecimal.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::Ipv6Addr;
 
 use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle, ScanError};
 
+const MAX_BYTES: usize = 32 << 20;
+/// Each costs far more memory than its few bytes. A long scalar counts as several.
+const MAX_ITEMS: usize = 4_000_000;
 /// Aliases could otherwise make a small file fill the memory.
 const MAX_ALIASED_ITEMS: usize = 1_000_000;
 const MAX_DEPTH: usize = 32;
@@ -33,7 +36,8 @@ impl Item {
         let children: Vec<&Self> = match &self.value {
             Value::List(items) => items.iter().collect(),
             Value::Map(pairs) => pairs.iter().flat_map(|(key, value)| [key, value]).collect(),
-            Value::Null | Value::Scalar(_) => Vec::new(),
+            Value::Null => Vec::new(),
+            Value::Scalar(text) => return (1 + text.len() / size_of::<Self>(), 1),
         };
         children
             .into_iter()
@@ -49,6 +53,9 @@ impl Item {
 /// Without its byte order mark, with `\n` at the end of each line, and with plain spaces for the
 /// no-break ones that come with text pasted from a page.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, Failure> {
+    if bytes.len() > MAX_BYTES {
+        return Err((1, format!("the file is larger than {} MiB", MAX_BYTES >> 20)));
+    }
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, rest) = bytes.as_chunks();
         let text =
@@ -106,7 +113,7 @@ pub(super) fn parse(text: &str) -> Result<Item, Failure> {
     let text: String = text.split_inclusive('\n').map(quote_addresses).collect();
     let mut open: Vec<Open> = Vec::new();
     let mut anchors: HashMap<usize, Item> = HashMap::new();
-    let mut aliased = 0;
+    let (mut aliased, mut items) = (0, 0);
     let mut document = None;
     for event in Parser::new_from_str(&text) {
         let (event, span) = event.map_err(|error| syntax_error(&text, &error))?;
@@ -143,7 +150,11 @@ pub(super) fn parse(text: &str) -> Result<Item, Failure> {
             }
             _ => continue,
         };
-        if anchor != 0 {
+        // An anchor keeps a copy.
+        items += if anchor == 0 { 1 } else { 1 + item.extent().0 };
+        if items > MAX_ITEMS {
+            return Err((line, format!("the file has more than {MAX_ITEMS} keys and values")));
+        } else if anchor != 0 {
             anchors.insert(anchor, item.clone());
         }
         match open.last_mut() {
@@ -168,7 +179,10 @@ fn pairs(items: Vec<Item>) -> Vec<(Item, Item)> {
             _ => pairs.push((key, value)),
         }
     }
-    merged.retain(|(key, _)| pairs.iter().all(|(own, _)| own.text() != key.text()));
+    if !merged.is_empty() {
+        let own: HashSet<_> = pairs.iter().map(|(key, _)| key.text()).collect();
+        merged.retain(|(key, _)| !own.contains(&key.text()));
+    }
     pairs.extend(merged);
     pairs
 }

@@ -54,6 +54,10 @@ impl FromStr for Expression {
     type Err = ExpressionError;
 
     fn from_str(text: &str) -> Result<Self, ExpressionError> {
+        const LONGEST: usize = 65_536;
+        if text.len() > LONGEST {
+            return Err(ExpressionError(format!("it is longer than {LONGEST} bytes")));
+        }
         let spaced = [("(", " ( "), (")", " ) "), ("&&", " and "), ("||", " or "), ("!", " not ")]
             .into_iter()
             .fold(text.to_ascii_lowercase(), |text, (sign, word)| text.replace(sign, word));

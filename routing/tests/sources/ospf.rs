@@ -184,3 +184,16 @@ fn no_damaged_lsa_panics() {
         prop_assert!(said.len() <= length / 4 + 1);
     });
 }
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 30, ..ProptestConfig::default() })]
+
+    /// So an SRGB can come after the SIDs that need it.
+    #[test]
+    fn the_order_of_lsas_does_not_matter(frames in Just(capture::read(FRR, &mut Vec::new()).unwrap()).prop_shuffle()) {
+        let as_ethernet = |(kind, payload): (u16, &[u8])| [&[0; 12][..], &kind.to_be_bytes(), payload].concat();
+        let frames = Vec::from_iter(frames.iter().filter_map(|frame| frame.ethernet_payload()).map(as_ethernet));
+        let shuffled = capture::write(frames.iter().map(|frame| (Default::default(), &frame[..]))).unwrap();
+        prop_assert_eq!(learn(&shuffled).0, learn(FRR).0);
+    }
+}

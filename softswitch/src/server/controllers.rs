@@ -6,6 +6,9 @@ use tonic::{Code, Status};
 
 use super::{Outbox, Result};
 
+/// As BMv2 has.
+const MOST_STREAMS: usize = 16;
+
 #[derive(Default)]
 pub(crate) struct Controllers {
     streams: Vec<(Outbox, Option<u128>)>,
@@ -44,6 +47,9 @@ impl Controllers {
         let id = number(id);
         if id.is_some() && self.streams.iter().any(|(other, taken)| *taken == id && !other.same_channel(outbox)) {
             return Err(Status::invalid_argument("another controller has this election ID"));
+        }
+        if self.streams.iter().filter(|(other, _)| !other.same_channel(outbox)).count() >= MOST_STREAMS {
+            return Err(Status::resource_exhausted(format!("{MOST_STREAMS} controllers are connected already")));
         }
         let concerns_all = self.check_primary_stream(outbox).is_ok() || (id.is_some() && id >= self.highest);
         self.streams.retain(|(other, _)| !other.same_channel(outbox));

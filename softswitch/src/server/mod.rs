@@ -27,6 +27,8 @@ type Outbox = mpsc::Sender<Result<v1::StreamMessageResponse>>;
 
 /// Messages that wait for a slow controller. Later packet-ins are dropped.
 const OUTBOX: usize = 4096;
+/// In one answer. A few patterns could otherwise copy every table many times over.
+const MOST_READ: usize = 4_000_000;
 
 pub(crate) struct Service {
     switch: Switch,
@@ -178,6 +180,9 @@ impl p4_runtime_server::P4Runtime for Service {
         for pattern in request.entities.into_iter().filter_map(|pattern| pattern.entity) {
             let found = loaded.read(pattern)?;
             entities.extend(found.into_iter().map(|entity| v1::Entity { entity: Some(entity) }));
+            if entities.len() > MOST_READ {
+                return Err(Status::resource_exhausted(format!("a read gives at most {MOST_READ} entities")));
+            }
         }
         Ok(Response::new(tokio_stream::once(Ok(v1::ReadResponse { entities }))))
     }

@@ -8,6 +8,7 @@ use segscope_wire::TimeFormat;
 use segscope_wire::ethernet::{ETHER_TYPE_IPV4, ETHER_TYPE_IPV6, Frame};
 use segscope_wire::ioam::{self, EdgeToEdge};
 use segscope_wire::ip::{Ipv6Packet, PROTOCOL_IPV4, PROTOCOL_IPV6};
+use segscope_wire::link::{ETHERNET, untagged_payload};
 use segscope_wire::mpls::{ETHER_TYPE_MPLS, decode_stack};
 
 use super::{Arrival, Options};
@@ -112,9 +113,9 @@ impl Stripper {
         let Ok(outer) = Frame::decode(frame) else {
             return Copy { tapper: None, ioam: None, time, frame: frame.to_vec(), length: length.max(frame.len()) };
         };
-        let unwrapped = match outer.ether_type {
-            ETHER_TYPE_IPV6 => self.of_ipv6(outer.payload),
-            ETHER_TYPE_MPLS => self.of_labels(outer.payload),
+        let unwrapped = match untagged_payload(ETHERNET, frame) {
+            Some((ETHER_TYPE_IPV6, payload)) => self.of_ipv6(payload),
+            Some((ETHER_TYPE_MPLS, payload)) => self.of_labels(payload),
             _ => None,
         };
         let (tapper, ioam, packet) = unwrapped.unwrap_or((None, None, (outer.ether_type, outer.payload)));

@@ -7,16 +7,23 @@ use std::time::Duration;
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::{Block, PcapNgReader};
+use segscope_wire::link::{ETHERNET, ethernet_payload};
 
 use super::{Arrival, Error};
 
 const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 
-/// Gives `each` the frames until it breaks off, and then what it broke off with.
+/// Gives `each` the frames until it breaks off, and then what it broke off with. A cooked or raw frame is made Ethernet.
 pub fn read_capture<B>(input: impl Read, mut each: impl FnMut(Arrival) -> ControlFlow<B>) -> Result<Option<B>, Error> {
-    let of_ethernet = |link_type: u32, arrival: Arrival| match DataLink::from(link_type) {
-        DataLink::ETHERNET => each(arrival).map_break(Ok),
-        other => ControlFlow::Break(Err(Error::LinkType(format!("{other:?}")))),
+    let of_ethernet = |link_type: u32, arrival: Arrival| match ethernet_payload(link_type, arrival.frame) {
+        Some((ether_type, payload)) if link_type != ETHERNET => {
+            let frame = &[&[0; 12][..], &ether_type.to_be_bytes(), payload].concat();
+            let length = frame.len() + arrival.length.saturating_sub(arrival.frame.len());
+            each(Arrival { frame, length, ..arrival }).map_break(Ok)
+        }
+        // It may only be too short for its header.
+        _ if ethernet_payload(link_type, &[0; 20]).is_some() => each(arrival).map_break(Ok),
+        _ => ControlFlow::Break(Err(Error::LinkType(format!("{:?}", DataLink::from(link_type))))),
     };
     read_frames(input, of_ethernet)?.transpose()
 }

@@ -27,7 +27,7 @@ pub enum Error {
     NotACapture,
     #[error("it is cut off or damaged after frame {0}")]
     Damaged(u64),
-    #[error("its link type is {0}, and a monitor's frames are Ethernet; capture on one interface, and not on `any`")]
+    #[error("its link type is {0}, which is not Ethernet, Linux cooked or raw IP")]
     LinkType(String),
 }
 

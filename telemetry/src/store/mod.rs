@@ -6,10 +6,11 @@ mod database;
 mod export;
 mod query;
 mod rows;
+mod steady_clock;
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub(crate) use alarm::Alarm;
 pub(crate) use batch::{Batch, Event, Pair, Series, Span, Summary};
@@ -18,6 +19,7 @@ pub(crate) use export::Exporter;
 pub use query::Query;
 pub use rows::{EventRow, HistoryRow, PathRow, SeriesRow};
 use rusqlite::{Connection, TransactionBehavior, params};
+use steady_clock::SteadyClock;
 
 const SCHEMA: Schema = Schema {
     // "SGSM"
@@ -70,6 +72,7 @@ struct Inner {
     connection: Option<Connection>,
     keep: Duration,
     tidied: Duration,
+    clock: SteadyClock,
 }
 
 /// Its clones share one connection. Several processes may have the file open.
@@ -90,7 +93,8 @@ impl Store {
     }
 
     pub(crate) fn for_writing(path: Option<&Path>, keep: Duration) -> Result<Self, Error> {
-        let inner = Inner { path: path.map(Path::to_owned), connection: None, keep, tidied: Duration::ZERO };
+        let clock = SteadyClock::new(Instant::now(), crate::utc_now());
+        let inner = Inner { path: path.map(Path::to_owned), connection: None, keep, tidied: Duration::ZERO, clock };
         let store = Self(Arc::new(inner.into()));
         store.read(|_| Ok(())).map(|_| store)
     }
@@ -105,21 +109,25 @@ impl Store {
     pub(crate) fn write(&self, batch: &Batch) -> Result<(), Error> {
         let mut inner = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         // One wrong time in a capture must not age everything else.
-        let now = batch.time.min(crate::utc_now());
-        let keep = (now.abs_diff(inner.tidied) >= TIDY).then_some(inner.keep);
-        inner.with(|db| {
-            let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            // First, so that a file that fills its disk makes room for itself.
-            keep.map(|keep| tidy(&transaction, now, keep)).transpose()?;
-            insert(&transaction, batch)?;
-            transaction.commit()
-        })?;
-        inner.tidied = keep.map_or(inner.tidied, |_| now);
-        Ok(())
+        let (now, keep) = (batch.time.min(inner.clock.at(Instant::now(), crate::utc_now())), inner.keep);
+        // First and by itself, so that a file that fills its disk makes room for itself.
+        if now.abs_diff(inner.tidied) >= TIDY {
+            inner.change(|db| tidy(db, now, keep))?;
+            inner.tidied = now;
+        }
+        inner.change(|db| insert(db, batch))
     }
 }
 
 impl Inner {
+    fn change(&mut self, work: impl FnOnce(&Connection) -> rusqlite::Result<()>) -> Result<(), Error> {
+        self.with(|db| {
+            let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            work(&transaction)?;
+            transaction.commit()
+        })
+    }
+
     fn with<T>(&mut self, work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>) -> Result<T, Error> {
         let connect = || {
             let db = SCHEMA.open(self.path.as_deref())?;

@@ -43,19 +43,19 @@ pub(crate) struct Args {
     #[arg(long)]
     inner: bool,
     /// How long a copy waits for an earlier one
-    #[arg(long, value_name = "TIME", default_value = "200ms", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", default_value = "200ms", value_parser = crate::input::duration)]
     reorder: Duration,
     /// Stop after this many frames
     #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
     /// Stop after this long, such as 30s
-    #[arg(long = "for", value_name = "TIME", value_parser = humantime::parse_duration, conflicts_with = "read")]
+    #[arg(long = "for", value_name = "TIME", value_parser = crate::input::duration, conflicts_with = "read")]
     lifetime: Option<Duration>,
     /// Start a new file once one is this large, such as 100MB
     #[arg(long, value_name = "SIZE", group = "rotation")]
     rotate_size: Option<bytesize::ByteSize>,
     /// Start a new file this long after one's first packet, such as 1h
-    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, group = "rotation")]
+    #[arg(long, value_name = "TIME", value_parser = crate::input::duration, group = "rotation")]
     rotate_time: Option<Duration>,
     /// Keep only the newest N of the files that this capture writes
     #[arg(long, value_name = "N", requires = "rotation", value_parser = clap::value_parser!(u32).range(1..))]

@@ -12,6 +12,7 @@ use segscope_telemetry::monitor::Site;
 use serde_json::Value;
 
 use super::Args;
+use crate::files::{peek, unpacked};
 use crate::input::{Loaded, pick};
 
 pub(super) enum Source {
@@ -31,14 +32,12 @@ impl Source {
         let is_piped = path == "-";
         let name = if is_piped { "standard input".to_owned() } else { path.display().to_string() };
         let failed = || format!("cannot read {name}");
-        let mut input: Box<dyn Read + Send> =
-            if is_piped { Box::new(io::stdin()) } else { Box::new(File::open(path).with_context(failed)?) };
-        let mut start = Vec::new();
-        input.by_ref().take(4).read_to_end(&mut start).with_context(failed)?;
+        let input = if is_piped { unpacked(io::stdin()) } else { File::open(path).and_then(unpacked) };
+        let (start, input) = input.and_then(peek).with_context(failed)?;
         if !MAGICS.iter().any(|magic| start == magic.to_be_bytes() || start == magic.to_le_bytes()) {
             bail!("{name} is neither pcap nor pcapng");
         }
-        Ok(Self::Recorded(Box::new(io::Cursor::new(start).chain(input)), name))
+        Ok(Self::Recorded(input, name))
     }
 }
 

@@ -15,7 +15,7 @@ use segscope_p4src::CodePoints;
 use serde_json::Value;
 
 use self::sketch::Sketch;
-use crate::input::read;
+use crate::files::read_capture;
 use crate::output::{self, count, note};
 
 const FORMATS: &str =
@@ -36,7 +36,10 @@ fn sketch(bytes: &[u8]) -> Result<Sketch> {
     let mut warnings = Vec::new();
     match segscope_routing::link_state(bytes, &CodePoints::default(), &mut warnings) {
         Err(segscope_routing::Error::NotACapture) => {}
-        link_state => return flooded::sketch(&link_state?, warnings),
+        Err(error) => {
+            bail!("{}", [vec![error.to_string()], warnings.into_iter().take(1).collect()].concat().join("; "))
+        }
+        Ok(link_state) => return flooded::sketch(&link_state, warnings),
     }
     let text = Network::text(bytes).with_context(|| format!("it is neither text nor a capture; give {FORMATS}"))?;
     let tree: Value = match text.trim_start().chars().next() {
@@ -53,7 +56,7 @@ fn sketch(bytes: &[u8]) -> Result<Sketch> {
 }
 
 pub(crate) fn run(args: &Args) -> Result<()> {
-    let imported = sketch(&read(&args.file)?).and_then(Sketch::finish);
+    let imported = sketch(&read_capture(&args.file)?).and_then(Sketch::finish);
     let (text, notes) = imported.with_context(|| format!("cannot import {}", args.file.display()))?;
     match &args.out {
         Some(file) => output::create(file, &text)?,

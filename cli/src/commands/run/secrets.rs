@@ -10,7 +10,7 @@ use segscope_model::network::{Network, Secret, Switch};
 use segscope_p4runtime::Tls;
 use segscope_wire::{isis, ospf};
 
-use crate::input::{read, read_pem, secret};
+use crate::files::{read, read_pem, secret};
 
 fn beside(file: &Path, name: &str) -> PathBuf {
     file.parent().unwrap_or(file).join(name)

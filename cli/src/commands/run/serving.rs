@@ -1,11 +1,13 @@
 //! What `run` and `lab` share while they run: the API, the stores, the log, and SIGHUP.
 
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use segscope_controller::{Collecting, Controller, Options, Peering, Setup, TapStore};
 use segscope_model::Domain;
 use segscope_model::network::Network;
+use segscope_telemetry::store;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::input::Loaded;
@@ -17,7 +19,7 @@ use crate::{log, state};
 pub(crate) struct Serving {
     #[command(flatten)]
     listening: Listening,
-    /// Serve the API here too: a loopback HOST:PORT, or the path of a socket
+    /// Serve the API here too: HOST:PORT, or the path of a socket
     #[arg(long, value_name = "ADDRESS")]
     api: Option<String>,
     /// Keep the taps that are added by command in this SQLite file. `run` has one for each network file; a lab has none
@@ -38,7 +40,9 @@ impl Serving {
     fn tap_store(&self, usual: Option<PathBuf>) -> Result<TapStore> {
         let Some(path) = self.database.clone().or(usual) else { return Ok(TapStore::in_memory()) };
         tracing::info!(event = "database", "taps that are added by command are kept in {}", path.display());
-        Ok(TapStore::open(&path)?)
+        // The network needs its controller more than its taps. A path that was typed may be a mistake, though.
+        Ok(TapStore::open(&path)
+            .or_else(|error| self.database.is_none().then(|| TapStore::unopened(&path)).ok_or(error))?)
     }
 
     /// Starts the controller, its peerings and its collector. That is named after its first switch, which no other
@@ -50,14 +54,23 @@ impl Serving {
         file: Option<&Path>,
     ) -> Result<(Controller, (Collecting, Peering))> {
         let name = setup.switches.first().map_or("controller".into(), |switch| format!("controller-{}", switch.name));
-        let settings = self.keeping.settings(&name, file.and_then(state::usual_store));
+        let usual_store = file.and_then(state::usual_store);
+        let mut settings = self.keeping.settings(&name, usual_store.clone());
         let taps = self.tap_store(file.and_then(state::usual_database))?;
         let Network { traces, measurements, .. } = setup.domain.network();
         if let Some(path) = settings.store.as_ref().filter(|_| !traces.is_empty() || !measurements.is_empty()) {
             tracing::info!(event = "database", "measurements are kept in {}", path.display());
         }
         let controller = Controller::start_with(setup, options, taps);
-        Ok((controller.clone(), (controller.collect(&settings)?, controller.peer(segscope_lab::sign_tcp)?)))
+        let collecting = match controller.collect(&settings) {
+            Err(error @ store::Error::Store { .. }) if settings.store == usual_store => {
+                tracing::error!(event = "fault", "{error}; measurements are kept in memory until a restart");
+                settings.store = None;
+                controller.collect(&settings)?
+            }
+            outcome => outcome?,
+        };
+        Ok((controller.clone(), (collecting, controller.peer(segscope_lab::sign_tcp)?)))
     }
 
     pub(crate) async fn bind(&self, file: Option<&Path>, is_needed: bool) -> Result<Sockets> {
@@ -95,5 +108,22 @@ pub(crate) async fn serve(
         }
         Ok(())
     };
-    Ok(tokio::try_join!(sockets.serve(controller, more_routes), reloads).map(drop)?)
+    Ok(tokio::try_join!(sockets.serve(controller, more_routes), reloads, report_clock_steps()).map(drop)?)
+}
+
+/// Delays that are measured across a step are wrong, and the user should know why.
+async fn report_clock_steps() -> std::io::Result<()> {
+    let started = Instant::now();
+    let offset = || segscope_telemetry::utc_now().as_secs_f64() - started.elapsed().as_secs_f64();
+    loop {
+        let before = offset();
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let step = offset() - before;
+        if step.abs() >= 1.0 {
+            tracing::warn!(
+                event = "clock",
+                "this host's clock was set by {step:+.0} s; the switches follow at their next audit"
+            );
+        }
+    }
 }

@@ -13,7 +13,8 @@ use serde_json::Value;
 
 use super::plan::schema;
 use crate::controllers::Which;
-use crate::input::{Loaded, PerTarget, TargetOption, pick, read};
+use crate::files::read;
+use crate::input::{Loaded, PerTarget, TargetOption, pick};
 use crate::output::{Format, note, wrong_usage};
 use crate::state;
 

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use segscope_wire::stamp::{Key, Protection};
 
-use crate::input::secret;
+use crate::files::{read_unnamed, secret};
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Authentication on this host")]
@@ -36,7 +36,7 @@ impl KeyArgs {
     pub(super) fn protection(&self) -> Result<Protection> {
         // An error does not repeat the argument, which may be the key by mistake.
         let given = match (&self.key_file, &self.key_env) {
-            (Some(path), _) => std::fs::read(path).context("cannot read the file that --key-file names")?,
+            (Some(path), _) => read_unnamed(path).context("cannot read the file that --key-file names")?,
             (None, Some(name)) => std::env::var_os(name)
                 .context("the variable that --key-env names is not set; give its name, not the key")?
                 .into_vec(),

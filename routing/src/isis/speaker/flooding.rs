@@ -8,7 +8,7 @@ use segscope_model::network::Port;
 use segscope_wire::isis::{Level, Lsp, LspEntry, LspId, Snp};
 
 use super::circuit::Circuit;
-use super::store::Stored;
+use super::store::{MOST_LSPS, Stored};
 use super::{Speaker, Time};
 
 const RETRANSMIT: Duration = Duration::from_secs(3);
@@ -70,6 +70,9 @@ impl Speaker {
             None => Ordering::Less,
         };
         if ours_is == Ordering::Less {
+            if !self.has_room_for(&lsp, pdu.len()) {
+                return self.complain(port, "the database is full, so further LSPs are dropped".into());
+            }
             let stored = Stored::new(now, lsp, pdu.to_vec(), false);
             if id.node.system == self.config.system_id {
                 self.on_own_lsp(now, stored);
@@ -109,6 +112,7 @@ impl Speaker {
                 Some(Ordering::Equal) if is_lan => {}
                 Some(Ordering::Equal) => drop(flooding.to_send.remove(&theirs.id)),
                 None if theirs.remaining_lifetime == 0 || theirs.sequence == 0 => {}
+                None if flooding.requested.len() >= MOST_LSPS => {}
                 Some(Ordering::Less) | None => {
                     flooding.to_send.remove(&theirs.id);
                     flooding.requested.insert(theirs.id);

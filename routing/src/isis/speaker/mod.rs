@@ -88,6 +88,8 @@ pub struct Speaker {
     config: Config,
     circuits: BTreeMap<Port, Circuit>,
     lsps: BTreeMap<(Level, LspId), Stored>,
+    /// Of their PDUs.
+    held_bytes: usize,
     ageing_due: Time,
     origin: Origin,
     backoff: Backoff,
@@ -107,6 +109,7 @@ impl Speaker {
         Self {
             circuits: circuits.collect(),
             lsps: BTreeMap::new(),
+            held_bytes: 0,
             ageing_due: Time::MAX,
             origin: Origin::default(),
             backoff: Backoff::default(),

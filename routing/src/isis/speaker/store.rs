@@ -9,6 +9,8 @@ use super::{Speaker, Time};
 
 /// How long a purge is kept.
 pub(super) const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
+pub(super) const MOST_LSPS: usize = 200_000;
+const MOST_BYTES: usize = 64 << 20;
 
 #[derive(Debug)]
 pub(super) struct Stored {
@@ -36,6 +38,10 @@ impl Stored {
         LspEntry { remaining_lifetime, id: self.lsp.id, sequence: self.lsp.sequence, checksum: self.checksum }
     }
 
+    fn size(&self) -> usize {
+        self.pdu.len()
+    }
+
     pub(super) fn pdu(&self, now: Time) -> Vec<u8> {
         Lsp::aged(&self.pdu, self.entry(now).remaining_lifetime)
     }
@@ -53,6 +59,13 @@ impl Stored {
 }
 
 impl Speaker {
+    /// An LSP that is held can always be refreshed or purged.
+    pub(super) fn has_room_for(&self, lsp: &Lsp, size: usize) -> bool {
+        let held = self.lsps.get(&(lsp.level, lsp.id)).map(Stored::size);
+        held.is_some_and(|held| size <= held)
+            || ((held.is_some() || self.lsps.len() < MOST_LSPS) && self.held_bytes + size <= MOST_BYTES)
+    }
+
     /// Keeps an LSP, and gives it to every circuit to send.
     pub(super) fn flood(&mut self, now: Time, stored: Stored) {
         let (level, id) = (stored.lsp.level, stored.lsp.id);
@@ -63,7 +76,9 @@ impl Speaker {
             self.backoff.on_event(now, self.config.common.spf_delays);
         }
         self.ageing_due = self.ageing_due.min(stored.expires);
-        self.lsps.insert((level, id), stored);
+        self.held_bytes += stored.size();
+        let replaced = self.lsps.insert((level, id), stored);
+        self.held_bytes = self.held_bytes.saturating_sub(replaced.map_or(0, |old| old.size()));
         for flooding in self.circuits.values_mut().filter_map(|circuit| circuit.flooding.get_mut(&level)) {
             flooding.send_anew(now, id);
         }
@@ -91,6 +106,7 @@ impl Speaker {
         let expired: Vec<_> =
             self.lsps.iter().filter(|(_, stored)| stored.expires <= now).map(|(key, _)| *key).collect();
         expired.into_iter().for_each(|(level, id)| self.purge(now, level, id));
+        self.held_bytes = self.lsps.values().map(Stored::size).sum();
         self.ageing_due = self.lsps.values().map(|stored| stored.expires).min().unwrap_or(Time::MAX);
     }
 }
