@@ -6,17 +6,18 @@ import re
 import struct
 
 import pytest
-from test_support import Place
+from test_support import ROOT, Place
 
 ETHERNET, SLL, SLL2 = 1, 113, 276
 
 
 def frames_of(path):
     """Of a little-endian pcap. Each is its microseconds and its bytes."""
-    data, frames = path.read_bytes()[24:], []
+    whole, frames = path.read_bytes(), []
+    data, unit = whole[24:], 1000 if whole[:2] == b"M<" else 1
     while data:
-        seconds, micros, length, _ = struct.unpack_from("<4I", data)
-        frames.append((seconds * 10**6 + micros, data[16 : 16 + length]))
+        seconds, fraction, length, _ = struct.unpack_from("<4I", data)
+        frames.append((seconds * 10**6 + fraction // unit, data[16 : 16 + length]))
         data = data[16 + length :]
     return frames
 
@@ -78,7 +79,7 @@ READERS = {
     "OSPF": ("examples/captures/frr-ospf-sr-mpls.pcap", "segscope import in"),
     "BGP-LS": ("examples/captures/gobgp-bgp-ls-sr-mpls.pcap", "segscope show routes --capture in"),
     "walk": (SENT, f"segscope walk {NETWORK} --from src --packets in --out again"),
-    "collect": ("walked/dst.pcap", f"segscope collect --network {NETWORK} -r in --store $(mktemp -up .) --json"),
+    "collect": ("probes.pcap", f"segscope collect --network {NETWORK} -r in --store $(mktemp -up .) --json"),
     "capture": ("walked/monitor-1.pcap", f"segscope capture monitor-1 --network {NETWORK} -r in -w out --inner --json"),
 }
 
@@ -87,6 +88,7 @@ READERS = {
 def walked(tmp_path_factory):
     with Place(tmp_path_factory.mktemp("captures")) as place:
         place.run(f"segscope demo; segscope walk {NETWORK} --from src --packets {SENT} --out walked")
+        place.run(f"python3 {ROOT}/cli/tests/live/scapy_packets.py 1700000000")
         yield place
 
 
@@ -109,7 +111,9 @@ def test_it_reads_the_same(walked, reader):
     assert [way for way, save in WAYS.items() if said(save(frames)) != plain] == []
 
 
-@pytest.mark.parametrize(("reader", "words"), [("IS-IS", "snap length"), ("OSPF", "snap length"), ("walk", "only in part")])
+@pytest.mark.parametrize(
+    ("reader", "words"), [("IS-IS", "snap length"), ("OSPF", "snap length"), ("walk", "only in part")]
+)
 def test_a_snap_length_is_named(walked, reader, words):
     capture, command = READERS[reader]
     (walked.path / "in").write_bytes(pcap(frames_of(walked.path / capture), snap=60))

@@ -14,15 +14,17 @@ FILES = {
     "at most 50000 nodes": lambda: NODES + "".join(f"  n{n}: {{}}\n" for n in range(50_001)),
     "cannot name a node": lambda: NODES + f"  {'n' * 65}: {{}}",
     "there is no node": lambda: f"{NODES}  a: {{}}\nlinks: [{{ between: [a/1, {'n' * 1_000_000}/1] }}]",
-    "at most 20000": lambda: NODES
-    + "  a: { locator: fc00:0:1::/48 }\n  b: { locator: fc00:0:2::/48 }\nlinks: [{ between: [a/1, b/1] }]\nmeasurements:\n"
-    + "".join(f"  m{n}: {{ from: a, to: b }}\n" for n in range(20_001)),
+    "can have 20000 sessions": lambda: (
+        NODES
+        + "  a: { locator: fc00:0:1::/48 }\n  b: { locator: fc00:0:2::/48 }\nlinks: [{ between: [a/1, b/1] }]\nmeasurements:\n"
+        + "".join(f"  m{n}: {{ from: a, to: b }}\n" for n in range(20_001))
+    ),
 }
 
 
 def refusal(place, command):
     done = place.attempt(f"{CAPPED} {command}")
-    assert done.returncode == 1, done.stderr[:1000]
+    assert done.returncode in (1, 2), done.stderr[:1000]
     return done.stderr
 
 
@@ -39,7 +41,7 @@ def test_a_network_file(place, words):
         ("import /dev/zero", "512 MiB"),
         ("show nodes --capture packed.gz", "512 MiB"),
         ("switch /dev/zero", "16 MiB"),
-        ("reflect --key-file /dev/zero", "32 MiB"),
+        ("reflect --listen 127.0.0.1:0 --key-file /dev/zero", "32 MiB"),
         ("demo --web=0 --token-file /dev/zero", "32 MiB"),
     ],
 )

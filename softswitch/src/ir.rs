@@ -75,15 +75,20 @@ impl Expr {
         if is_constant { Self::Constant(expr.value(&[])) } else { expr }
     }
 
+    /// Most are leaves, which then cost no call.
+    #[inline(always)]
     pub(crate) fn value(&self, slots: &[u128]) -> u128 {
-        let (operator, a, b, mask) = match self {
-            Self::Constant(value) => return *value,
-            Self::Slot(slot) => return slots[*slot],
-            Self::Binary { operator, operands, mask } => {
-                (operator, operands[0].value(slots), operands[1].value(slots), mask)
-            }
-        };
-        mask & match operator {
+        match self {
+            Self::Constant(value) => *value,
+            Self::Slot(slot) => slots[*slot],
+            Self::Binary { operator, operands, mask } => mask & Self::combine(*operator, operands, slots),
+        }
+    }
+
+    #[inline(never)]
+    fn combine(operator: Operator, [a, b]: &[Self; 2], slots: &[u128]) -> u128 {
+        let (a, b) = (a.value(slots), b.value(slots));
+        match operator {
             Operator::Add => a.wrapping_add(b),
             Operator::Subtract => a.wrapping_sub(b),
             Operator::Multiply => a.wrapping_mul(b),

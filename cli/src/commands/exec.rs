@@ -23,6 +23,8 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: &Args) -> Result<()> {
     let (_, lab) = args.which.lab(|lab| lab["stations"].get(&args.host).is_some()).await?;
+    let is_the_demo = lab["feeds"].as_object().is_some_and(|feeds| !feeds.is_empty());
+    anyhow::ensure!(!is_the_demo, "the demo's hosts run no commands; those of `segscope lab` do");
     pick(
         "host, monitor or FRR router",
         Some(&args.host),

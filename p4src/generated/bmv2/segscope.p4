@@ -33,6 +33,8 @@ const bit<32> INSTANCE_RECIRCULATED = 4;
 // BMv2 recirculates by a call and not through a port. This number stands for one.
 const device_port_t RECIRCULATION_PORT = 510;
 
+// BMv2 starts each packet with every header invalid.
+@noWarn("uninitialized-use")
 parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     PacketParser() packet_parser;
 

@@ -2,6 +2,9 @@
 
 /// The caller has made sure that the bytes reach that far.
 pub(crate) fn read(bytes: &[u8], start: usize, width: u32) -> u128 {
+    if let Some(window) = bytes[start / 8..].first_chunk().filter(|_| (1..=128).contains(&(start as u32 % 8 + width))) {
+        return (u128::from_be_bytes(*window) << (start % 8)).unbounded_shr(128 - width);
+    }
     let (mut at, end, mut value) = (start, start + width as usize, 0u128);
     while at < end {
         let count = (8 - at % 8).min(end - at);
@@ -23,6 +26,9 @@ impl<'a> Writer<'a> {
     }
 
     pub(crate) fn push(&mut self, value: u128, mut width: u32) {
+        if self.free == 0 && width.is_multiple_of(8) && width <= 128 {
+            return self.bytes.extend_from_slice(&value.to_be_bytes()[16 - width as usize / 8..]);
+        }
         while width > 0 {
             if self.free == 0 {
                 self.bytes.push(0);

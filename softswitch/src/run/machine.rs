@@ -89,70 +89,80 @@ impl Machine<'_> {
                 Op::Copy { from, to } => slots.copy_within(from.clone(), *to),
                 Op::If(condition, then, otherwise) => {
                     let branch = if condition.value(slots) != 0 { then } else { otherwise };
-                    self.run(branch)?;
-                }
-                Op::Call(action) => self.run(&self.program.actions[*action].body)?,
-                Op::Apply(table) => self.apply(*table)?,
-                Op::Parse(states) => self.parse(states)?,
-                Op::Switch(value, cases, otherwise) => {
-                    let value = value.value(slots);
-                    self.run(
-                        cases.iter().find(|(labels, _)| labels.contains(&value)).map_or(otherwise, |(_, ops)| ops),
-                    )?;
-                }
-                Op::Scope { body, finally } => {
-                    let ended =
-                        self.run(body).or_else(|stop| if matches!(stop, Stop::Return) { Ok(()) } else { Err(stop) });
-                    self.run(finally).and(ended)?;
-                }
-                Op::Return => return Err(Stop::Return),
-                Op::Exit => return Err(Stop::Exit),
-                Op::Reject(error) => return Err(Stop::Reject(error.value(slots))),
-                Op::Extract(header) => self.lookahead(header).map(|()| self.context.parsed += header.bytes)?,
-                Op::Lookahead(header) => self.lookahead(header)?,
-                Op::Advance(bits) => match bits.value(slots) {
-                    bits if bits % 8 != 0 => return Err(ParserError::InvalidArgument.into()),
-                    bits if bits / 8 > (self.packet.len() - self.context.parsed) as u128 => {
-                        return Err(ParserError::PacketTooShort.into());
-                    }
-                    bits => self.context.parsed += (bits / 8) as usize,
-                },
-                Op::Read { register, index, value } => {
-                    slots[*value] = cell(&mut self.state.registers[*register], index.value(slots))
-                        .map_or(slots[*value], |cell| *cell);
-                }
-                Op::Write { register, index, value } => {
-                    if let Some(cell) = cell(&mut self.state.registers[*register], index.value(slots)) {
-                        *cell = value.value(slots);
+                    if !branch.is_empty() {
+                        self.run(branch)?;
                     }
                 }
-                Op::Emit(header) if slots[header.valid] == 1 => write(header, slots, &mut self.context.emitted),
-                Op::Emit(_) => {}
-                Op::Truncate(length) => self.context.truncate = usize::try_from(length.value(slots)).ok(),
-                Op::Random(slot) => slots[*slot] = self.state.random.next_u64().into(),
-                Op::Count { counter, index } => {
-                    if let Some(count) = cell(&mut self.state.counters[*counter], index.value(slots)) {
-                        count.add(self.length);
-                    }
-                }
-                Op::Meter { meter, index, color } => {
-                    let cost = if self.program.meters[*meter].unit == Unit::Bytes { self.length } else { 1 };
-                    let meter = cell(&mut self.state.meters[*meter], index.value(slots)).and_then(Option::as_mut);
-                    slots[*color] = meter.map_or(0, |meter| meter.mark(cost, self.now_us));
-                }
-                Op::Hash { algorithm, fields, result } => {
-                    self.context.slots[*result] = self.context.hash(*algorithm, fields).into();
-                }
-                Op::Clone { session, field_list } => {
-                    self.context.clone = Some((session.value(slots) as u32, *field_list))
-                }
-                Op::Mirror { session, header } => {
-                    self.context.mirror_header.clear();
-                    header.iter().for_each(|header| write(header, slots, &mut self.context.mirror_header));
-                    self.context.clone = Some((session.value(slots) as u32, None));
-                }
-                Op::Recirculate { field_list } => self.context.recirculate = Some(*field_list),
+                Op::Emit(header) if slots[header.valid] == 0 => {}
+                _ => self.run_rarer(op)?,
             }
+        }
+        Ok(())
+    }
+
+    /// Apart, so that a call of `run` has little to save and to restore.
+    #[inline(never)]
+    fn run_rarer(&mut self, op: &Op) -> Result<(), Stop> {
+        let slots = &mut self.context.slots;
+        match op {
+            Op::Set(..) | Op::Copy { .. } | Op::If(..) => self.run(std::slice::from_ref(op))?,
+            Op::Call(action) => self.run(&self.program.actions[*action].body)?,
+            Op::Apply(table) => self.apply(*table)?,
+            Op::Parse(states) => self.parse(states)?,
+            Op::Switch(value, cases, otherwise) => {
+                let value = value.value(slots);
+                self.run(cases.iter().find(|(labels, _)| labels.contains(&value)).map_or(otherwise, |(_, ops)| ops))?;
+            }
+            Op::Scope { body, finally } => {
+                let ended =
+                    self.run(body).or_else(|stop| if matches!(stop, Stop::Return) { Ok(()) } else { Err(stop) });
+                self.run(finally).and(ended)?;
+            }
+            Op::Return => return Err(Stop::Return),
+            Op::Exit => return Err(Stop::Exit),
+            Op::Reject(error) => return Err(Stop::Reject(error.value(slots))),
+            Op::Extract(header) => self.lookahead(header).map(|()| self.context.parsed += header.bytes)?,
+            Op::Lookahead(header) => self.lookahead(header)?,
+            Op::Advance(bits) => match bits.value(slots) {
+                bits if bits % 8 != 0 => return Err(ParserError::InvalidArgument.into()),
+                bits if bits / 8 > (self.packet.len() - self.context.parsed) as u128 => {
+                    return Err(ParserError::PacketTooShort.into());
+                }
+                bits => self.context.parsed += (bits / 8) as usize,
+            },
+            Op::Read { register, index, value } => {
+                slots[*value] =
+                    cell(&mut self.state.registers[*register], index.value(slots)).map_or(slots[*value], |cell| *cell);
+            }
+            Op::Write { register, index, value } => {
+                if let Some(cell) = cell(&mut self.state.registers[*register], index.value(slots)) {
+                    *cell = value.value(slots);
+                }
+            }
+            Op::Emit(header) if slots[header.valid] == 1 => write(header, slots, &mut self.context.emitted),
+            Op::Emit(_) => {}
+            Op::Truncate(length) => self.context.truncate = usize::try_from(length.value(slots)).ok(),
+            Op::Random(slot) => slots[*slot] = self.state.random.next_u64().into(),
+            Op::Count { counter, index } => {
+                if let Some(count) = cell(&mut self.state.counters[*counter], index.value(slots)) {
+                    count.add(self.length);
+                }
+            }
+            Op::Meter { meter, index, color } => {
+                let cost = if self.program.meters[*meter].unit == Unit::Bytes { self.length } else { 1 };
+                let meter = cell(&mut self.state.meters[*meter], index.value(slots)).and_then(Option::as_mut);
+                slots[*color] = meter.map_or(0, |meter| meter.mark(cost, self.now_us));
+            }
+            Op::Hash { algorithm, fields, result } => {
+                self.context.slots[*result] = self.context.hash(*algorithm, fields).into();
+            }
+            Op::Clone { session, field_list } => self.context.clone = Some((session.value(slots) as u32, *field_list)),
+            Op::Mirror { session, header } => {
+                self.context.mirror_header.clear();
+                header.iter().for_each(|header| write(header, slots, &mut self.context.mirror_header));
+                self.context.clone = Some((session.value(slots) as u32, None));
+            }
+            Op::Recirculate { field_list } => self.context.recirculate = Some(*field_list),
         }
         Ok(())
     }

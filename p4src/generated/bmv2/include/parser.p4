@@ -4,7 +4,7 @@
 // No path writes a field of the metadata twice, unless the second value has every bit of the first:
 // a chip's parser can only set bits.
 
-parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) {
+parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta) {
     // Our own headers end here. Admit decides whether to believe them.
     packet_out_h packet_out_header;
     loop_h loop;
@@ -14,7 +14,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     state start {
         meta.bridged.punt_reason = PUNT_LOCAL;
         meta.unrouted = Drop.NO_ROUTE;
-        transition select(packet.lookahead<ethernet_h>().ether_type) {
+        transition select(packet.lookahead<bit<112>>()[15:0] /* ether_type */) {
             ETHER_TYPE_PACKET_OUT: parse_packet_out;
             ETHER_TYPE_LOOP: parse_loop;
             default: parse_ethernet;
@@ -204,7 +204,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state check_labelled_option {
-        transition select(packet.lookahead<hop_by_hop_h>().option_type) {
+        transition select(packet.lookahead<bit<32>>()[15:8] /* option_type */) {
             OPTION_PROBE: labelled_probe;
             default: accept;
         }
@@ -229,7 +229,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state check_first_option {
-        transition select(packet.lookahead<hop_by_hop_h>().option_type, packet.lookahead<hop_by_hop_h>().option_length) {
+        transition select(packet.lookahead<bit<32>>()[15:8] /* option_type */, packet.lookahead<bit<32>>()[7:0] /* option_length */) {
             (OPTION_PROBE, 36): parse_probe;
             (OPTION_PROBE, _): other_probe;
             default: parse_hop_by_hop;
@@ -305,7 +305,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     }
 
     state check_srh {
-        transition select(packet.lookahead<srh_h>().routing_type) {
+        transition select(packet.lookahead<bit<64>>()[47:40] /* routing_type */) {
             ROUTING_TYPE_SRH: parse_srh;
             default: other_payload;
         }
@@ -532,7 +532,7 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta) 
     state hop_by_hop_payload { meta.payload = Payload.IPV6_HOP_BY_HOP; transition check_inner_option; }
 
     state check_inner_option {
-        transition select(packet.lookahead<hop_by_hop_h>().option_type) {
+        transition select(packet.lookahead<bit<32>>()[15:8] /* option_type */) {
             OPTION_PROBE: probe_payload;
             default: accept;
         }

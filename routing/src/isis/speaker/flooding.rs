@@ -9,7 +9,7 @@ use segscope_wire::isis::{Level, Lsp, LspEntry, LspId, Snp};
 
 use super::circuit::Circuit;
 use super::store::{MOST_LSPS, Stored};
-use super::{Speaker, Time};
+use super::{Event, Speaker, Time};
 
 const RETRANSMIT: Duration = Duration::from_secs(3);
 /// So many LSPs, then a pause: a neighbour's meter lets no more through.
@@ -71,7 +71,10 @@ impl Speaker {
         };
         if ours_is == Ordering::Less {
             if !self.has_room_for(&lsp, pdu.len()) {
-                return self.complain(port, "the database is full, so further LSPs are dropped".into());
+                if !std::mem::replace(&mut self.was_full, true) {
+                    self.events.push(Event::Problem("the database is full, so further LSPs are dropped".into()));
+                }
+                return;
             }
             let stored = Stored::new(now, lsp, pdu.to_vec(), false);
             if id.node.system == self.config.system_id {

@@ -90,6 +90,7 @@ pub struct Speaker {
     lsps: BTreeMap<(Level, LspId), Stored>,
     /// Of their PDUs.
     held_bytes: usize,
+    was_full: bool,
     ageing_due: Time,
     origin: Origin,
     backoff: Backoff,
@@ -110,6 +111,7 @@ impl Speaker {
             circuits: circuits.collect(),
             lsps: BTreeMap::new(),
             held_bytes: 0,
+            was_full: false,
             ageing_due: Time::MAX,
             origin: Origin::default(),
             backoff: Backoff::default(),

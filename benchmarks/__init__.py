@@ -1,0 +1,1 @@
+"""segscope against its peers. scripts/bench runs this."""
