@@ -70,7 +70,7 @@ def writes(given: Given) -> None:
             runs.append((count, *map(sum, zip(*differ, strict=True))))
             run(f"segscope link up {end}")
     report("Writes for a link, to the entities that differ after it", "", [(it[0], it[1]) for it in runs])
-    report("The same, to the entries and members that must differ", "", [(it[0], it[2]) for it in runs])
+    report("The same, to the entries and members alone", "", [(it[0], it[2]) for it in runs])
 
 
 def behind_one_hop(prefixes: int, runs: int) -> list[float]:

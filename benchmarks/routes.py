@@ -30,7 +30,7 @@ def connect() -> finsy.Switch:
 
 async def by_finsy(batch: int, is_encoded_before: bool) -> float:
     async with connect() as peer:
-        [model] = [entry async for entry in peer.read(finsy.P4TableEntry(TABLE))]
+        [model] = [it async for it in peer.read(finsy.P4TableEntry(TABLE, match=finsy.Match(dst="100.0.0.0/32")))]
 
         def updates(first: int) -> list[finsy.P4TableEntry]:
             prefixes = (IPv4Network((100 << 24) + 1 + n) for n in range(first, first + batch))

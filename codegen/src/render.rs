@@ -1,5 +1,7 @@
 //! Runs the templates.
 
+use std::fmt::Display;
+
 use handlebars::{Handlebars, handlebars_helper};
 use segscope_p4src::{Profile, Target, Template};
 use serde_json::Value;
@@ -52,20 +54,22 @@ pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
 
     let hooks: Vec<_> = own.hooks().map(|(hook, ..)| hook.name).collect();
     let context = context(profile, target, &Vec::from_iter(includes.iter().map(|(path, ..)| *path)), &hooks);
-    let partials = target.partials().map(|ours| (ours.0, own.instead_of(ours)));
-    for (source, text) in partials.into_iter().filter(|_| profile.templates.is_some()) {
-        handlebars::Template::compile(text).map_err(|why| Error::Template(format!("{source}: {why}")))?;
+    let faulty = |source: &str, why: &dyn Display| Error::Template(format!("{source}: {why}"));
+    let parse = |source, text| handlebars::Template::compile(text).map_err(|why| faulty(source, &why));
+    // They are parsed once, and then put in front of each template.
+    let mut partials = Vec::new();
+    for ours in target.partials() {
+        partials.extend(parse(ours.0, own.instead_of(ours))?.elements);
     }
-    let partials = partials.map(|(_, text)| text).concat();
-    let render = |(path, source, text): (_, &str, &str)| {
-        let rendered = match source.ends_with(".hbs") {
-            true => engine.render_template(&format!("{partials}{text}"), &context).map_err(|error| {
-                // Alone, a mistake of syntax gets its own line.
-                handlebars::Template::compile(text).map_or_else(|it| it.to_string(), |_| error.reason().to_string())
-            }),
-            false => Ok(text.to_owned()),
+    let render = |(path, source, text): (_, _, _)| {
+        let text = if str::ends_with(source, ".hbs") {
+            let mut template = parse(source, text)?;
+            template.elements.splice(..0, partials.iter().cloned());
+            engine.register_template(source, template);
+            engine.render(source, &context).map_err(|error| faulty(source, error.reason()))?
+        } else {
+            text.to_owned()
         };
-        let text = rendered.map_err(|why| Error::Template(format!("{source}: {why}")))?;
         Ok((path, format!("{BANNER}\n{}", tidy(&text))))
     };
     let files = std::iter::once(ours(target.top())).chain(includes).map(render);

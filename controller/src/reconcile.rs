@@ -90,14 +90,16 @@ fn free_ids<V>(used: &BTreeMap<u32, V>) -> impl FnMut() -> u32 {
     move || free.next().unwrap_or(u32::MAX)
 }
 
-/// Members are known by what they do, and groups by the entry that uses them, so whatever IDs the
-/// switch already has are kept.
+/// Members are known by what they do, and groups by their members, so whatever IDs the switch already has are kept.
+///
+/// No group is ever changed. A server would do that a member at a time, and BMv2 can crash while a group is empty.
 pub(crate) fn difference(installed: &Installed, plan: &Plan) -> Batches {
     let (mut make, mut unmake) = (BTreeMap::<Stage, Vec<Change>>::new(), BTreeMap::<Stage, Vec<Change>>::new());
     let mut add = |stage, change| make.entry(stage).or_default().push(change);
 
     let mut member_ids: BTreeMap<&ActionCall, MemberId> =
         installed.members.iter().map(|(id, call)| (call, *id)).collect();
+    let mut group_ids: BTreeMap<_, _> = installed.groups.iter().map(|(id, members)| (members.clone(), *id)).collect();
     let (mut free_member, mut free_group) = (free_ids(&installed.members), free_ids(&installed.groups));
     let (mut used_members, mut used_groups) = (BTreeSet::<MemberId>::new(), BTreeSet::new());
     for (key, outcome) in &plan.entries {
@@ -113,17 +115,16 @@ pub(crate) fn difference(installed: &Installed, plan: &Plan) -> Batches {
                     })
                 };
                 let members: BTreeSet<MemberId> = calls.iter().map(member).collect();
-                // Servers change a group one member at a time. A Tofino's refuses to empty it, and BMv2 can crash.
-                let can_become = |id| installed.groups.get(id).is_some_and(|old| !old.is_disjoint(&members));
+                used_members.extend(&members);
                 let group = match now {
-                    Some(Held::Group(id)) if !used_groups.contains(id) && can_become(id) => *id,
-                    _ => free_group(),
+                    Some(Held::Group(id)) if installed.groups.get(id) == Some(&members) => *id,
+                    _ => *group_ids.entry(members).or_insert_with_key(|members| {
+                        let id = free_group();
+                        add(Stage::Groups, Change::Group(id, Some(members.clone())));
+                        id
+                    }),
                 };
                 used_groups.insert(group);
-                used_members.extend(&members);
-                if installed.groups.get(&group) != Some(&members) {
-                    add(Stage::Groups, Change::Group(group, Some(members)));
-                }
                 Held::Group(group)
             }
         };

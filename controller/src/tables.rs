@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use segscope_model::network::{Port, RateLimit};
+use segscope_p4runtime::proto::v1::Update;
 use segscope_p4runtime::{Schema, Writer};
 use segscope_p4src::Target;
 use tracing::warn;
@@ -17,6 +18,8 @@ use crate::{Error, Plan};
 const BATCH: usize = 1000;
 /// A write that takes longer is reported while it is still awaited.
 const SLOW: Duration = Duration::from_secs(3);
+
+type Encoded<'a> = (&'a [Change], Vec<Update>);
 
 #[derive(Debug)]
 pub(crate) struct Tables {
@@ -106,26 +109,36 @@ impl Tables {
                     || change.referent().is_some_and(|own| in_use.contains(&own))
             });
             missing.extend(held_back.iter().filter_map(Change::referent));
-            for batch in safe.chunks(BATCH) {
-                let (accepted, refused) = self.write_batch(&installed, batch, &mut refusals).await?;
+            let (mut batches, start) = (safe.chunks(BATCH), written.len());
+            let mut next = self.encode(&installed, batches.next())?;
+            while let Some((batch, updates)) = next {
+                // The next is encoded while the switch works on this one.
+                let write = self.write_batch(batch, updates, &mut refusals);
+                let (outcome, encoded) = tokio::join!(biased; write, async { self.encode(&installed, batches.next()) });
+                let (accepted, refused) = outcome?;
+                next = encoded?;
                 missing.extend(refused.iter().filter_map(Change::referent));
-                written.extend(accepted.iter().cloned());
-                installed.extend(accepted);
+                written.extend(accepted);
             }
+            installed.extend(written[start..].iter().cloned());
         }
         self.meters.clone_from(&installed.meters);
         self.installed = refusals.is_empty().then_some(installed);
         if refusals.is_empty() { Ok(()) } else { Err(Error::Refused(refusals)) }
     }
 
+    fn encode<'a>(&self, installed: &Installed, batch: Option<&'a [Change]>) -> Result<Option<Encoded<'a>>, Error> {
+        let Some(batch) = batch else { return Ok(None) };
+        Ok(Some((batch, batch.iter().map(|change| installed.encode(&self.schema, change)).collect::<Result<_, _>>()?)))
+    }
+
     /// Gives those that were accepted, and those that were not.
     async fn write_batch(
         &self,
-        installed: &Installed,
         batch: &[Change],
+        updates: Vec<Update>,
         refusals: &mut Vec<String>,
     ) -> Result<(Vec<Change>, Vec<Change>), Error> {
-        let updates = batch.iter().map(|change| installed.encode(&self.schema, change)).collect::<Result<_, _>>()?;
         let mut write = std::pin::pin!(self.writer.write(updates));
         let outcome = match tokio::time::timeout(SLOW, &mut write).await {
             Ok(outcome) => outcome,

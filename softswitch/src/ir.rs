@@ -56,6 +56,7 @@ pub(crate) enum Operator {
 }
 
 #[derive(Debug, Clone)]
+#[repr(u8)] // Or its tag would be 128 bits wide, which is slow to test.
 pub(crate) enum Expr {
     Constant(u128),
     Slot(Slot),
@@ -114,6 +115,7 @@ impl Expr {
 
 /// Numbers that stand alone are indexes into the lists of [`Program`].
 #[derive(Debug)]
+#[repr(u8)]
 pub(crate) enum Op {
     Set(Slot, Expr),
     Copy {

@@ -58,9 +58,9 @@ fn a_lost_link_rewrites_groups_and_no_route(rig: Rig) {
     let mut net = Net::start(&srv6, rig);
     let detour = srv6.replace("[r2/3, r3/2] }", "[r2/3, r3/2], metric: 1000 }");
     let (before, after) = (plan_of(rig, &srv6, "r2"), plan_of(rig, &detour, "r2"));
-    // The groups of r3, r4 and r6, and the session and the Ethernet address of the copies for r6.
-    // The first two keep no member, so they are made anew: the entry is pointed there, and the old group goes.
-    assert_eq!(reconcile(&mut net, "r2", &after).unwrap(), 3 + 2 + 2 * 2);
+    // The next hops of r3, r4 and r6, the session and the Ethernet address of the copies for r6, and the one group
+    // that had both ways. The group by r5 is there already, and that by r3 stays for its adjacency.
+    assert_eq!(reconcile(&mut net, "r2", &after).unwrap(), 3 + 2 + 1);
     reconcile(&mut net, "r5", &plan_of(rig, &detour, "r5")).unwrap();
     assert_eq!(net.send("src", &plain_v6()).path(), "r1 r2 r5 r6 r3 r4");
 

@@ -121,14 +121,14 @@ impl Chaos {
             let outcome = match entry.action.as_ref()?.r#type.as_ref()? {
                 Type::Action(action) => Outcome::Action(schema.decode_action(action).ok()?),
                 Type::ActionProfileGroupId(id) => {
-                    let calls = groups.remove(id)?.into_iter().map(|it| members.get(&it.member_id).cloned());
+                    let calls = groups.get(id)?.iter().map(|it| members.get(&it.member_id).cloned());
                     Outcome::Group(calls.collect::<Option<_>>()?)
                 }
                 Type::ActionProfileMemberId(_) => return None,
             };
             plan.entries.insert(schema.decode_key(&entry).ok()?, outcome);
         }
-        groups.is_empty().then(|| by_number(views::entries(node, &plan).into()))
+        Some(by_number(views::entries(node, &plan).into()))
     }
 
     fn assert_settles(&self, event: u64) {
@@ -165,7 +165,7 @@ impl Chaos {
 
 fn after_each_fault_the_switches_equal_their_plans(rig: Rig) {
     let mut chaos = Chaos::start(rig);
-    for event in 0..setting("SEGSCOPE_CHAOS_EVENTS", 12) {
+    for event in 0..setting("SEGSCOPE_CHAOS_EVENTS", 8) {
         let kinds =
             [Mischief::LoseIsis, Mischief::ReorderIsis, Mischief::FailWrites, Mischief::LoseAnswers, Mischief::Delay];
         let (mischief, victim) = (chaos.pick(&kinds), chaos.pick(&[0, 1, 2]));

@@ -42,8 +42,8 @@ fn a_link_or_a_node_fails_and_returns(rig: Rig) {
             let routes = [("a", "10.0.4.0/24"), ("b", "10.0.1.0/24"), ("d", "10.0.1.0/24")];
             until("all have heard", || routes.map(|(node, to)| testbed.via(node, to).unwrap()) == via);
         });
-        // d has no SID on that link, so only its group for all that is behind a changes. It is made anew.
-        assert!(rig != Rig::V1MODEL || writes[2] == 3, "{writes:?}");
+        // d has no SID on that link, so only its one next hop for all that is behind a changes.
+        assert!(rig != Rig::V1MODEL || writes[2] == 1, "{writes:?}");
     }
     controller.says("returns no echoes");
     assert_eq!(controller.said("hold time"), [""; 0]);

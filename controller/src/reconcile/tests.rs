@@ -68,9 +68,7 @@ proptest! {
                 prop_assert_eq!(batch.iter().map(Change::to_string).collect::<BTreeSet<_>>().len(), batch.len());
                 batch.sort_by_cached_key(|change| segscope_model::stable_hash(&format!("{order} {change}")));
                 for change in batch {
-                    if let Change::Group(id, Some(members)) = &change {
-                        prop_assert!(switch.groups.get(id).is_none_or(|old| !old.is_disjoint(members)));
-                    }
+                    prop_assert!(!matches!(&change, Change::Group(id, Some(_)) if switch.groups.contains_key(id)));
                     switch.extend([change]);
                     assert_whole(&switch);
                 }
