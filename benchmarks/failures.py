@@ -93,14 +93,20 @@ def prefixes(given: Given) -> None:
     report("From a failure to the last write, with 100,000 prefixes to 1,000", "seconds", list(runs))
 
 
+def many(size: int, settings: str, quiet: float, runs: int) -> str:
+    file, started = write("net.yaml", f"{backbone(size).read_text()}\n{settings}"), time.time()
+    with lab(file) as process:
+        ready = time.time()
+        settle(quiet)
+        start = max([ready, *written()]) - started
+        times = [seconds_to_last_write(change, quiet) for change in ["down n1/1", "up n1/1"] * runs][::2]
+        memory = int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+    return f"start {start:.1f} s, a failure {spread(times)} s, {memory / 1000:.0f} MB"
+
+
 def switches(given: Given) -> None:
-    for size, settings, quiet in [(50, "", QUIET), (500, "isis: { echo_interval: 2s }", 20)]:
-        file, started = write("net.yaml", f"{backbone(size).read_text()}\n{settings}"), time.time()
-        with lab(file) as process:
-            ready = time.time() - started
-            settle(quiet)
-            start = max(ready, *(it - started for it in written()), 0)
-            changes = ["down n1/1", "up n1/1"] * (given.runs if size == 50 else 1)
-            times = [seconds_to_last_write(change, quiet) for change in changes][::2]
-            memory = int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
-        print(f"{size} switches: start {start:.1f} s, a failure {spread(times)} s, {memory / 1000:.0f} MB", flush=True)
+    print("50 switches:", many(50, "", QUIET, given.runs), flush=True)
+    try:
+        print("500 switches:", many(500, "isis: { echo_interval: 2s }", 20, 1))
+    except TimeoutError:
+        print("500 switches: they did not settle")

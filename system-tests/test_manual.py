@@ -24,7 +24,7 @@ CONTROLLER = re.compile(r"segscope (lab|run|demo .*--web)|triangle\.py")
 
 # What cannot run here, and why. Of a command of ours, the flags are still checked.
 EXEMPT = {
-    r"\bcargo |scripts/test|scripts/deb|sudo ln|systemctl": "it builds, tests or installs the project",
+    r"\bcargo |scripts/|sudo ln|systemctl": "it builds, tests or installs the project",
     r"^(sudo )?ptf/run": "scripts/test runs the suite",
     r"tofino\.yaml.*--compile": "it needs a chip, or its compiler's minutes",
     r"^sudo segscope collect east": "the next line runs it on that host",

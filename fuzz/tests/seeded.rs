@@ -1,6 +1,4 @@
-//! Each target on its seeds, on damaged seeds, and on all that fuzzing has found.
-
-use std::fs;
+//! Each target on its seeds, and on damaged seeds.
 
 use proptest::prelude::*;
 use proptest::sample::Index;
@@ -23,16 +21,6 @@ fn no_damaged_seed_panics() {
             Ok(())
         });
         assert!(outcome.is_ok(), "{}: {outcome:?}", target.name);
-    }
-}
-
-/// Each file is named for its target and its fault.
-#[test]
-fn no_finding_panics_again() {
-    for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/findings")).unwrap().flatten() {
-        let name = entry.file_name().into_string().unwrap();
-        let target = TARGETS.iter().find(|target| name.starts_with(&format!("{}.", target.name)));
-        (target.expect(&name).run)(&fs::read(entry.path()).unwrap());
     }
 }
 

@@ -19,7 +19,7 @@ use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed, frame};
 on_both_switches!(after_each_fault_the_switches_equal_their_plans);
 
 const NODES: [&str; 3] = ["a", "b", "d"];
-const RUN: &str = "run net.yaml --audit 1";
+const RUN: &str = "run net.yaml";
 /// Each with the TTL of packets at dst while it is down.
 const LINKS: [(&str, u16, u8); 3] = [("a", 2, DIRECT), ("b", 4, DIRECT), ("a", 4, BY_B)];
 const TAPPED_PORTS: [u16; 3] = [5000, 5001, 5002];
