@@ -104,7 +104,7 @@ impl Chaos {
 
     /// In the form of `show entries`, but read from the switch.
     fn entries_in(&self, node: &str) -> Option<Value> {
-        let (held, schema) = (self.testbed.held(node), self.testbed.switches[node].pipeline.schema());
+        let (held, schema) = (self.testbed.try_held(node).ok()?, self.testbed.switches[node].pipeline.schema());
         let (mut members, mut groups, mut entries) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
         for entity in held.into_values() {
             match entity {

@@ -198,6 +198,11 @@ impl Testbed {
 
     /// All that a switch holds but its clock, each under what identifies it.
     pub(crate) fn held(&self, node: &str) -> BTreeMap<Vec<u8>, Entity> {
+        self.try_held(node).unwrap()
+    }
+
+    /// A switch that has just started cannot be read.
+    pub(crate) fn try_held(&self, node: &str) -> Result<BTreeMap<Vec<u8>, Entity>, segscope_p4runtime::Error> {
         let switch = self.fabric.switches().into_iter().find(|switch| switch.name == node).unwrap();
         let schema = switch.pipeline.schema();
         let tables = schema
@@ -220,8 +225,7 @@ impl Testbed {
         let entries =
             tables.map(|table| Entity::TableEntry(v1::TableEntry { table_id: table.id, ..Default::default() }));
         let patterns = entries.chain([session(0), member(0), group(0)]).collect();
-        let found =
-            self.runtime.block_on(async { Device::connect(&switch.address, 0).await?.read(patterns).await }).unwrap();
+        let found = self.runtime.block_on(async { Device::connect(&switch.address, 0).await?.read(patterns).await })?;
         let identity = |entity: &Entity| match entity.clone() {
             Entity::TableEntry(entry) => Entity::TableEntry(v1::TableEntry { action: None, ..entry }),
             Entity::ActionProfileMember(found) => member(found.member_id),
@@ -231,10 +235,8 @@ impl Testbed {
             }) => session(found.session_id),
             other => other,
         };
-        found
-            .into_iter()
-            .map(|entity| (v1::Entity { entity: Some(identity(&entity)) }.encode_to_vec(), entity))
-            .collect()
+        let named = |entity| (v1::Entity { entity: Some(identity(&entity)) }.encode_to_vec(), entity);
+        Ok(found.into_iter().map(named).collect())
     }
 
     /// Makes a change, and waits until the controller's writes are exactly the things that differ in each switch.
