@@ -79,7 +79,7 @@ READERS = {
     "OSPF": ("examples/captures/frr-ospf-sr-mpls.pcap", "segscope import in"),
     "BGP-LS": ("examples/captures/gobgp-bgp-ls-sr-mpls.pcap", "segscope show routes --capture in"),
     "walk": (SENT, f"segscope walk {NETWORK} --from src --packets in --out again"),
-    "collect": ("probes.pcap", f"segscope collect --network {NETWORK} -r in --store $(mktemp -up .) --json"),
+    "collect": ("probes.pcap", f"rm -f s.db*; segscope collect --network {NETWORK} -r in --store s.db --json"),
     "capture": ("walked/monitor-1.pcap", f"segscope capture monitor-1 --network {NETWORK} -r in -w out --inner --json"),
 }
 

@@ -87,7 +87,7 @@ class Reader:
         ready = next((words for pattern, words in SERVERS.items() if re.search(pattern, command)), None)
         if re.match(r"\w+=\$\(", command):
             self.variables += f"{command}\n"
-        elif not ready:
+        elif ready is None:
             self.place.run(self.variables + command)
         else:
             kind = (

@@ -31,6 +31,11 @@ pub(crate) fn read_capture(path: &Path) -> Result<Vec<u8>> {
     whole(File::open(path).and_then(unpacked), MOST_CAPTURED).with_context(|| format!("cannot read {}", path.display()))
 }
 
+/// A capture of any size. `-` is standard input.
+pub(crate) fn open_capture(path: &Path) -> io::Result<Box<dyn Read + Send>> {
+    if path == "-" { unpacked(io::stdin()) } else { unpacked(File::open(path)?) }
+}
+
 /// Its first four bytes, and all of it again.
 pub(crate) fn peek(mut input: impl Read + Send + 'static) -> io::Result<(Vec<u8>, Box<dyn Read + Send>)> {
     let mut start = Vec::new();
@@ -39,7 +44,7 @@ pub(crate) fn peek(mut input: impl Read + Send + 'static) -> io::Result<(Vec<u8>
 }
 
 /// What is inside, if it is gzip.
-pub(crate) fn unpacked(input: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
+fn unpacked(input: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
     let (start, input) = peek(input)?;
     Ok(if start.starts_with(&[0x1f, 0x8b]) { Box::new(MultiGzDecoder::new(input)) } else { input })
 }

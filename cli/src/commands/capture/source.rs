@@ -1,7 +1,6 @@
 //! Finds a monitor's frames, and the names of the nodes that tap to it.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -12,7 +11,7 @@ use segscope_telemetry::monitor::Site;
 use serde_json::Value;
 
 use super::Args;
-use crate::files::{peek, unpacked};
+use crate::files::{open_capture, peek};
 use crate::input::{Loaded, pick};
 
 pub(super) enum Source {
@@ -32,8 +31,7 @@ impl Source {
         let is_piped = path == "-";
         let name = if is_piped { "standard input".to_owned() } else { path.display().to_string() };
         let failed = || format!("cannot read {name}");
-        let input = if is_piped { unpacked(io::stdin()) } else { File::open(path).and_then(unpacked) };
-        let (start, input) = input.and_then(peek).with_context(failed)?;
+        let (start, input) = open_capture(path).and_then(peek).with_context(failed)?;
         if !MAGICS.iter().any(|magic| start == magic.to_be_bytes() || start == magic.to_le_bytes()) {
             bail!("{name} is neither pcap nor pcapng");
         }

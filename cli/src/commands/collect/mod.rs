@@ -1,6 +1,5 @@
 mod socket;
 
-use std::fs::File;
 use std::io::Read;
 use std::net::Ipv6Addr;
 use std::ops::ControlFlow;
@@ -21,6 +20,7 @@ use socket::ProbeSocket;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::show::columns::{self, SERIES};
+use crate::files::open_capture;
 use crate::input::{Loaded, pick};
 use crate::keeping::Keeping;
 use crate::output::{self, Format, count};
@@ -76,10 +76,7 @@ impl Args {
     }
 
     fn source(&self, domain: &Domain) -> Result<Source> {
-        let recorded = |path: &Path| -> Result<Box<dyn Read + Send>> {
-            let failed = || format!("cannot read {}", path.display());
-            Ok(if path == "-" { Box::new(std::io::stdin()) } else { Box::new(File::open(path).with_context(failed)?) })
-        };
+        let recorded = |path: &Path| open_capture(path).with_context(|| format!("cannot read {}", path.display()));
         let address =
             self.name.as_ref().map_or(Ipv6Addr::UNSPECIFIED, |name| domain.network().collectors[name].address);
         Ok(match (&self.read, &self.interface) {
