@@ -157,6 +157,13 @@ def test_it_says_when_it_is_loading_empty_or_disconnected_and_has_two_themes(pla
         tab(page, name)
         expect(page.get_by_text(words)).to_be_visible()
 
+    page.route(re.compile("/v1/(taps|sessions|events)"), lambda it: it.fulfill(status=500, json={"error": "no way"}))
+    page.reload()
+    for name in ["Taps", "STAMP", "Events"]:
+        tab(page, name)
+        expect(page.get_by_role("tabpanel")).to_contain_text("no way")
+        expect(page.get_by_role("tabpanel")).not_to_contain_text("Loading")
+
     def brightness():
         colour = page.evaluate("getComputedStyle(document.body).backgroundColor")
         return sum(map(int, re.findall(r"\d+", colour))) / 3

@@ -14,7 +14,7 @@ use crate::input::duration;
 pub(crate) struct Keeping {
     /// Keep them in this SQLite file. Each network file has a usual one; a lab keeps them in memory
     #[arg(long, value_name = "FILE")]
-    store: Option<PathBuf>,
+    pub(crate) store: Option<PathBuf>,
     /// Also send them to this URL of VictoriaMetrics or InfluxDB. SEGSCOPE_EXPORT_TOKEN gives a token
     #[arg(long, value_name = "URL", env = "SEGSCOPE_EXPORT", hide_env_values = true)]
     export: Option<String>,

@@ -70,7 +70,10 @@ impl Listening {
     pub(crate) async fn bind(&self, name: &str, is_needed: bool, api: Option<&str>) -> Result<Sockets> {
         let (access, mut all) = (self.access()?, Vec::new());
         match Bound::new(&Address::of_this_process(name)).await {
-            Err(error) if !is_needed => tracing::warn!("{error}; `show` will not find this controller by itself"),
+            // With a token or TLS, recording a monitor goes through it.
+            Err(error) if !is_needed && self.token_file.is_none() && self.tls_cert.is_none() => {
+                tracing::warn!("{error}; `show` will not find this controller by itself")
+            }
             outcome => all.push(outcome?),
         }
         if let Some(address) = api {

@@ -60,7 +60,8 @@ export class EventsPanel {
       ["What", (event) => [event.about, event.message && note("faint", event.message)]],
     ];
     $("#events .chart").hidden = events.length === 0;
-    show($("#events .result"), this.#error && note("bad", this.#error), table(columns, events, this.#stored ? "Nothing has happened yet." : "Loading…"));
+    const rows = this.#stored || events.length > 0 ? table(columns, events, "Nothing has happened yet.") : !this.#error && note("empty", "Loading…");
+    show($("#events .result"), this.#error && note("bad", this.#error), rows);
   }
 }
 

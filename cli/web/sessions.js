@@ -55,7 +55,7 @@ export class SessionsPanel {
       ["Loss", ({ latest }) => percent(latest?.sent ? latest.lost / latest.sent : null), "number"],
     ];
     const hint = "There are no STAMP sessions. The network file's measurements: start them.";
-    const rows = this.#sessions ? h("div", { class: "scroll" }, table(columns, this.#sessions, hint)) : note("empty", "Loading…");
+    const rows = this.#sessions ? h("div", { class: "scroll" }, table(columns, this.#sessions, hint)) : !this.#error && note("empty", "Loading…");
     show($("#sessions .result"), rows, this.#error && note("bad", this.#error));
     $("#sessions .history").hidden = !this.#chosen;
   }

@@ -90,13 +90,14 @@ export class TapsPanel {
     show(this.#form.elements.policy, h("option", { value: "" }, "Any"), Object.keys(policies).map(option));
     const taps = new Map(this.#taps?.toReversed().map((tap) => [keyOf(tap), tap]));
     const gone = [...this.#recordings].filter(([key, { recording }]) => !taps.has(key) && recording.ending !== null);
-    const hint = monitors.length > 0 ? "There are no taps. Pick a node on the map to add one." : "A tap needs a monitor, and the network file has no monitors:.";
+    const ifNone = this.#taps ? "There are no taps. Pick a node on the map to add one." : !this.#error && "Loading…";
+    const hint = this.app.network && monitors.length === 0 ? "A tap needs a monitor, and the map has no monitors. The network file's monitors: gives them." : ifNone;
     show(
       $("#taps .result"),
       this.#error && note("bad", this.#error),
       [...taps.values()].map((tap) => this.#card(tap, false)),
       gone.map(([, { tap }]) => this.#card(tap, true)),
-      taps.size + gone.length === 0 && note("empty", this.#taps ? hint : "Loading…"),
+      taps.size + gone.length === 0 && hint && note("empty", hint),
     );
   }
 

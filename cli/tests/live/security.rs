@@ -153,6 +153,7 @@ fn beyond_loopback_nothing_answers_without_the_token() {
     for (method, path) in &routes {
         assert_eq!(status(method, path, &[]), "401", "{method} {path}");
     }
+    assert_eq!(status("GET", "/", &["-w%header{connection}"]), "close");
     let (bearer, password) = (["--oauth2-bearer", TOKEN], format!("ann:{TOKEN}"));
     for (more, expected) in [
         (&bearer[..], "200"),

@@ -32,14 +32,17 @@ fn is_from_own_page(request: &Request, own: &str) -> bool {
 
 pub(super) async fn admit(State(access): State<Access>, request: Request, next: Next) -> Response {
     let host = text(request.headers(), "host").unwrap_or("localhost");
+    // One who is refused does not keep one of the few connections.
+    let refuse = |status, why: &str| ([(header::CONNECTION, "close")], Refusal(status, why.into()));
     // A browser gives the token to no name but the one that it was typed for.
-    if !(is_local(host) || access.has_token()) || !is_from_own_page(&request, &format!("{}://{host}", access.scheme()))
-    {
-        Refusal(StatusCode::FORBIDDEN, "the Host must be localhost, and any Origin the same".into()).into_response()
+    if !(is_local(host) || access.has_token()) {
+        refuse(StatusCode::FORBIDDEN, "without a token, the Host must be localhost").into_response()
+    } else if !is_from_own_page(&request, &format!("{}://{host}", access.scheme())) {
+        refuse(StatusCode::FORBIDDEN, "the request comes from another site's page").into_response()
     } else if !access.admits(request.headers()) {
         let why = "the token is missing or wrong; a command takes it from SEGSCOPE_TOKEN";
         let challenge = [(header::WWW_AUTHENTICATE, r#"Basic realm="segscope""#)];
-        (challenge, Refusal(StatusCode::UNAUTHORIZED, why.into())).into_response()
+        (challenge, refuse(StatusCode::UNAUTHORIZED, why)).into_response()
     } else {
         next.run(request).await
     }

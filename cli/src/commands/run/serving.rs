@@ -54,8 +54,7 @@ impl Serving {
         file: Option<&Path>,
     ) -> Result<(Controller, (Collecting, Peering))> {
         let name = setup.switches.first().map_or("controller".into(), |switch| format!("controller-{}", switch.name));
-        let usual_store = file.and_then(state::usual_store);
-        let mut settings = self.keeping.settings(&name, usual_store.clone());
+        let mut settings = self.keeping.settings(&name, file.and_then(state::usual_store));
         let taps = self.tap_store(file.and_then(state::usual_database))?;
         let Network { traces, measurements, .. } = setup.domain.network();
         if let Some(path) = settings.store.as_ref().filter(|_| !traces.is_empty() || !measurements.is_empty()) {
@@ -63,7 +62,7 @@ impl Serving {
         }
         let controller = Controller::start_with(setup, options, taps);
         let collecting = match controller.collect(&settings) {
-            Err(error @ store::Error::Store { .. }) if settings.store == usual_store => {
+            Err(error @ store::Error::Store { .. }) if self.keeping.store.is_none() => {
                 tracing::error!(event = "fault", "{error}; measurements are kept in memory until a restart");
                 settings.store = None;
                 controller.collect(&settings)?
