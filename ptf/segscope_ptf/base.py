@@ -41,6 +41,7 @@ DROP_REASONS = (
     "edge_probe_in", "edge_hop_by_hop", "edge_probe_out", "hop_limit", "no_route", "no_neighbor", "punt_rate",
     "unknown_sid", "bad_srh", "headers_too_long", "segments_left", "upper_layer", "too_many_passes",
     "no_encapsulation", "tap_is_last", "no_clock", "too_big", "unknown_label", "copy_rate", "network_action",
+    "bad_source",
 )  # fmt: skip
 DROP_BY_HOOK = 63
 

@@ -48,6 +48,7 @@ class V4:
     ttl: int = 64
     dscp: int = 0
     options: bytes = b""
+    src: str = SRC4
 
     ether_type = 0x0800
     protocol = 4
@@ -58,7 +59,7 @@ class V4:
     def __bytes__(self) -> bytes:
         fields: dict[str, Any] = {"ttl": self.ttl, "tos": self.dscp << 2, "proto": self.payload.protocol}
         options = [Raw(self.options)] if self.options else []
-        return bytes(IP(src=SRC4, dst=self.dst, options=options, **fields) / Raw(bytes(self.payload)))
+        return bytes(IP(src=self.src, dst=self.dst, options=options, **fields) / Raw(bytes(self.payload)))
 
 
 @dataclass(frozen=True)

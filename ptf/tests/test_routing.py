@@ -44,6 +44,10 @@ class Drops(base.RouterTest):
         self.check_drop(V6("3fff::1"), "no_route")
         for packet in (V4(ttl=1), V4(ttl=0), V6(hop_limit=1), V6(hop_limit=0)):
             self.check_drop(packet, "hop_limit")
+        for src in ("0.0.0.0", "127.0.0.1", "169.254.1.1", "224.0.0.1", "255.255.255.255"):
+            self.check_drop(V4(src=src), "bad_source")
+        for src in ("::", "::1", "fe80::2", "febf::2", "ff02::1"):
+            self.check_drop(V6(src=src), "bad_source")
         for packet in PAYLOADS:
             self.check_drop(packet, "unknown_port", base.UNCABLED)
             self.check_drop(packet, "monitor_port", base.MONITOR)

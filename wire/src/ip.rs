@@ -13,7 +13,7 @@ pub const PROTOCOL_ICMPV6: u8 = 58;
 pub const PROTOCOL_NONE: u8 = 59;
 pub const PROTOCOL_OSPF: u8 = 89;
 pub(crate) const PROTOCOL_HOP_BY_HOP: u8 = 0;
-pub(crate) const PROTOCOL_ROUTING: u8 = 43;
+pub const PROTOCOL_ROUTING: u8 = 43;
 pub(crate) const ROUTING_TYPE_SRH: u8 = 4;
 
 /// An IPv4 packet, as far as it says where it goes and what it carries.

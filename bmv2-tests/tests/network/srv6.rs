@@ -233,7 +233,8 @@ fn headend(rig: Rig) {
     // H.Encaps.Red. Each field of the match counts.
     for port in [5000, 5009] {
         let voice = to_port("10.0.1.2", port);
-        let steered = V6 { traffic_class: voice.tos, ..srv6("2001:db8::a", &[E, D], voice.ttl(63).inside()).reduced() };
+        // The DSCP is copied, and the ECN field is not (RFC 6040 section 4.3).
+        let steered = V6 { traffic_class: 46 << 2, ..srv6("2001:db8::a", &[E, D], voice.ttl(63).inside()).reduced() };
         assert_eq!(first_hop(&mut net, (0x0800, voice.bytes())), steered.bytes());
     }
     let voice = to_port("10.0.1.2", 5000);

@@ -26,6 +26,7 @@ pub(crate) enum Complaint {
     NoPort,
     TooBig,
     SegmentsLeft,
+    RoutingType,
     UpperLayer,
     UnknownSid,
 }
@@ -63,6 +64,8 @@ impl Complaint {
             // RFC 8986 sections 4.1 and 4.1.1.
             (Self::SegmentsLeft, false) => (4, 0, srh_at(packet)? + 3),
             (Self::UpperLayer, false) => (4, 4, upper_layer_at as u32),
+            // RFC 8200 section 4.4, RFC 8754 section 4.3.2.
+            (Self::RoutingType, false) => (4, 0, srh_at(packet)? + 2),
             (Self::UnknownSid, false) => (4, 0, DESTINATION_AT),
         };
         let room = if is_ipv4 { 576 - 20 - 8 } else { IPV6_MIN_MTU as usize - 40 - 8 };
@@ -75,11 +78,15 @@ fn srh_at(packet: &[u8]) -> Option<u32> {
     Some(40 + if has_hop_by_hop { 8 + 8 * u32::from(*packet.get(41)?) } else { 0 })
 }
 
+fn is_ipv4_error(protocol: u8, payload: &[u8]) -> bool {
+    protocol == PROTOCOL_ICMP && matches!(payload, [3 | 4 | 5 | 11 | 12, ..])
+}
+
 impl Packet<'_> {
     /// No error is sent about an error, a later fragment, or a packet for many.
     fn may_draw_an_error(&self) -> bool {
         let is_error = match self.upper_layer() {
-            Some((PROTOCOL_ICMP, [kind, ..])) if self.src.is_ipv4() => matches!(kind, 3 | 4 | 5 | 11 | 12),
+            Some((protocol, rest)) if self.src.is_ipv4() => is_ipv4_error(protocol, rest),
             Some((PROTOCOL_ICMPV6, [kind, ..])) if self.src.is_ipv6() => matches!(kind, ..128 | 137),
             Some(_) => false,
             None => self.src.is_ipv4(),
@@ -110,7 +117,8 @@ impl SlowPath<'_> {
             let route = |fragment: Vec<u8>| self.route(self.frame(self.node.mac, ETHER_TYPE_IPV4, &fragment));
             return Some(datagram.fragments(mtu as usize).into_iter().map(route).collect());
         }
-        let mut error = packet.error(complaint, mtu)?;
+        let is_unknown_type = complaint == Complaint::UpperLayer && packet.segments_left > 0;
+        let mut error = packet.error(if is_unknown_type { Complaint::RoutingType } else { complaint }, mtu)?;
         match complaint {
             Complaint::TimeExceeded => error = self.naming_interface(error, port, packet),
             Complaint::UnknownSid => _ = self.undo_shift(&mut error.body),
@@ -143,10 +151,14 @@ impl SlowPath<'_> {
         )
     }
 
-    /// Nothing here listens to UDP, and traceroute needs to hear that.
+    /// Nothing here listens to UDP, and traceroute needs to hear that. Only a SID passes a packet on to its next segment.
     pub(super) fn refuse(&self, port: Port, frame: &Frame, packet: &Packet) -> Option<Reaction> {
-        let is_ours = packet.protocol == PROTOCOL_UDP && !frame.dst.is_multicast() && self.owns(port, packet.dst);
-        let error = self.naming_interface(packet.error(Complaint::NoPort, 0).filter(|_| is_ours)?, port, packet);
+        let error = match packet.protocol {
+            _ if frame.dst.is_multicast() || !self.owns(port, packet.dst) => return None,
+            _ if packet.segments_left > 0 => packet.error(Complaint::RoutingType, 0)?,
+            PROTOCOL_UDP => self.naming_interface(packet.error(Complaint::NoPort, 0)?, port, packet),
+            _ => return None,
+        };
         self.answer(port, frame, packet.dst, packet.src, &error)
     }
 
@@ -165,7 +177,12 @@ impl SlowPath<'_> {
             (&outer.payload, message.parameter.checked_sub((outer.bytes.len() - outer.payload.len()) as u32)?);
         let (sender, error) = if outer.protocol == PROTOCOL_IPV4 {
             // It is quoted only in part, so it cannot be fragmented here.
-            (Ipv4Packet::decode(inner).ok()?.src.into(), Complaint::TooBig.message(inner, 0, mtu.min(u16::MAX.into()))?)
+            let Ipv4Packet { src, dst, protocol, payload, .. } = Ipv4Packet::decode(inner).ok()?;
+            let is_later_fragment = u16::from_be_bytes(*inner.get(6..)?.first_chunk()?) & 0x1fff != 0;
+            if is_later_fragment || is_ipv4_error(protocol, &payload) || !is_one_node(dst.into()) {
+                return None;
+            }
+            (src.into(), Complaint::TooBig.message(inner, 0, mtu.min(u16::MAX.into()))?)
         } else {
             let inner = Packet::decode(inner)?;
             (inner.src, inner.error(Complaint::TooBig, mtu)?)

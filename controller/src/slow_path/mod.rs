@@ -11,7 +11,7 @@ use segscope_model::network::{Host, LocalId, Node, Peer, Port, Purpose};
 use segscope_wire::ethernet::{ETHER_TYPE_ARP, ETHER_TYPE_IPV4, ETHER_TYPE_IPV6, Frame, Mac};
 use segscope_wire::fragment::Datagram;
 use segscope_wire::icmp::Icmp;
-use segscope_wire::ip::{Ipv4Packet, Ipv6Packet, PROTOCOL_ICMP, PROTOCOL_ICMPV6};
+use segscope_wire::ip::{Ipv4Packet, Ipv6Packet, PROTOCOL_ICMP, PROTOCOL_ICMPV6, PROTOCOL_ROUTING};
 use segscope_wire::path_tracing::Export;
 
 use crate::Punt;
@@ -52,6 +52,8 @@ struct Packet<'a> {
     /// Behind the Hop-by-Hop header and the SRH.
     payload: Vec<u8>,
     protocol: u8,
+    /// Of its Routing header, of whatever type.
+    segments_left: u8,
 }
 
 impl<'a> Packet<'a> {
@@ -60,16 +62,28 @@ impl<'a> Packet<'a> {
             let bytes = Datagram::decode(bytes).ok()?.bytes();
             let Ipv4Packet { ttl, protocol, src, dst, payload } = Ipv4Packet::decode(bytes).ok()?;
             let is_icmp = protocol == PROTOCOL_ICMP;
-            return Some(Self { bytes, src: src.into(), dst: dst.into(), hop_limit: ttl, is_icmp, payload, protocol });
+            return Some(Self {
+                bytes,
+                src: src.into(),
+                dst: dst.into(),
+                hop_limit: ttl,
+                is_icmp,
+                payload,
+                protocol,
+                segments_left: 0,
+            });
         }
         let header: &[u8; 40] = bytes.first_chunk().filter(|header| header[0] >> 4 == 6)?;
         let length = 40 + usize::from(u16::from_be_bytes([header[4], header[5]]));
         let address = |at: usize| header[at..].first_chunk::<16>().map(|octets| IpAddr::from(*octets));
         // A packet whose SRH cannot be read still has a sender to tell.
-        let (protocol, payload) =
-            Ipv6Packet::decode(bytes).map_or((header[6], Vec::new()), |packet| (packet.protocol, packet.payload));
+        let (protocol, srh, payload) =
+            Ipv6Packet::decode(bytes).map_or((header[6], None, Vec::new()), |it| (it.protocol, it.srh, it.payload));
+        let of_other_type = payload.get(3).copied().filter(|_| protocol == PROTOCOL_ROUTING);
+        let segments_left = srh.map(|srh| srh.segments_left).or(of_other_type).unwrap_or(0);
         let (bytes, is_icmp) = (bytes.get(..length).unwrap_or(bytes), protocol == PROTOCOL_ICMPV6);
-        Some(Self { bytes, src: address(8)?, dst: address(24)?, hop_limit: header[7], is_icmp, payload, protocol })
+        let (src, dst, hop_limit) = (address(8)?, address(24)?, header[7]);
+        Some(Self { bytes, src, dst, hop_limit, is_icmp, payload, protocol, segments_left })
     }
 
     /// Its protocol and what follows, behind any Fragment and Destination Options headers as well.
@@ -147,7 +161,7 @@ impl<'a> SlowPath<'a> {
     }
 
     fn on_local(&self, port: Port, frame: &Frame, packet: &Packet) -> Option<Vec<Reaction>> {
-        if !packet.is_icmp {
+        if !packet.is_icmp || packet.segments_left > 0 {
             return self.refuse(port, frame, packet).map(|error| vec![error]);
         }
         let message = Icmp::decode(&packet.payload, packet.src, packet.dst).ok()?;

@@ -75,6 +75,35 @@ fn a_host_speaks_only_for_itself_and_only_on_its_link() {
     assert_eq!((reactions(255), reactions(254)), (2, 0));
 }
 
+#[test]
+fn segments_left_where_none_can_be_served_point_at_the_routing_type() {
+    let domain = domain();
+    for (dst, routing_type, segments_left, dropped, expected) in [
+        ("2001:db8::1", 4, 1, None, [4, 0, 42]),
+        ("2001:db8::1", 4, 0, None, [1, 4, 0]),
+        ("fc00:0:1::", 3, 1, Some("upper_layer"), [4, 0, 42]),
+    ] {
+        let routing = [&[17, 2, routing_type, segments_left][..], &[0; 28]].concat();
+        let payload = &Ipv6Packet::new("2001:db8::2".parse().unwrap(), dst.parse().unwrap(), 43, routing).encode();
+        let frame = Frame { dst: HOST, src: HOST, ether_type: ETHER_TYPE_IPV6, payload }.encode();
+        let [Reaction::Route(error)] = &react(&domain, frame, dropped)[..] else { panic!("{dst} gives no answer") };
+        assert_eq!([error[54], error[55], error[61]], expected, "the type, code and pointer for {dst}");
+    }
+}
+
+#[test]
+fn too_big_is_not_relayed_about_an_error_or_a_later_fragment() {
+    let domain = domain();
+    for (kind, offset, relayed) in [(8, 0, 1), (3, 0, 0), (8, 1, 0)] {
+        let message = Icmp { kind, code: 0, parameter: 0, body: vec![0; 8] };
+        let mut inner = icmp(&domain, "10.0.0.2", "10.9.9.9", 9, &message).split_off(14);
+        inner[7] = offset;
+        let body = Ipv6Packet::new("fc00:0:1::".parse().unwrap(), "3fff::1".parse().unwrap(), 4, inner).encode();
+        let frame = icmp(&domain, "3fff::2", "fc00:0:1::", 9, &Icmp { kind: 2, code: 0, parameter: 1300, body });
+        assert_eq!(react(&domain, frame, None).len(), relayed, "type {kind} at offset {offset}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 32, ..ProptestConfig::default() })]
 

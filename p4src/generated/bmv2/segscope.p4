@@ -93,7 +93,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             }
         }
         if (meta.bridged.session != SESSION_NONE) {
-            clone_preserving_field_list(CloneType.I2E, (bit<32>) meta.bridged.session, 1);
+            clone_preserving_field_list(CloneType.I2E, (bit<32>) meta.bridged.session, 1);  // keeps each @field_list(1)
         }
         if (meta.discard != 0 || meta.bridged.to == Peer.NONE) {
             mark_to_drop(std);
@@ -160,7 +160,7 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
             mark_to_drop(std);
         } else if (meta.bridged.to == Peer.LOOP) {
             meta.port = RECIRCULATION_PORT;
-            recirculate_preserving_field_list(2);
+            recirculate_preserving_field_list(2);  // keeps each @field_list(2)
         }
     }
 }

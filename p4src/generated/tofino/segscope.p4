@@ -156,8 +156,8 @@ control SwitchIngressDeparser(packet_out packet, inout headers_t hdr, in metadat
 @pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.ioam")
 @pa_mutually_exclusive("egress", "hdr.pt_tlv", "hdr.ioam_padding")
 @pa_mutually_exclusive("egress", "hdr.probe_options", "hdr.ioam_padding")
-@pa_mutually_exclusive("egress", "meta.snap", "hdr.outer_srh")
 // Nor both a new SRH and what a copy gets.
+@pa_mutually_exclusive("egress", "meta.snap", "hdr.outer_srh")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.ioam_option")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.ioam")
 @pa_mutually_exclusive("egress", "hdr.outer_segments[0]", "hdr.ioam_padding")

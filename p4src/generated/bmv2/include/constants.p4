@@ -71,12 +71,13 @@ const bit<8> PACKET_OUT_ECHO  = 2;  // back to the controller, with the clock
 const bit<8> PACKET_OUT_PROBE = 3;  // routed, with this node as its Path Tracing source
 const bit<8> PACKET_OUT_VRF   = 4;  // routed in the VRF that its port names
 const bit<8> PACKET_OUT_TIMED = 5;  // a test packet that has its transmit time, under an HMAC
-// One that gets it here.
+// A test packet whose transmit time the switch writes.
 const bit<8> PACKET_OUT_SEND_PTP  = 0x10;
 const bit<8> PACKET_OUT_ROUTE_PTP = 0x11;
 const bit<8> PACKET_OUT_SEND_NTP  = 0x20;
 const bit<8> PACKET_OUT_ROUTE_NTP = 0x21;
 
+// Entries give further reasons: 4 for IS-IS, 5 for a link's echo, and 0x80 plus the reason of a drop.
 const bit<8> PUNT_LOCAL     = 0;
 const bit<8> PUNT_MULTICAST = 1;
 const bit<8> PUNT_ECHO      = 2;
@@ -178,5 +179,6 @@ enum bit<8> Drop {
     UNKNOWN_LABEL    = 26,  // its label means nothing at this node
     COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
     NETWORK_ACTION   = 28,  // it has an unknown network action with U set, or more than are read
+    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback or unspecified
     NONE             = 0
 }

@@ -255,7 +255,7 @@ struct bridged_h {
     bit<1>     oam_pending;
     bit<1>     fan_out;       // this packet is a clone that only serves to make more
     bit<1>     is_source;     // it becomes a probe as it leaves
-    bit<1>     has_mcds;      // and they are in its outermost header
+    bit<1>     has_mcds;      // it is a probe, with its MCDs in the outermost header
     bit<2>     reserved;
     session_t  monitor_1;
     session_t  monitor_2;

@@ -61,12 +61,13 @@ const bit<8> PACKET_OUT_ROUTE = 1;  // as if it had come from inside the domain
 const bit<8> PACKET_OUT_ECHO  = 2;  // back to the controller, with the clock
 const bit<8> PACKET_OUT_PROBE = 3;  // routed, with this node as its Path Tracing source
 const bit<8> PACKET_OUT_TIMED = 5;  // a test packet that has its transmit time, under an HMAC
-// One that gets it here.
+// A test packet whose transmit time the switch writes.
 const bit<8> PACKET_OUT_SEND_PTP  = 0x10;
 const bit<8> PACKET_OUT_ROUTE_PTP = 0x11;
 const bit<8> PACKET_OUT_SEND_NTP  = 0x20;
 const bit<8> PACKET_OUT_ROUTE_NTP = 0x21;
 
+// Entries give further reasons: 4 for IS-IS, 5 for a link's echo, and 0x80 plus the reason of a drop.
 const bit<8> PUNT_LOCAL     = 0;
 const bit<8> PUNT_MULTICAST = 1;
 const bit<8> PUNT_ECHO      = 2;
@@ -149,5 +150,6 @@ enum bit<8> Drop {
     NO_CLOCK         = 24,  // it asks for a timestamp, and the clock is not set
     TOO_BIG          = 25,  // it is larger than the MTU of the port that it would leave by
     COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
+    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback or unspecified
     NONE             = 0
 }

@@ -188,16 +188,16 @@ control Encapsulate(inout egress_headers_t hdr, inout metadata_t meta) {
 
     apply {
         hdr.outer_ipv6.setValid();
+        // The far end would lose a congestion mark, so none is invited (RFC 6040 section 4.3).
+        hdr.outer_ipv6.ecn = 0;
         if (hdr.ipv6.isValid()) {
             hdr.outer_ipv6.payload_length = hdr.ipv6.payload_length + 40;
             hdr.outer_ipv6.next_header = PROTOCOL_IPV6;
             hdr.outer_ipv6.dscp = hdr.ipv6.dscp;
-            hdr.outer_ipv6.ecn = hdr.ipv6.ecn;
         } else {
             hdr.outer_ipv6.payload_length = hdr.ipv4.total_length;
             hdr.outer_ipv6.next_header = PROTOCOL_IPV4;
             hdr.outer_ipv6.dscp = hdr.ipv4.dscp;
-            hdr.outer_ipv6.ecn = hdr.ipv4.ecn;
         }
         segment_list.apply();
         if (hdr.outer_srh.isValid()) {

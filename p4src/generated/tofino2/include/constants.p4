@@ -65,6 +65,7 @@ const bit<8> PACKET_OUT_ECHO  = 2;  // back to the controller, with the clock
 const bit<8> PACKET_OUT_PROBE = 3;  // routed, with this node as its Path Tracing source
 const bit<8> PACKET_OUT_TIMED = 5;  // a test packet that has its transmit time, under an HMAC
 
+// Entries give further reasons: 4 for IS-IS, 5 for a link's echo, and 0x80 plus the reason of a drop.
 const bit<8> PUNT_LOCAL     = 0;
 const bit<8> PUNT_MULTICAST = 1;
 const bit<8> PUNT_ECHO      = 2;
@@ -156,5 +157,6 @@ enum bit<8> Drop {
     TOO_BIG          = 25,  // it is larger than the MTU of the port that it would leave by
     UNKNOWN_LABEL    = 26,  // its label means nothing at this node
     COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
+    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback or unspecified
     NONE             = 0
 }

@@ -196,11 +196,18 @@ control Leave(inout headers_t hdr, inout metadata_t meta) {
         hdr.ipv6.hop_limit = hdr.ipv6.hop_limit - 1;
     }
 
+    // No router passes on a source that is link-local, multicast, loopback or unspecified (RFC 4291 section 2).
     @hidden table take_hop_limit {
-        key = { hdr.ipv6.hop_limit: ternary; }
+        key = {
+            hdr.ipv6.src[127:112]: ternary @name("src");
+            hdr.ipv6.hop_limit:    ternary;
+        }
         actions = { lower_hop_limit; refuse; }
         const entries = {
-            0 &&& 0xfe: refuse(Drop.HOP_LIMIT);
+            (0,                 _):          refuse(Drop.BAD_SOURCE);
+            (0xfe80 &&& 0xffc0, _):          refuse(Drop.BAD_SOURCE);
+            (0xff00 &&& 0xff00, _):          refuse(Drop.BAD_SOURCE);
+            (_,                 0 &&& 0xfe): refuse(Drop.HOP_LIMIT);
         }
         const default_action = lower_hop_limit();
     }
@@ -211,20 +218,26 @@ control Leave(inout headers_t hdr, inout metadata_t meta) {
     }
 
     // The checksum rises by 0x100 (RFC 1624), and by one more where that reaches 0xffff.
+    // The sources are those of RFC 1812 section 5.3.7, and of RFC 3927 section 2.7.
     @hidden table take_ttl {
         key = {
             meta.is_whole_ipv4:     ternary;
             meta.bad_ipv4_checksum: ternary;
+            hdr.ipv4.src[31:16]:    ternary @name("src");
             hdr.ipv4.ttl:           ternary;
             hdr.ipv4.checksum:      ternary;
         }
         actions = { lower_ttl; refuse; }
         const entries = {
-            (0, _,    _,          _):                 refuse(Drop.MALFORMED);
-            (_, true, _,          _):                 refuse(Drop.BAD_CHECKSUM);
-            (_, _,    0 &&& 0xfe, _):                 refuse(Drop.HOP_LIMIT);
-            (_, _,    _,          0xfeff):            lower_ttl(0x101);
-            (_, _,    _,          0xff00 &&& 0xff00): lower_ttl(0x101);
+            (0, _,    _,                 _,          _):                 refuse(Drop.MALFORMED);
+            (_, true, _,                 _,          _):                 refuse(Drop.BAD_CHECKSUM);
+            (_, _,    0 &&& 0xff00,      _,          _):                 refuse(Drop.BAD_SOURCE);
+            (_, _,    0x7f00 &&& 0xff00, _,          _):                 refuse(Drop.BAD_SOURCE);
+            (_, _,    0xa9fe,            _,          _):                 refuse(Drop.BAD_SOURCE);
+            (_, _,    0xe000 &&& 0xe000, _,          _):                 refuse(Drop.BAD_SOURCE);
+            (_, _,    _,                 0 &&& 0xfe, _):                 refuse(Drop.HOP_LIMIT);
+            (_, _,    _,                 _,          0xfeff):            lower_ttl(0x101);
+            (_, _,    _,                 _,          0xff00 &&& 0xff00): lower_ttl(0x101);
         }
         const default_action = lower_ttl(0x100);
     }

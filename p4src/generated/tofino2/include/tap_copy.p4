@@ -20,7 +20,7 @@ control Ioam(inout egress_headers_t hdr, inout metadata_t meta) {
 
     bit<1> clock_is_set = 0;
 
-    // RFC 9486 section 3. The padding puts the option on a multiple of four bytes.
+    // RFC 9486 section 3. 0x0100 is a PadN, which puts the option on a multiple of four bytes.
     @hidden action in_destination_options() {
         hdr.ioam_option = { PROTOCOL_IPV6, 3, 0x0100, OPTION_IOAM, 22, 0, IOAM_EDGE_TO_EDGE };
         hdr.ioam_padding = { 0x01020000 };
