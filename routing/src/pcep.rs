@@ -1,11 +1,13 @@
 //! A stateful PCE's session with one headend, as a state machine (RFC 5440, 8231, 8281). It is given bytes and the
 //! time, and gives bytes. It computes no path: it is told what each should be, and sees to that.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use segscope_wire::pcep::{Capabilities, ErrorCode, Incoming, Outgoing, Path, PlspId, Report, Request, SetupType};
+use segscope_wire::pcep::{
+    Capabilities, ErrorCode, Incoming, Intended, Outgoing, Path, PlspId, Report, Request, SetupType,
+};
 
 use crate::{Complaints, Time, printable};
 
@@ -18,6 +20,7 @@ const RETRY: Duration = Duration::from_secs(30);
 const MOST_LSPS: usize = 10_000;
 const MOST_SIDS: usize = 64;
 const LONGEST_NAME: usize = 255;
+/// In a minute (RFC 5440 section 6.9).
 const MOST_UNKNOWN_MESSAGES: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,6 +64,7 @@ pub struct Lsp {
     pub is_created: bool,
     pub is_up: bool,
     pub path: Option<Path>,
+    intended: Intended,
 }
 
 /// What is to become of a path.
@@ -91,13 +95,18 @@ pub struct Session {
     state: State,
     capabilities: Capabilities,
     expires: Time,
+    number: u8,
+    /// The seconds between our keepalives, if the headend has asked for its own. With 0 there are none.
+    proposed_keepalive: Option<u8>,
     keepalive_due: Time,
     unread: Vec<u8>,
     lsps: BTreeMap<PlspId, Lsp>,
+    ids: BTreeSet<(String, PlspId)>,
     /// By the name of the path: those that the headend has not carried out.
     orders: BTreeMap<String, Order>,
     last_srp_id: u32,
-    unknown_messages: usize,
+    /// When the latest came.
+    unknown_messages: Vec<Time>,
     complaints: Complaints,
     output: Output,
 }
@@ -106,15 +115,18 @@ impl Session {
     /// For a connection that has just come up. `number` counts the sessions with that headend.
     pub fn new(number: u8, now: Time) -> Self {
         let bytes = Outgoing::Open { keepalive: KEEPALIVE, dead_timer: DEAD_TIMER, session: number }.encode();
-        let (capabilities, unread, lsps, orders, last_srp_id, unknown_messages, complaints) = Default::default();
+        let (capabilities, unread, lsps, ids, orders, last_srp_id, unknown_messages, complaints) = Default::default();
         Self {
             state: State::OpenWait,
             expires: now + PATIENCE,
+            proposed_keepalive: None,
             keepalive_due: Time::MAX,
             output: Output { bytes, ..Output::default() },
             capabilities,
             unread,
             lsps,
+            ids,
+            number,
             orders,
             last_srp_id,
             unknown_messages,
@@ -134,6 +146,15 @@ impl Session {
         self.lsps.values()
     }
 
+    pub fn lsp(&self, name: &str) -> Option<&Lsp> {
+        self.named(name).map(|(_, lsp)| lsp)
+    }
+
+    fn named(&self, name: &str) -> Option<(&PlspId, &Lsp)> {
+        let (_, id) = self.ids.range((name.to_owned(), PlspId(0))..).next().filter(|(found, _)| found == name)?;
+        self.lsps.get_key_value(id)
+    }
+
     /// The most SIDs that the headend can impose. An error is a sentence for the user.
     pub fn depth(&self, setup_type: SetupType) -> Result<usize, String> {
         match setup_type {
@@ -150,9 +171,15 @@ impl Session {
         let (mut rest, mut problems) = (&unread[..], Vec::new());
         while self.state != State::Closed {
             let size = Incoming::length(rest).transpose();
-            match size.map(|size| Incoming::decode(rest.split_off(..size?).unwrap_or_default(), &mut problems)) {
+            match size.map(|size| {
+                let bytes = rest.split_off(..size?).unwrap_or_default();
+                Incoming::decode(bytes, &mut problems).map(|message| (message, bytes))
+            }) {
                 None => break,
-                Some(Ok(message)) => self.on_message(now, message),
+                Some(Ok((message, bytes))) => {
+                    Incoming::omissions(bytes).into_iter().for_each(|code| self.send(&Outgoing::Error(code)));
+                    self.on_message(now, message);
+                }
                 Some(Err(error)) => {
                     self.close(Outgoing::Close { reason: MALFORMED }, format!("a message is malformed: {error}"))
                 }
@@ -169,8 +196,7 @@ impl Session {
     /// Gives the order, unless it is out already. `Ok(true)` once the headend has reported that it is so.
     /// An error is a sentence for the user.
     pub fn pursue(&mut self, now: Time, name: &str, wish: &Wish) -> Result<bool, String> {
-        let (found, srp_id) =
-            (self.lsps.iter().find(|(_, lsp)| lsp.name == name), self.last_srp_id % (u32::MAX - 1) + 1);
+        let (found, srp_id) = (self.named(name), self.last_srp_id % (u32::MAX - 1) + 1);
         let wanted = if let Wish::Follow(path) | Wish::Exist { path, .. } = wish { Some(path) } else { None };
         if let Some(path) = wanted.filter(|path| found.is_none_or(|(_, lsp)| lsp.path.as_ref() != Some(path))) {
             let depth = self.depth(path.setup_type())?;
@@ -207,9 +233,10 @@ impl Session {
                 Some(Outgoing::Initiate { srp_id, name: name.into(), ends: *ends, color: *color, path: path.clone() })
             }
         };
+        let intended = found.map(|(_, lsp)| lsp.intended.clone()).unwrap_or_default();
         self.orders.remove(name);
         let Some(message) = message else { return Ok(true) };
-        self.send(&message);
+        self.output.bytes.extend(message.encode_keeping(&intended));
         self.last_srp_id = srp_id;
         self.orders
             .insert(name.into(), Order { wish: wish.clone(), srp_id, given: now, is_answered: false, refusal: None });
@@ -229,7 +256,10 @@ impl Session {
             State::Closed => {}
         }
         if self.keepalive_due <= now {
-            self.keepalive_due = now + Duration::from_secs(KEEPALIVE.into());
+            self.keepalive_due = match self.proposed_keepalive.unwrap_or(KEEPALIVE) {
+                0 => Time::MAX,
+                seconds => now + Duration::from_secs(seconds.into()),
+            };
             self.send(&Outgoing::Keepalive);
         }
         self.orders.retain(|_, order| now < order.given + RETRY);
@@ -255,6 +285,7 @@ impl Session {
 
     fn end(&mut self, why: String) {
         (self.state, self.keepalive_due, self.lsps) = (State::Closed, Time::MAX, BTreeMap::new());
+        self.ids.clear();
         self.output.events.push(Event::Closed(why));
     }
 
@@ -264,6 +295,14 @@ impl Session {
             (_, Incoming::Close { reason }) => self.end(format!("the headend ended it, with reason {reason}")),
             (State::OpenWait | State::KeepWait, Incoming::Error(code, _)) => {
                 self.end(format!("the headend refused it: {code}"))
+            }
+            (State::OpenWait | State::KeepWait, Incoming::Proposal { keepalive, dead_timer }) => {
+                if self.proposed_keepalive.replace(keepalive).is_some() {
+                    return self
+                        .close(Outgoing::Error(ErrorCode(1, 6)), "it refused the timers that it had proposed".into());
+                }
+                self.send(&Outgoing::Open { keepalive, dead_timer, session: self.number });
+                self.keepalive_due = if self.state == State::KeepWait { now } else { Time::MAX };
             }
             (State::OpenWait, Incoming::Open(capabilities)) => {
                 (self.state, self.capabilities, self.keepalive_due) = (State::KeepWait, capabilities, now);
@@ -290,11 +329,13 @@ impl Session {
                 self.output.has_news = true;
                 self.complain(format!("it says that {code}"));
             }
-            (_, Incoming::Unknown(_)) if self.unknown_messages == MOST_UNKNOWN_MESSAGES => {
-                self.close(Outgoing::Close { reason: TOO_MANY_UNKNOWN }, "it sent too many unknown messages".into());
-            }
             (_, Incoming::Unknown(_)) => {
-                self.unknown_messages += 1;
+                self.unknown_messages.retain(|came| now < *came + Duration::from_secs(60));
+                if self.unknown_messages.len() == MOST_UNKNOWN_MESSAGES {
+                    let why = "it sent too many unknown messages".into();
+                    return self.close(Outgoing::Close { reason: TOO_MANY_UNKNOWN }, why);
+                }
+                self.unknown_messages.push(now);
                 self.send(&Outgoing::Error(ErrorCode(2, 0)));
             }
             _ => {}
@@ -311,9 +352,21 @@ impl Session {
     }
 
     fn on_report(&mut self, report: Report) {
-        let Report { srp_id, id, name, endpoint, is_delegated, is_removed, is_created, state, error, path, .. } =
-            report;
-        let old = self.lsps.remove(&id);
+        let Report {
+            srp_id,
+            id,
+            name,
+            endpoint,
+            is_delegated,
+            is_removed,
+            is_created,
+            state,
+            error,
+            path,
+            intended,
+            ..
+        } = report;
+        let old = self.lsps.remove(&id).inspect(|old| _ = self.ids.remove(&(old.name.clone(), id)));
         let name = name
             .map(|name| printable(&name[..name.len().min(LONGEST_NAME)]))
             .or(old.as_ref().map(|lsp| lsp.name.clone()));
@@ -334,7 +387,8 @@ impl Session {
             _ if id == PlspId(0) => {}
             None => self.send(&Outgoing::Error(ErrorCode(10, 8))),
             Some(_) if self.lsps.len() == MOST_LSPS => {
-                self.close(Outgoing::Error(ErrorCode(19, 4)), format!("it reports more than {MOST_LSPS} paths"));
+                self.send(&Outgoing::LimitExceeded);
+                self.close(Outgoing::Close { reason: 1 }, format!("it reports more than {MOST_LSPS} paths"));
             }
             Some(name) => {
                 if let Some((order, code)) =
@@ -344,8 +398,9 @@ impl Session {
                 }
                 let (endpoint, path) =
                     (endpoint.or(old.and_then(|lsp| lsp.endpoint)), path.filter(|path| sids(path) <= MOST_SIDS));
-                self.lsps
-                    .insert(id, Lsp { name, endpoint, is_delegated, is_created, is_up: matches!(state, 1 | 2), path });
+                self.ids.insert((name.clone(), id));
+                let is_up = matches!(state, 1 | 2);
+                self.lsps.insert(id, Lsp { name, endpoint, is_delegated, is_created, is_up, path, intended });
             }
         }
     }

@@ -527,6 +527,26 @@ fn a_hello_that_is_not_for_us_leaves_an_adjacency_alone() {
     }
 }
 
+/// RFC 8706 section 3.2.3. Saying it again does not put the end off.
+#[test]
+fn a_planned_restart_holds_the_adjacency_for_as_long_as_it_said() {
+    let domain = domain(MICROTAP);
+    let mut simulation = Simulation::of(&domain);
+    simulation.run(3.0);
+    let mut hello = Hello::new(None, Levels::L2, domain.network().nodes["r1"].isis.system_id, 30);
+    let circuit_id = Some(simulation.segments.iter().flatten().find(|(node, _)| node == "r1").unwrap().1.link_id());
+    hello.three_way =
+        Some(ThreeWay { state: AdjacencyState::Up, circuit_id, neighbor: None, neighbor_circuit_id: None });
+    hello.restart = Some(Restart { flags: 0x08, remaining_time: Some(300), restarting_neighbor: None });
+    simulation.speakers.remove("r1");
+    let r2_has_lost_it = [150.0, 149.0, 2.0].map(|seconds| {
+        simulation.forge(&domain, &hello.encode(0));
+        simulation.run(seconds);
+        simulation.events.iter().any(|(node, event)| node == "r2" && matches!(event, Event::AdjacencyDown { .. }))
+    });
+    assert_eq!(r2_has_lost_it, [false, false, true]);
+}
+
 #[test]
 fn a_measured_delay_is_flooded_and_noise_is_not() {
     let domain = domain(include_str!("../../examples/flex-algo.yaml"));

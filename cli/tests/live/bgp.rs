@@ -1,6 +1,6 @@
 //! BGP-LS through a real GoBGP, and Prefix-SIDs with a real FRR bgpd.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
 use rustix::process::Signal;
@@ -8,7 +8,7 @@ use segscope_bmv2_tests::Rig;
 use serde_json::{Value, json};
 
 use crate::on_both_switches;
-use crate::process::{has, until};
+use crate::process::{Place, has, until};
 use crate::router::{Controller, PEERS, Router};
 use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed};
 
@@ -127,13 +127,42 @@ fn a_listener_takes_only_its_peers_and_only_with_their_key() {
     );
 }
 
-/// Opens a session as AS 1, and then sends one malformed update after another, for as long as it is listened to.
+fn message(kind: u8, body: &[u8]) -> Vec<u8> {
+    [&[0xff; 16][..], &(19 + body.len() as u16).to_be_bytes(), &[kind], body].concat()
+}
+
+/// An OPEN of AS 1 with that in each byte of its identifier, and a KEEPALIVE.
+fn greeting(id: u8) -> Vec<u8> {
+    [message(1, &[4, 0, 1, 0, 0, id, id, id, id, 8, 2, 6, 1, 4, 0x40, 4, 0, 71]), message(4, &[])].concat()
+}
+
+/// RFC 4271 section 6.8. The peer has not answered on the first connection when it opens the second.
+#[test]
+fn of_two_connections_that_of_the_higher_identifier_stays() {
+    for id in [1, 9] {
+        let (place, peer) = (Place::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let [own, theirs] =
+            [TcpListener::bind("127.0.0.1:0").unwrap().local_addr(), peer.local_addr()].map(Result::unwrap);
+        let bgp = format!("as: 1, router_id: 2.2.2.2, listen: '{own}', peers: {{ p: {{ address: '{theirs}' }} }}");
+        place.write("net.yaml", format!("version: 1\nbgp: {{ {bgp} }}"));
+        let mut controller = place.start("run net.yaml");
+        let mut first = peer.accept().unwrap().0;
+        first.read_exact(&mut [0; 19]).unwrap();
+        let mut second = TcpStream::connect(own).unwrap();
+        second.write_all(&greeting(id)).unwrap();
+        let mut last_words = Vec::new();
+        if id == 9 { &first } else { &second }.read_to_end(&mut last_words).unwrap();
+        assert!(last_words.ends_with(&message(3, &[6, 7])), "{id}: {last_words:?}");
+        if id == 1 {
+            first.write_all(&greeting(id)).unwrap();
+        }
+        controller.says("BGP peer p is up");
+    }
+}
+
+/// Opens a session, and then sends one malformed update after another, for as long as it is listened to.
 fn flood(mut stream: TcpStream) -> std::io::Result<()> {
-    let message =
-        |kind: u8, body: &[u8]| [&[0xff; 16][..], &(19 + body.len() as u16).to_be_bytes(), &[kind], body].concat();
-    stream.write_all(
-        &[message(1, &[4, 0, 1, 0, 0, 9, 9, 9, 9, 8, 2, 6, 1, 4, 0x40, 4, 0, 71]), message(4, &[])].concat(),
-    )?;
+    stream.write_all(&greeting(9))?;
     // Its one attribute is an ORIGIN that cannot be, and its route is 10.0.0.0/8.
     let updates = message(2, &[0, 0, 0, 4, 0x40, 1, 1, 9, 8, 10]).repeat(1000);
     loop {

@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::io;
+use std::net::Ipv4Addr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -120,6 +121,18 @@ async fn advertise(controller: Controller, routes: watch::Sender<Option<Arc<Adve
     }
 }
 
+/// That in the OPEN of a second connection, which stays unread. It settles a collision (RFC 4271 section 6.8).
+async fn identifier(rival: Option<&TcpStream>) -> Option<io::Result<Ipv4Addr>> {
+    let (stream, mut start) = (rival?, [0; 28]);
+    loop {
+        match (stream.peek(&mut start).await, start) {
+            (Ok(28), [.., a, b, c, d]) => return Some(Ok(Ipv4Addr::new(a, b, c, d))),
+            (Ok(1..), _) => sleep(GATHER).await,
+            (outcome, _) => return Some(outcome.and(Err(io::ErrorKind::UnexpectedEof.into()))),
+        }
+    }
+}
+
 impl Speaker {
     async fn run(mut self) -> Infallible {
         let mut wait = Duration::ZERO;
@@ -154,15 +167,21 @@ impl Speaker {
     }
 
     async fn hold(&mut self, stream: TcpStream) -> io::Result<Infallible> {
-        let (mut connection, mut arrived) = (self.open(stream)?, Vec::new());
+        let (mut connection, mut arrived, mut rival) = (self.open(stream)?, Vec::new(), None);
         loop {
             let due = self.step(&mut connection, &std::mem::take(&mut arrived))?;
             tokio::select! {
                 bytes = connection.receive(due) => arrived = bytes.map_err(|error| self.explain(error, &connection))?,
                 Ok(()) = self.routes.changed() => {}
-                Some(stream) = self.incoming.recv() => if lock(&self.peer).session.as_ref().is_some_and(Session::gives_way) {
-                    connection = self.open(stream)?;
-                },
+                Some(stream) = self.incoming.recv() => rival = Some(stream),
+                Some(id) = identifier(rival.as_ref()) => {
+                    let (Some(stream), Ok(id)) = (rival.take(), id) else { continue };
+                    let verdict = lock(&self.peer).session.as_ref().map(|it| (it.gives_way_to(id), it.collision_notice()));
+                    let (gives_way, notice) = verdict.unwrap_or_default();
+                    let loser =
+                        if gives_way { std::mem::replace(&mut connection, self.open(stream)?) } else { Connection::new(stream) };
+                    loser.end_with(&notice);
+                }
             }
         }
     }

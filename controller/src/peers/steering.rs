@@ -72,17 +72,17 @@ impl Situation<'_> {
         for order in self.orders.iter().filter(|order| order.headend == self.headend) {
             named.entry(order.policy.as_deref().unwrap_or_default()).or_default().push(order);
         }
-        named.into_iter().map(|(name, orders)| self.steering(name, &orders)).collect()
+        let mut policies = BTreeMap::new();
+        self.policies().for_each(|policy| _ = policies.entry(policy.name.as_str()).or_insert(policy));
+        named.into_iter().map(|(name, orders)| self.steering(name, policies.get(name).copied(), &orders)).collect()
     }
 
     fn policies(&self) -> impl Iterator<Item = &Policy> {
         self.domain.network().policies.iter().filter(|policy| policy.at == self.headend)
     }
 
-    fn steering(&self, name: &str, orders: &[&TapOrder]) -> Steering {
-        let (policy, lsp) =
-            (self.policies().find(|it| it.name == name), self.session.lsps().find(|lsp| lsp.name == name));
-        let remembered = self.remembered.get(name);
+    fn steering(&self, name: &str, policy: Option<&Policy>, orders: &[&TapOrder]) -> Steering {
+        let (lsp, remembered) = (self.session.lsp(name), self.remembered.get(name));
         let is_ours = matches!(remembered, Some(Remembered::Created { .. })) && lsp.is_none_or(|lsp| lsp.is_created);
         let planned = match (policy, lsp) {
             // Undoing needs no link state.

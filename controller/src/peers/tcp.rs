@@ -137,6 +137,11 @@ impl Connection {
         }
     }
 
+    pub(super) fn end_with(mut self, last_word: &[u8]) {
+        // Closing on unread bytes resets the connection, and that could overtake the last word.
+        let _ = (self.stream.try_read(&mut [0; 1 << 12]), self.send(last_word));
+    }
+
     /// Waits until something comes, there is room for what is unsent, or the time is up. Gives what came.
     pub(super) async fn receive(&self, until: Instant) -> io::Result<Vec<u8>> {
         // A peer that never pauses must not keep the thread.

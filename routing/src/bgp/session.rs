@@ -152,7 +152,17 @@ impl Session {
 
     /// Whether a connection that the peer has opened meanwhile is to replace this one (section 6.8).
     pub fn gives_way(&self) -> bool {
-        self.state != State::Established && self.peer_id > Some(self.config.router_id)
+        self.peer_id.is_some_and(|id| self.gives_way_to(id))
+    }
+
+    /// The same, by the identifier in that connection's OPEN.
+    pub fn gives_way_to(&self, peer_id: Ipv4Addr) -> bool {
+        self.state != State::Established && peer_id > self.config.router_id
+    }
+
+    /// The last message on the connection that loses: a Cease (RFC 4486 section 4).
+    pub fn collision_notice(&self) -> Vec<u8> {
+        Message::Notification(Notification::new(6, 7, &[])).encode(&self.context)
     }
 
     pub fn rib(&self) -> &Rib {

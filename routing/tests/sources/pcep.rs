@@ -27,6 +27,13 @@ fn after(bytes: &[u8]) -> Session {
     session
 }
 
+/// Of objects by class, each of the type 1.
+fn message(kind: u8, objects: &[(u8, &[u8])]) -> Vec<u8> {
+    let object = |(class, body): &(u8, &[u8])| [&[*class, 0x10, 0, 4 + body.len() as u8], *body].concat();
+    let body: Vec<u8> = objects.iter().flat_map(object).collect();
+    [&[0x20, kind, 0, 4 + body.len() as u8], &body[..]].concat()
+}
+
 fn segments(sids: &[&str]) -> Wish {
     Wish::Follow(Path::Segments(sids.iter().map(|sid| sid.parse().unwrap()).collect()))
 }
@@ -100,6 +107,8 @@ fn silence_garbage_and_a_flood_of_reports_each_end_it() {
         );
     }
     assert_eq!((session.state(), session.lsps().count()), (State::Closed, 0));
+    let last_words = [message(5, &[(12, &[0, 0, 4, 1])]), message(7, &[(15, &[0, 0, 0, 1])])].concat();
+    assert!(session.poll(NOW).bytes.ends_with(&last_words));
 }
 
 #[test]
@@ -125,4 +134,55 @@ fn a_path_counts_as_restored_only_once_the_headend_has_answered_that_order() {
     answer[1] = 10;
     session.receive(NOW, &answer);
     assert_eq!(session.pursue(NOW, "six", &original), Ok(true));
+}
+
+fn answer_to(session: &mut Session, now: Duration, bytes: &[u8]) -> Vec<u8> {
+    session.poll(now);
+    session.receive(now, bytes);
+    session.poll(now).bytes
+}
+
+#[test]
+fn an_update_keeps_what_the_headend_intends() {
+    let (actual, intended): (&[u8], &[u8]) = (&1e3f32.to_be_bytes(), &1e6f32.to_be_bytes());
+    // It is delegated, shut down, and named `kept`.
+    let lsp = [&[0, 0, 0x90, 1, 0, 17, 0, 4][..], b"kept"].concat();
+    let mut session = after(&of_frr());
+    answer_to(&mut session, NOW, &message(10, &[(32, &lsp), (7, &[]), (5, actual), (8, &[]), (5, intended)]));
+    assert_eq!(session.pursue(NOW, "kept", &Wish::Follow(Path::Labels(vec![16004]))), Ok(false));
+    let update = session.poll(NOW).bytes;
+    assert_eq!(update[24..32], [32, 0x12, 0, 8, 0, 0, 0x90, 1], "the A flag stays clear");
+    assert_eq!(update[44..], message(11, &[(5, intended)])[4..]);
+}
+
+#[test]
+fn a_missing_object_draws_its_error() {
+    let numbered: &[u8] = &[0, 0, 0, 0, 0, 0, 0, 9];
+    for (given, value) in [
+        (message(3, &[(4, &[192, 0, 2, 1, 192, 0, 2, 6])]), 1),
+        (message(3, &[(2, numbered)]), 3),
+        (message(10, &[(33, numbered)]), 8),
+        (message(10, &[(32, &[0, 0, 0x10, 0])]), 9),
+    ] {
+        assert_eq!(answer_to(&mut after(&of_frr()), NOW, &given), message(6, &[(13, &[0, 0, 6, value])]));
+    }
+}
+
+#[test]
+fn the_headends_timers_are_taken_once() {
+    let (mut session, proposal) = (Session::new(7, NOW), message(6, &[(13, &[0, 0, 1, 4]), (1, &[0x20, 10, 40, 0])]));
+    let open = answer_to(&mut session, NOW, &proposal);
+    assert_eq!((open[1], &open[8..12]), (1, &[0x20, 10, 40, 7][..]));
+    answer_to(&mut session, NOW, &of_frr());
+    assert_eq!((session.state(), session.next_due()), (State::Up, NOW * 11));
+    assert_eq!(after(&proposal.repeat(2)).state(), State::Closed);
+}
+
+#[test]
+fn unknown_messages_are_counted_by_the_minute() {
+    for (apart, state) in [(13, State::Up), (11, State::Closed)] {
+        let mut session = after(&of_frr());
+        (1..20).for_each(|count| drop(answer_to(&mut session, NOW * apart * count, &message(99, &[]))));
+        assert_eq!(session.state(), state);
+    }
 }

@@ -76,6 +76,8 @@ impl Restart {
     pub const REQUEST: u8 = 0x01;
     pub const ACKNOWLEDGEMENT: u8 = 0x02;
     pub const SUPPRESS_ADJACENCY: u8 = 0x04;
+    pub const PLANNED: u8 = 0x08;
+    pub const PLANNED_ACKNOWLEDGEMENT: u8 = 0x10;
 }
 
 impl Hello {

@@ -15,6 +15,11 @@ pub enum Incoming {
     Reports(Vec<Report>),
     /// With the SRP IDs of what it refuses.
     Error(ErrorCode, Vec<u32>),
+    /// It refuses our Open, and would take one with these timers (RFC 5440 section 6.2).
+    Proposal {
+        keepalive: u8,
+        dead_timer: u8,
+    },
     Close {
         reason: u8,
     },
@@ -64,6 +69,7 @@ pub struct Report {
     pub error: Option<u32>,
     /// The explicit route, or else the recorded one.
     pub path: Option<Path>,
+    pub intended: Intended,
 }
 
 struct Object<'a> {
@@ -108,25 +114,47 @@ impl Incoming {
         Ok(match kind {
             1 => Self::Open(Capabilities::read(&mut first(OPEN)?, problems)?),
             2 => Self::Keepalive,
-            3 => Self::Requests(each(
-                objects.chunk_by(|_, next| next.class != REQUEST_PARAMETERS),
-                Request::read,
-                problems,
-            )),
+            3 => Self::Requests(each(requests(&objects), Request::read, problems)),
             5 => Self::Notification,
             6 => {
                 let [_, _, kind, value] = first(ERROR)?.array()?;
-                Self::Error(ErrorCode(kind, value), all(SRP).map(srp_id).collect::<Result<_>>()?)
+                match (ErrorCode(kind, value), first(OPEN).and_then(|mut open| open.array())) {
+                    (ErrorCode(1, 4), Ok([_, keepalive, dead_timer])) => Self::Proposal { keepalive, dead_timer },
+                    (code, _) => Self::Error(code, all(SRP).map(srp_id).collect::<Result<_>>()?),
+                }
             }
             7 => Self::Close { reason: first(CLOSE)?.array::<4>()?[3] },
-            10 => {
-                let goes_on =
-                    |last: &Object, next: &Object| next.class != SRP && (next.class != LSP || last.class == SRP);
-                Self::Reports(each(objects.chunk_by(goes_on), Report::read, problems))
-            }
+            10 => Self::Reports(each(reports(&objects), Report::read, problems)),
             _ => Self::Unknown(kind),
         })
     }
+
+    /// The errors that a message is to draw for the objects that it lacks (RFC 5440 section 7.15, RFC 8231 section 6.1).
+    pub fn omissions(bytes: &[u8]) -> Vec<ErrorCode> {
+        let Some(([_, kind, _, _], Ok(objects))) = bytes.split_first_chunk().map(|(head, rest)| (head, objects(rest)))
+        else {
+            return Vec::new();
+        };
+        let is_missing = [
+            (1, *kind == 3 && lacks(&objects, REQUEST_PARAMETERS)),
+            (3, *kind == 3 && requests(&objects).any(|it| !lacks(it, REQUEST_PARAMETERS) && lacks(it, END_POINTS))),
+            (8, *kind == 10 && (objects.is_empty() || reports(&objects).any(|it| lacks(it, LSP)))),
+            (9, *kind == 10 && reports(&objects).any(|it| !lacks(it, LSP) && lacks(it, EXPLICIT_ROUTE))),
+        ];
+        is_missing.into_iter().filter_map(|(value, is_missing)| is_missing.then_some(ErrorCode(6, value))).collect()
+    }
+}
+
+fn lacks(objects: &[Object], class: u8) -> bool {
+    objects.iter().all(|object| object.class != class)
+}
+
+fn requests<'a>(objects: &'a [Object<'a>]) -> impl Iterator<Item = &'a [Object<'a>]> {
+    objects.chunk_by(|_, next| next.class != REQUEST_PARAMETERS)
+}
+
+fn reports<'a>(objects: &'a [Object<'a>]) -> impl Iterator<Item = &'a [Object<'a>]> {
+    objects.chunk_by(|last, next| next.class != SRP && (next.class != LSP || last.class == SRP))
 }
 
 fn each<'a, T>(
@@ -216,7 +244,11 @@ impl Request {
                 _ => request.has_constraints |= is_mandatory,
             }
         }
-        if request.id == 0 { invalid("a request's ID", 0u8) } else { Ok(request) }
+        match request.id {
+            0 => invalid("a request's ID", 0u8),
+            _ if lacks(objects, END_POINTS) => invalid("the number of a request's END-POINTS objects", 0u8),
+            _ => Ok(request),
+        }
     }
 }
 
@@ -236,6 +268,7 @@ impl Report {
             state: (word >> 4 & 7) as u8,
             error: None,
             path: route(EXPLICIT_ROUTE)?.or(route(RECORDED_ROUTE)?),
+            intended: Intended::read(word, objects),
         };
         Padded.each(lsp.rest(), problems, |kind, r, _| {
             match kind {
@@ -248,5 +281,20 @@ impl Report {
             Ok(())
         });
         Ok(report)
+    }
+}
+
+impl Intended {
+    /// Attributes before a recorded route are those that the path has, and not those that it is to have.
+    fn read(lsp_word: u32, objects: &[Object]) -> Self {
+        const MOST_BYTES: usize = 1024;
+        let last = objects.rsplit(|object| object.class == RECORDED_ROUTE).next().unwrap_or_default();
+        let mut attributes = Vec::new();
+        for it in last.iter().filter(|it| matches!(it.class, BANDWIDTH | METRIC | LSP_ATTRIBUTES | INCLUDE_ROUTE)) {
+            let whole = object(it.class, it.kind, if it.is_mandatory { MANDATORY } else { 0 }, &[it.body.rest()]);
+            attributes.extend(if attributes.len() + whole.len() <= MOST_BYTES { whole } else { Vec::new() });
+        }
+        // Not every headend sets the A flag of a path that is up.
+        Self { is_shut_down: lsp_word & ADMINISTRATIVE == 0 && lsp_word >> 4 & 7 == 0, attributes }
     }
 }

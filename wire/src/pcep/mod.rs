@@ -5,7 +5,7 @@ mod object;
 mod outgoing;
 
 pub use incoming::{Capabilities, Incoming, Report, Request};
-pub use object::{ErrorCode, Path, PlspId, SetupType};
+pub use object::{ErrorCode, Intended, Path, PlspId, SetupType};
 pub use outgoing::Outgoing;
 
 pub const PORT: u16 = 4189;

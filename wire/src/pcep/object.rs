@@ -9,9 +9,13 @@ pub(super) const OPEN: u8 = 1;
 pub(super) const REQUEST_PARAMETERS: u8 = 2;
 pub(super) const NO_PATH: u8 = 3;
 pub(super) const END_POINTS: u8 = 4;
+pub(super) const BANDWIDTH: u8 = 5;
 pub(super) const METRIC: u8 = 6;
 pub(super) const EXPLICIT_ROUTE: u8 = 7;
 pub(super) const RECORDED_ROUTE: u8 = 8;
+pub(super) const LSP_ATTRIBUTES: u8 = 9;
+pub(super) const INCLUDE_ROUTE: u8 = 10;
+pub(super) const NOTIFICATION: u8 = 12;
 pub(super) const ERROR: u8 = 13;
 pub(super) const CLOSE: u8 = 15;
 pub(super) const LSP: u8 = 32;
@@ -50,6 +54,19 @@ pub struct SetupType(pub u8);
 impl SetupType {
     pub const SR_MPLS: Self = Self(1);
     pub const SRV6: Self = Self(3);
+}
+
+/// What a headend wants of a path beside its route. An update that lacks it may reset it (RFC 8231 section 6.2).
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Intended {
+    pub(super) is_shut_down: bool,
+    /// Whole objects.
+    pub(super) attributes: Vec<u8>,
+}
+
+pub(super) fn object(class: u8, kind: u8, flags: u8, parts: &[&[u8]]) -> Vec<u8> {
+    let body = parts.concat();
+    [&[class, kind << 4 | flags][..], &(4 + body.len() as u16).to_be_bytes(), &body].concat()
 }
 
 /// An error's type, and its value.

@@ -40,14 +40,11 @@ pub enum Outgoing {
         setup_type: SetupType,
     },
     Error(ErrorCode),
+    /// The headend has reported more than we keep (RFC 8231 section 5.6).
+    LimitExceeded,
     Close {
         reason: u8,
     },
-}
-
-fn object(class: u8, kind: u8, flags: u8, parts: &[&[u8]]) -> Vec<u8> {
-    let body = parts.concat();
-    [&[class, kind << 4 | flags][..], &(4 + body.len() as u16).to_be_bytes(), &body].concat()
 }
 
 /// An SRP object and an RP object have one layout.
@@ -60,8 +57,9 @@ fn numbered(class: u8, flags: u32, id: u32, setup_type: SetupType) -> Vec<u8> {
     )
 }
 
-fn lsp(id: PlspId, tlvs: &[u8]) -> Vec<u8> {
-    object(LSP, 1, MANDATORY, &[&(id.0 << 12 | DELEGATE | ADMINISTRATIVE).to_be_bytes(), tlvs])
+fn lsp(id: PlspId, intended: &Intended, tlvs: &[u8]) -> Vec<u8> {
+    let active = if intended.is_shut_down { 0 } else { ADMINISTRATIVE };
+    object(LSP, 1, MANDATORY, &[&(id.0 << 12 | DELEGATE | active).to_be_bytes(), tlvs])
 }
 
 fn route(path: &Path) -> Vec<u8> {
@@ -70,6 +68,11 @@ fn route(path: &Path) -> Vec<u8> {
 
 impl Outgoing {
     pub fn encode(&self) -> Vec<u8> {
+        self.encode_keeping(&Intended::default())
+    }
+
+    /// For an order about a path that the headend has reported.
+    pub fn encode_keeping(&self, intended: &Intended) -> Vec<u8> {
         const VERSION: u8 = 1 << 5;
         /// The R flag of the SRP object.
         const REMOVAL: u32 = 1;
@@ -91,15 +94,22 @@ impl Outgoing {
                 let answer = path.as_ref().map_or_else(|| object(NO_PATH, 1, 0, &[&[0; 4]]), route);
                 (4, vec![numbered(REQUEST_PARAMETERS, 0, *request, *setup_type), answer])
             }
+            Self::LimitExceeded => (5, vec![object(NOTIFICATION, 1, 0, &[&[0, 0, 4, 1]])]),
             Self::Error(ErrorCode(kind, value)) => (6, vec![object(ERROR, 1, 0, &[&[0, 0, *kind, *value]])]),
             Self::Close { reason } => (7, vec![object(CLOSE, 1, 0, &[&[0, 0, 0, *reason]])]),
-            Self::Update { srp_id, id, path } => {
-                (11, vec![numbered(SRP, 0, *srp_id, path.setup_type()), lsp(*id, &[]), route(path)])
-            }
+            Self::Update { srp_id, id, path } => (
+                11,
+                vec![
+                    numbered(SRP, 0, *srp_id, path.setup_type()),
+                    lsp(*id, intended, &[]),
+                    route(path),
+                    intended.attributes.clone(),
+                ],
+            ),
             Self::Initiate { srp_id, name, ends: [from, to], color, path } => {
                 let mut objects = vec![
                     numbered(SRP, 0, *srp_id, path.setup_type()),
-                    lsp(PlspId(0), &Padded.encode(SYMBOLIC_NAME, &[name.as_bytes()])),
+                    lsp(PlspId(0), intended, &Padded.encode(SYMBOLIC_NAME, &[name.as_bytes()])),
                     object(END_POINTS, 1 + u8::from(to.is_ipv6()), MANDATORY, &[&octets(*from), &octets(*to)]),
                     route(path),
                 ];
@@ -107,7 +117,7 @@ impl Outgoing {
                 (12, objects)
             }
             Self::Remove { srp_id, id, setup_type } => {
-                (12, vec![numbered(SRP, REMOVAL, *srp_id, *setup_type), lsp(*id, &[])])
+                (12, vec![numbered(SRP, REMOVAL, *srp_id, *setup_type), lsp(*id, intended, &[])])
             }
         };
         let body = objects.concat();

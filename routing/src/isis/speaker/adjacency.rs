@@ -89,19 +89,24 @@ impl Circuit {
                 continue;
             }
             let helped = known.filter(|known| known.is_up && is_restarting);
+            let may_plan =
+                known.is_some_and(|known| known.is_up) && has_flag(hello, Restart::PLANNED) && !is_restarting;
+            let silence = hello.restart.and_then(|restart| restart.remaining_time).filter(|_| may_plan);
+            // A router that restarts over and over must not hold the adjacency for ever.
+            let unrenewed = (helped.filter(|known| known.is_restarting && !self.asks_for_help))
+                .or(known.filter(|known| known.plans_restart && silence.is_some()));
+            let holding_time = Duration::from_secs(silence.unwrap_or(hello.holding_time).into());
             let neighbor = Neighbor {
                 system: hello.source,
                 is_up: is_two_way || helped.is_some(),
-                // A router that restarts over and over must not hold the adjacency for ever.
-                expires: helped
-                    .filter(|known| known.is_restarting && !self.asks_for_help)
-                    .map_or(now + Duration::from_secs(hello.holding_time.into()), |known| known.expires),
+                expires: unrenewed.map_or(now + holding_time, |known| known.expires),
                 circuit_id,
                 // One that restarts does not know the LAN's ID yet.
                 lan: helped.map_or(hello.lan, |known| known.lan),
                 has_ipv6_topology: hello.topologies.contains(&Topology::IPV6),
                 is_suppressed: has_flag(hello, Restart::SUPPRESS_ADJACENCY),
                 is_restarting,
+                plans_restart: silence.is_some(),
             };
             self.neighbors.insert((*level, mac), neighbor);
         }
@@ -109,14 +114,18 @@ impl Circuit {
 
     /// While we restart ourselves we give no answer, since a hello cannot both ask and answer.
     fn help_restart(&mut self, now: Time, mac: Mac, hello: &Hello, levels: &[Level], config: &Config) {
-        for level in levels.iter().filter(|_| has_flag(hello, Restart::REQUEST)) {
+        let asks = has_flag(hello, Restart::REQUEST);
+        for level in levels {
+            if !asks && !self.neighbors.get(&(*level, mac)).is_some_and(|neighbor| neighbor.plans_restart) {
+                continue;
+            }
             let is_first = self.is_lan() || self.owed_answers.is_empty();
             if is_first && !self.asks_for_help && !self.owed_answers.contains(&(*level, mac)) {
                 self.owed_answers.push((*level, mac));
                 self.hurry_hello();
             }
             let is_our_turn = !self.is_lan() || self.better(*level, config.priority, |n| !n.is_restarting).is_none();
-            if let Some(flooding) = self.flooding.get_mut(level).filter(|_| is_our_turn) {
+            if let Some(flooding) = self.flooding.get_mut(level).filter(|_| asks && is_our_turn) {
                 flooding.describe_soon(self.hello_due.max(now));
             }
         }

@@ -35,6 +35,8 @@ pub(super) struct Neighbor {
     /// It has asked that the adjacency be left out of our LSPs.
     pub(super) is_suppressed: bool,
     pub(super) is_restarting: bool,
+    /// It has said how long it will be silent (RFC 8706 section 3.2.3).
+    pub(super) plans_restart: bool,
 }
 
 #[derive(Debug)]
@@ -137,8 +139,11 @@ impl Circuit {
             for restarting in answered {
                 let mut hello = self.hello(level, config);
                 hello.restart = Some(Restart {
-                    flags: restarting
-                        .map_or(u8::from(self.asks_for_help) * Restart::REQUEST, |_| Restart::ACKNOWLEDGEMENT),
+                    flags: match restarting {
+                        Some(neighbor) if neighbor.plans_restart => Restart::PLANNED_ACKNOWLEDGEMENT,
+                        Some(_) => Restart::ACKNOWLEDGEMENT,
+                        None => u8::from(self.asks_for_help) * Restart::REQUEST,
+                    },
                     remaining_time: restarting.map(|neighbor| neighbor.expires.saturating_sub(now).as_secs() as u16),
                     restarting_neighbor: restarting.map(|neighbor| neighbor.system),
                 });
