@@ -16,7 +16,8 @@ use serde_json::{Value, json};
 use crate::commands::lab::CLOCK_HORIZON;
 use crate::commands::run::secrets::stamp_key;
 use crate::controllers::Which;
-use crate::input::{Loaded, SwitchOption, TargetOption};
+use crate::input::{SwitchOption, TargetOption};
+use crate::loaded::Loaded;
 use crate::{output, progress};
 
 /// For a fault of a switch that was started here to pass.

@@ -8,6 +8,7 @@ mod files;
 mod input;
 mod keeping;
 mod listening;
+mod loaded;
 mod log;
 mod output;
 mod progress;
@@ -26,6 +27,10 @@ use commands::{
 };
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
+
+/// Plans and link states are very many small allocations, which the C library is slow to make and to free.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Segment Routing observability for P4 switches.
 #[derive(Parser)]

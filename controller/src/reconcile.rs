@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use itertools::{EitherOrBoth, Itertools};
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
 
 use crate::installed::{Change, CloneSession, Held, Installed, MemberId};
@@ -102,9 +103,18 @@ pub(crate) fn difference(installed: &Installed, plan: &Plan) -> Batches {
     let mut group_ids: BTreeMap<_, _> = installed.groups.iter().map(|(id, members)| (members.clone(), *id)).collect();
     let (mut free_member, mut free_group) = (free_ids(&installed.members), free_ids(&installed.groups));
     let (mut used_members, mut used_groups) = (BTreeSet::<MemberId>::new(), BTreeSet::new());
-    for (key, outcome) in &plan.entries {
-        let now = installed.entries.get(key);
+    let mut unplanned = Vec::new();
+    for pair in plan.entries.iter().merge_join_by(&installed.entries, |(planned, _), (held, _)| planned.cmp(held)) {
+        let ((key, outcome), now) = match pair {
+            EitherOrBoth::Both(planned, (_, held)) => (planned, Some(held)),
+            EitherOrBoth::Left(planned) => (planned, None),
+            EitherOrBoth::Right((key, _)) => {
+                unplanned.extend(Plan::covers(&key.table).then_some(key));
+                continue;
+            }
+        };
         let wanted = match outcome {
+            Outcome::Action(call) if matches!(now, Some(Held::Action(held)) if held == call) => continue,
             Outcome::Action(call) => Held::Action(call.clone()),
             Outcome::Group(calls) => {
                 let member = |call| {
@@ -146,7 +156,7 @@ pub(crate) fn difference(installed: &Installed, plan: &Plan) -> Batches {
     }
 
     let mut remove = |stage, change| unmake.entry(stage).or_default().push(change);
-    for key in installed.entries.keys().filter(|key| Plan::covers(&key.table) && !plan.entries.contains_key(key)) {
+    for key in unplanned {
         remove(stage(key), Change::Entry(key.clone(), None));
     }
     for id in installed.sessions.keys().filter(|id| !sessions.contains_key(id)) {

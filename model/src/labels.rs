@@ -1,10 +1,12 @@
 //! The labels of Prefix-SIDs (RFC 8660).
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use ipnet::IpNet;
 use segscope_wire::sr::Algorithm;
 
 use crate::Route;
-use crate::link_state::{Adjacency, LastHop, LinkState, PrefixSid, RouterId};
+use crate::link_state::{Adjacency, LastHop, LinkState, PrefixSid, RouterId, SidRole, Topology};
 
 pub(crate) const IPV4_EXPLICIT_NULL: u32 = 0;
 pub(crate) const IPV6_EXPLICIT_NULL: u32 = 2;
@@ -24,11 +26,14 @@ pub enum Outgoing {
     Swap(u32),
 }
 
+/// What each neighbour asks for its prefixes.
+type LastHops = BTreeMap<(RouterId, Topology, IpNet), LastHop>;
+
 impl LinkState {
-    /// Those that it does not merely pass on from the other level.
+    /// Those that it does not merely pass on from the other level. One that it may share with others comes last.
     pub(crate) fn own_prefix_sids(&self, router: RouterId) -> impl Iterator<Item = (IpNet, PrefixSid)> {
-        let own = self[router].prefixes.iter().filter(move |reach| self.is_own(router, reach));
-        own.filter_map(|reach| Some((reach.prefix, reach.sid?)))
+        let of_role = move |role| self.own_prefixes(router).filter(move |reach| reach.sid_role == role);
+        of_role(SidRole::Node).chain(of_role(SidRole::Prefix)).filter_map(|reach| Some((reach.prefix, reach.sid?)))
     }
 
     /// The Prefix-SID that stands for a router.
@@ -43,10 +48,16 @@ impl LinkState {
 
     /// The same, from the router's routes.
     pub fn labels_of<'a>(&'a self, root: RouterId, routes: &[Route<'a>]) -> Vec<LabelRoute<'a>> {
+        let mut last_hops = LastHops::new();
+        for id in self[root].adjacencies.iter().map(|hop| hop.neighbor).collect::<BTreeSet<_>>() {
+            for reach in self[id].prefixes.iter().rev() {
+                last_hops.extend(reach.sid.map(|sid| ((id, reach.topology, reach.prefix), sid.last_hop)));
+            }
+        }
         let label_routes = routes.iter().filter(|route| route.algorithm == self.algorithm).filter_map(|route| {
             let label = self[root].label(route.sid?.index)?;
             let next_hops: Vec<_> =
-                route.next_hops.iter().filter_map(|hop| Some((*hop, self.outgoing(route, hop)?))).collect();
+                route.next_hops.iter().filter_map(|hop| Some((*hop, self.outgoing(route, hop, &last_hops)?))).collect();
             (!next_hops.is_empty()).then_some(LabelRoute {
                 label,
                 prefix: route.prefix,
@@ -62,18 +73,14 @@ impl LinkState {
     }
 
     /// Each next hop is judged by itself: one may own the SID while another only leads there.
-    fn outgoing(&self, route: &Route, hop: &Adjacency) -> Option<Outgoing> {
-        let neighbor = &self[hop.neighbor];
+    fn outgoing(&self, route: &Route, hop: &Adjacency, last_hops: &LastHops) -> Option<Outgoing> {
         let is_owner = route.owners.contains(&(hop.neighbor, hop.topology));
-        let own = neighbor
-            .prefixes
-            .iter()
-            .find(|reach| is_owner && reach.prefix == route.prefix && reach.topology == hop.topology);
-        match own.and_then(|reach| reach.sid).map_or(LastHop::Keep, |sid| sid.last_hop) {
+        match last_hops.get(&(hop.neighbor, hop.topology, route.prefix)).filter(|_| is_owner).unwrap_or(&LastHop::Keep)
+        {
             LastHop::Pop => Some(Outgoing::Pop),
             LastHop::ExplicitNull if route.prefix.addr().is_ipv4() => Some(Outgoing::Swap(IPV4_EXPLICIT_NULL)),
             LastHop::ExplicitNull => Some(Outgoing::Swap(IPV6_EXPLICIT_NULL)),
-            LastHop::Keep => neighbor.label(route.sid?.index).map(Outgoing::Swap),
+            LastHop::Keep => self[hop.neighbor].label(route.sid?.index).map(Outgoing::Swap),
         }
     }
 }

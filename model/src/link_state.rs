@@ -215,6 +215,19 @@ pub struct Reach {
     /// For OSPF's external route from another area: the cost from this border router to the one that has it.
     pub boundary_metric: Option<u32>,
     pub sid: Option<PrefixSid>,
+    pub sid_role: SidRole,
+}
+
+/// What a Prefix-SID's N and R flags say (RFC 8667 section 2.1.1.2).
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum SidRole {
+    /// It stands for the router that offers it.
+    #[default]
+    Node,
+    /// It may be an anycast one.
+    Prefix,
+    /// It is another router's.
+    Readvertised { is_node: bool },
 }
 
 /// RFC 2328 section 11: in OSPF, any route of an earlier type beats any of a later one.
@@ -239,6 +252,7 @@ impl Reach {
             route_type,
             boundary_metric: None,
             sid: None,
+            sid_role: SidRole::Node,
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Shortest paths, with every equal-cost next hop.
 
+use std::cell::OnceCell;
 use std::cmp::{Ordering, Reverse};
-use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
+use std::collections::{BTreeSet, BinaryHeap};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use segscope_wire::isis::Level;
@@ -47,6 +48,32 @@ enum Preference {
     AttachedDefault,
 }
 
+impl Preference {
+    /// Of another router's prefix.
+    fn of(reach: &Reach) -> Self {
+        match (reach.route_type, reach.topology.level, reach.down, reach.external_metric) {
+            (RouteType::InterArea, ..) => Self::InterArea,
+            (RouteType::External, .., false) => Self::External,
+            (RouteType::External, .., true) | (_, Level::L2, _, true) => Self::ExternalLevel2(reach.metric),
+            (_, Level::L2, _, false) => Self::Level2,
+            (_, Level::L1, false, true) => Self::ExternalLevel1(reach.metric),
+            (_, Level::L1, true, true) => Self::ExternalLeakedDown(reach.metric),
+            (_, Level::L1, false, false) => Self::Level1,
+            (_, Level::L1, true, false) => Self::LeakedDown,
+        }
+    }
+}
+
+/// One router's prefix, as the root sees it.
+struct Offer<'a> {
+    prefix: IpNet,
+    preference: Preference,
+    metric: u64,
+    owner: (RouterId, Topology),
+    sid: Option<PrefixSid>,
+    way: &'a Way,
+}
+
 impl LinkState {
     /// Dijkstra's algorithm.
     fn ways(&self, root: RouterId, topology: Topology) -> Vec<Option<Way>> {
@@ -82,21 +109,42 @@ impl LinkState {
 
     /// One router's routing table, in the order of its prefixes.
     pub fn routes(&self, root: RouterId) -> Vec<Route<'_>> {
+        self.routes_where(root, |_| true)
+    }
+
+    /// The route that a packet for `destination` takes.
+    pub(crate) fn route_to(&self, root: RouterId, destination: IpNet) -> Option<Route<'_>> {
+        let covering = self.routes_where(root, |prefix| prefix.contains(&destination));
+        covering.into_iter().max_by_key(|route| route.prefix.prefix_len())
+    }
+
+    pub(crate) fn routes_where(&self, root: RouterId, is_wanted: impl Fn(IpNet) -> bool) -> Vec<Route<'_>> {
         let own = &self[root];
         let topologies: BTreeSet<Topology> =
             own.adjacencies.iter().map(|a| a.topology).chain(own.prefixes.iter().map(|p| p.topology)).collect();
         let in_level_2 = own.adjacencies.iter().any(|adjacency| adjacency.topology.level == Level::L2);
+        let (ways, area) = (Vec::from_iter(topologies.iter().map(|it| self.ways(root, *it))), self.area_of(root));
 
-        let mut best: BTreeMap<IpNet, (Preference, Route)> = BTreeMap::new();
-        for topology in topologies {
-            for ((owner, router), way) in self.iter().zip(self.ways(root, topology)) {
+        let mut offers = Vec::new();
+        for (&topology, ways) in topologies.iter().zip(&ways) {
+            for ((owner, router), way) in self.iter().zip(ways) {
                 let Some(way) = way else { continue };
+                let mut offer = |preference, reach: &Reach| {
+                    let beyond = u64::from(reach.metric) + u64::from(reach.boundary_metric.unwrap_or(0));
+                    let (prefix, metric) = (reach.prefix, if owner == root { 0 } else { way.metric + beyond });
+                    offers.push(Offer { prefix, preference, metric, owner: (owner, topology), sid: reach.sid, way });
+                };
                 // RFC 2328 section 16.2: a border router takes only the backbone's summaries.
                 let is_echo =
                     |it: &Reach| in_level_2 && topology.level == Level::L1 && it.route_type == RouteType::InterArea;
-                let offered = router.prefixes.iter().filter(|reach| reach.topology == topology && !is_echo(reach));
-                let mut offers: Vec<_> =
-                    offered.filter_map(|r| Some((self.preference(root, owner, r)?, r.clone()))).collect();
+                let offered = router.prefixes.iter().filter(|it| it.topology == topology && is_wanted(it.prefix));
+                for reach in offered.filter(|reach| !is_echo(reach)) {
+                    if owner != root {
+                        offer(Preference::of(reach), reach);
+                    } else if area.leaves_as_own(reach) {
+                        offer(Preference::Own, reach);
+                    }
+                }
                 if !in_level_2
                     && owner != root
                     && router.attached.contains(&topology)
@@ -104,25 +152,29 @@ impl LinkState {
                 {
                     let defaults = [IpNet::from(Ipv4Net::default()), Ipv6Net::default().into()].into_iter();
                     let carried = defaults.filter(|all| own.topology(topology.level, all.addr().is_ipv6()) == topology);
-                    offers.extend(carried.map(|all| (Preference::AttachedDefault, Reach::new(topology, all, 0))));
-                }
-                for (preference, reach) in offers {
-                    let beyond = u64::from(reach.metric) + u64::from(reach.boundary_metric.unwrap_or(0));
-                    let metric = if owner == root { 0 } else { way.metric + beyond };
-                    let (prefix, algorithm) = (reach.prefix, self.algorithm);
-                    let empty =
-                        || Route { prefix, metric, owners: Vec::new(), next_hops: Vec::new(), sid: None, algorithm };
-                    let known = best.entry(reach.prefix).or_insert_with(|| (preference, empty()));
-                    match (preference, metric).cmp(&(known.0, known.1.metric)) {
-                        Ordering::Greater => continue,
-                        Ordering::Less => *known = (preference, empty()),
-                        Ordering::Equal => {}
+                    for all in carried.filter(|all| is_wanted(*all)) {
+                        offer(Preference::AttachedDefault, &Reach::new(topology, all, 0));
                     }
-                    known.1.add(owner, &reach, way.first_hops.iter().map(|index| &own.adjacencies[*index]));
                 }
             }
         }
-        best.into_values().map(|(_, route)| route).collect()
+        offers.sort_by_key(|offer| offer.prefix);
+        offers.chunk_by_mut(|one, other| one.prefix == other.prefix).map(|offers| self.best(root, offers)).collect()
+    }
+
+    /// Of the offers of one prefix. There is at least one.
+    fn best(&self, root: RouterId, offers: &mut [Offer]) -> Route<'_> {
+        offers.sort_by_key(|offer| (offer.preference, offer.metric));
+        let Offer { prefix, preference, metric, .. } = offers[0];
+        let best = offers.iter().take_while(|offer| (offer.preference, offer.metric) == (preference, metric));
+        let mut owners: Vec<_> = best.clone().map(|offer| offer.owner).collect();
+        owners.dedup();
+        let first_hops = best.clone().flat_map(|offer| &offer.way.first_hops);
+        let mut next_hops: Vec<_> = first_hops.map(|index| &self[root].adjacencies[*index]).collect();
+        next_hops.sort_by_key(|hop| (hop.neighbor, hop.port));
+        next_hops.dedup_by_key(|hop| (hop.neighbor, hop.port));
+        let sid = best.clone().find_map(|offer| offer.sid);
+        Route { prefix, metric, owners, next_hops, sid, algorithm: self.algorithm }
     }
 
     /// Every link that a packet for `destination` can take, each with the router that it leaves.
@@ -135,7 +187,7 @@ impl LinkState {
         let (mut seen, mut pending, mut links) = (BTreeSet::new(), vec![from], Vec::new());
         while let Some(here) = pending.pop() {
             if seen.insert(here) && !stops_at.contains(&here) {
-                for hop in longest_match(&self.routes(here), destination).iter().flat_map(|route| &route.next_hops) {
+                for hop in self.route_to(here, destination).iter().flat_map(|route| &route.next_hops) {
                     pending.push(hop.neighbor);
                     links.push((here, *hop));
                 }
@@ -144,50 +196,50 @@ impl LinkState {
         links
     }
 
+    /// Whether a packet for `destination` can get to `to`. The first way that is tried nearly always does.
+    pub(crate) fn leads_to(&self, from: RouterId, destination: IpNet, to: RouterId) -> bool {
+        let next = |here: &RouterId| Some(self.route_to(*here, destination)?.next_hops.first()?.neighbor);
+        let mut seen = BTreeSet::new();
+        std::iter::successors(Some(from), next).take_while(|here| seen.insert(*here)).any(|here| here == to)
+            || self.links_on_the_way(from, destination, &[to]).iter().any(|(_, hop)| hop.neighbor == to)
+    }
+
     /// And not one that it only passes on from another level or area.
     pub fn is_own(&self, router: RouterId, reach: &Reach) -> bool {
-        self.preference(router, router, reach).is_some()
+        self.area_of(router).leaves_as_own(reach)
     }
 
-    /// `None` for a prefix that the root only passes on from the other level: that is no route to it.
-    fn preference(&self, root: RouterId, owner: RouterId, reach: &Reach) -> Option<Preference> {
-        match (owner == root, reach.topology.level, reach.down) {
-            (true, _, true) => None,
-            (true, ..) if reach.route_type == RouteType::InterArea || reach.boundary_metric.is_some() => None,
-            (true, Level::L2, _) if self.is_leaked_up(root, reach.prefix) => None,
-            (true, ..) => Some(Preference::Own),
-            (false, ..) if reach.route_type == RouteType::InterArea => Some(Preference::InterArea),
-            (false, ..) if reach.route_type == RouteType::External => Some(if reach.external_metric {
-                Preference::ExternalLevel2(reach.metric)
-            } else {
-                Preference::External
-            }),
-            (false, Level::L1, false) if reach.external_metric => Some(Preference::ExternalLevel1(reach.metric)),
-            (false, Level::L1, true) if reach.external_metric => Some(Preference::ExternalLeakedDown(reach.metric)),
-            (false, Level::L2, _) if reach.external_metric => Some(Preference::ExternalLevel2(reach.metric)),
-            (false, Level::L1, false) => Some(Preference::Level1),
-            (false, Level::L1, true) => Some(Preference::LeakedDown),
-            (false, Level::L2, _) => Some(Preference::Level2),
-        }
+    /// Those for which [`Self::is_own`] holds.
+    pub fn own_prefixes(&self, router: RouterId) -> impl Iterator<Item = &Reach> {
+        let area = self.area_of(router);
+        self[router].prefixes.iter().filter(move |reach| area.leaves_as_own(reach))
     }
 
-    /// Nothing marks a prefix that was leaked up, but a level 1 router still offers it there.
-    fn is_leaked_up(&self, root: RouterId, prefix: IpNet) -> bool {
-        let offers = |reach: &Reach| reach.prefix == prefix && reach.topology.level == Level::L1 && !reach.down;
-        self[root].adjacencies.iter().any(|adjacency| adjacency.topology.level == Level::L1)
-            && self.iter().any(|(id, router)| id != root && router.prefixes.iter().any(offers))
+    fn area_of(&self, router: RouterId) -> Area<'_> {
+        Area { link_state: self, router, prefixes: OnceCell::new() }
     }
 }
 
-impl<'a> Route<'a> {
-    fn add(&mut self, owner: RouterId, reach: &Reach, first_hops: impl Iterator<Item = &'a Adjacency>) {
-        if !self.owners.contains(&(owner, reach.topology)) {
-            self.owners.push((owner, reach.topology));
-        }
-        self.sid = self.sid.or(reach.sid);
-        self.next_hops.extend(first_hops);
-        self.next_hops.sort_by_key(|hop| (hop.neighbor, hop.port));
-        self.next_hops.dedup_by_key(|hop| (hop.neighbor, hop.port));
+/// The level 1 routers around one router.
+struct Area<'a> {
+    link_state: &'a LinkState,
+    router: RouterId,
+    /// Those that the others offer. Only a border router needs them.
+    prefixes: OnceCell<BTreeSet<IpNet>>,
+}
+
+impl Area<'_> {
+    /// Nothing marks a prefix that was leaked up, but a level 1 router still offers it there.
+    fn leaves_as_own(&self, reach: &Reach) -> bool {
+        let of_others = || {
+            let is_in_one = self.link_state[self.router].adjacencies.iter().any(|it| it.topology.level == Level::L1);
+            let others = self.link_state.iter().take_while(|_| is_in_one).filter(|(id, _)| *id != self.router);
+            let all = others.flat_map(|(_, router)| &router.prefixes);
+            all.filter(|it| it.topology.level == Level::L1 && !it.down).map(|it| it.prefix).collect()
+        };
+        let is_passed_on = reach.down || reach.route_type == RouteType::InterArea || reach.boundary_metric.is_some();
+        !is_passed_on
+            && (reach.topology.level == Level::L1 || !self.prefixes.get_or_init(of_others).contains(&reach.prefix))
     }
 }
 

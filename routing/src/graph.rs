@@ -144,6 +144,7 @@ impl<V: Vertex> Graph<V> {
         for ((level, vertex), claims) in &self.claims {
             let mut room = MOST_OF_A_ROUTER.min(room_in_all);
             let Some(router) = ids.get(vertex).map(|id| &mut link_state.routers[id.0]) else { continue };
+            router.adjacencies.reserve_exact(claims.len().min(room));
             for claim in claims.iter().filter(|claim| reports(&claim.neighbor, vertex, claim.topology)) {
                 let Some(metric) = claim.metric else { continue };
                 let members = self.claims.get(&(*level, claim.neighbor.clone())).filter(|_| claim.neighbor.is_lan());

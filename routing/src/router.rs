@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use ipnet::{IpNet, Ipv6Net};
 use segscope_model::link_state::{
-    Advertised, LastHop, LinkState, Locator, PrefixSid, Protocol, Reach, RouteType, Router, Source,
+    Advertised, LastHop, LinkState, Locator, PrefixSid, Protocol, Reach, RouteType, Router, SidRole, Source,
 };
 use segscope_model::sid::{Behavior, Sid};
 use segscope_p4src::CodePoints;
@@ -15,6 +15,7 @@ use segscope_wire::sr::{self, Algorithm, Definition, Srv6Sid};
 #[derive(Clone, Copy)]
 pub(crate) struct Flags {
     node: u8,
+    readvertised: u8,
     no_php: u8,
     explicit_null: u8,
     /// Of an Adj-SID that is a local label.
@@ -25,13 +26,14 @@ pub(crate) struct Flags {
 impl Flags {
     pub(crate) const ISIS: Self = Self {
         node: isis::PrefixSid::NODE,
+        readvertised: 0x80,
         no_php: isis::PrefixSid::NO_PHP,
         explicit_null: isis::PrefixSid::EXPLICIT_NULL,
         value_and_local: 0x30,
         backup: 0x40,
     };
     pub(crate) const OSPF: Self =
-        Self { node: 0, no_php: 0x40, explicit_null: 0x10, value_and_local: 0x60, backup: 0x80 };
+        Self { node: 0, readvertised: 0, no_php: 0x40, explicit_null: 0x10, value_and_local: 0x60, backup: 0x80 };
     /// MicroTap's T flag has one place in all of them.
     const TAP: u8 = isis::PrefixSid::TAP;
 
@@ -47,6 +49,15 @@ impl Flags {
         }
     }
 
+    /// OSPF has no such flags here, so each of its SIDs counts as its router's.
+    fn role(self, flags: u8) -> SidRole {
+        match (flags & self.readvertised != 0, flags & self.node == self.node) {
+            (true, is_node) => SidRole::Readvertised { is_node },
+            (false, true) => SidRole::Node,
+            (false, false) => SidRole::Prefix,
+        }
+    }
+
     /// As a router sends it that is not its owner.
     pub(crate) fn passed_on(self, sid: sr::PrefixSid) -> sr::PrefixSid {
         sr::PrefixSid { flags: sid.flags & !self.explicit_null | self.no_php, ..sid }
@@ -56,13 +67,18 @@ impl Flags {
         flags & self.backup != 0
     }
 
-    pub(crate) fn prefix_sid(self, algorithm: Algorithm, sid: PrefixSid) -> sr::PrefixSid {
+    pub(crate) fn prefix_sid(self, algorithm: Algorithm, sid: PrefixSid, role: SidRole) -> sr::PrefixSid {
         let last_hop = match sid.last_hop {
             LastHop::Pop => 0,
             LastHop::Keep => self.no_php,
             LastHop::ExplicitNull => self.no_php | self.explicit_null,
         };
-        let flags = self.node | last_hop | if sid.can_tap { Self::TAP } else { 0 };
+        let role = match role {
+            SidRole::Node => self.node,
+            SidRole::Prefix => 0,
+            SidRole::Readvertised { is_node } => self.readvertised | if is_node { self.node } else { 0 },
+        };
+        let flags = role | last_hop | if sid.can_tap { Self::TAP } else { 0 };
         sr::PrefixSid { flags, algorithm, sid: sr::Sid::Index(sid.index) }
     }
 
@@ -127,10 +143,11 @@ impl Draft {
                 router.leave_unused(advertised(sid), "Prefix-SID", "it is a local label, and not an index");
                 continue;
             };
-            let last_hop = Flags::of(router.source.protocol).last_hop(flags);
-            let sid = PrefixSid { index, last_hop, can_tap: flags & Flags::TAP != 0 };
+            let protocols = Flags::of(router.source.protocol);
+            let sid = PrefixSid { index, last_hop: protocols.last_hop(flags), can_tap: flags & Flags::TAP != 0 };
             match algorithm {
-                Algorithm::SPF => _ = reach.sid.get_or_insert(sid),
+                Algorithm::SPF if reach.sid.is_some() => {}
+                Algorithm::SPF => (reach.sid, reach.sid_role) = (Some(sid), protocols.role(flags)),
                 _ => _ = router.algorithms.entry(algorithm).or_default().prefix_sids.entry(reach.prefix).or_insert(sid),
             }
         }

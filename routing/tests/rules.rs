@@ -233,3 +233,44 @@ fn the_files_hosts_are_reached_from_the_other_level() {
         [("10.0.1.0/24".into(), 20)]
     );
 }
+
+/// 10.0.0.`host`/32, with that index.
+fn labelled(host: u8, flags: u8) -> Tlv {
+    tlv(135, &[&[0, 0, 0, 0, 0x40 | 32, 10, 0, 0, host, 8, 3, 6, flags, 0, 0, 0, 0, host]])
+}
+
+#[test]
+fn a_node_sid_has_the_n_flag_and_is_not_readvertised() {
+    let (anycast, leaked, own) = (labelled(99, 0), labelled(7, 0xe0), labelled(2, 0x40));
+    let index = |tlvs: &[&Tlv]| {
+        let link_state = learn(&[lsp(L2, 2, &Vec::from_iter(tlvs.iter().copied().cloned()))]).0;
+        link_state.node_sid(link_state.find("r2").unwrap()).map(|(_, sid)| sid.index)
+    };
+    assert_eq!(index(&[&leaked, &anycast, &own]), Some(2));
+    assert_eq!(index(&[&leaked, &anycast]), Some(99));
+    assert_eq!(index(&[&leaked]), None);
+}
+
+#[test]
+fn an_impossible_sid_is_ignored() {
+    let end = |structures: &[[u8; 4]]| {
+        let structures: Vec<u8> = structures.iter().flat_map(|it| [&[1, 4][..], it].concat()).collect();
+        let (prefix, length) = ([0xfc, 0, 0, 0, 0, 2], structures.len() as u8);
+        let sid = [&[5, 20 + length, 0, 0, 1][..], &prefix, &[0; 10], &[length], &structures].concat();
+        tlv(27, &[&[0, 0, 0, 0, 0, 0, 0, 0, 48], &prefix, &[sid.len() as u8], &sid])
+    };
+    for (given, count) in [
+        (labelled(2, 0x40), 1),
+        (labelled(2, 0x48), 0),
+        (labelled(2, 0x44), 0),
+        (labelled(2, 0x4c), 0),
+        (end(&[[32, 16, 16, 64]]), 1),
+        (end(&[[64, 64, 16, 0]]), 0),
+        (end(&[[32, 16, 16, 0]; 2]), 0),
+    ] {
+        let (link_state, warnings) = learn(&[lsp(L2, 2, std::slice::from_ref(&given))]);
+        let router = &link_state.routers[0];
+        assert_eq!(router.sids.len() + router.prefix_sids().count(), count, "{given:?}");
+        assert_eq!(warnings.iter().filter(|it| it.contains("is skipped")).count(), 1 - count, "{warnings:?}");
+    }
+}

@@ -60,6 +60,12 @@ pub(crate) enum Operator {
 pub(crate) enum Expr {
     Constant(u128),
     Slot(Slot),
+    /// The commonest test, in a form that follows no pointer.
+    Is {
+        slot: Slot,
+        value: u128,
+        is_negated: bool,
+    },
     /// `mask` cuts the result to its width.
     Binary {
         operator: Operator,
@@ -71,6 +77,11 @@ pub(crate) enum Expr {
 impl Expr {
     /// Folds constants.
     pub(crate) fn binary(operator: Operator, left: Self, right: Self, mask: u128) -> Self {
+        if let (Operator::Equal | Operator::NotEqual, &Self::Slot(slot), &Self::Constant(value)) =
+            (operator, &left, &right)
+        {
+            return Self::Is { slot, value, is_negated: operator == Operator::NotEqual };
+        }
         let is_constant = matches!((&left, &right), (Self::Constant(_), Self::Constant(_)));
         let expr = Self::Binary { operator, operands: [left, right].into(), mask };
         if is_constant { Self::Constant(expr.value(&[])) } else { expr }
@@ -82,6 +93,7 @@ impl Expr {
         match self {
             Self::Constant(value) => *value,
             Self::Slot(slot) => slots[*slot],
+            Self::Is { slot, value, is_negated } => ((slots[*slot] == *value) != *is_negated).into(),
             Self::Binary { operator, operands, mask } => mask & Self::combine(*operator, operands, slots),
         }
     }
@@ -118,6 +130,7 @@ impl Expr {
 #[repr(u8)]
 pub(crate) enum Op {
     Set(Slot, Expr),
+    Zero(Vec<Slot>),
     Copy {
         from: Range<Slot>,
         to: Slot,
@@ -153,7 +166,8 @@ pub(crate) enum Op {
         index: Expr,
         value: Expr,
     },
-    Emit(Header),
+    /// Those that are valid.
+    Emit(Vec<Header>),
     /// To this many bytes, once it is deparsed.
     Truncate(Expr),
     Random(Slot),
@@ -185,6 +199,22 @@ pub(crate) enum Op {
     },
 }
 
+impl Op {
+    /// Makes one of each run of zeroings, and of each run of emits. A packet meets hundreds of those.
+    pub(crate) fn join_runs(ops: Vec<Self>) -> Vec<Self> {
+        let mut joined = Vec::new();
+        for op in ops {
+            let op = if let Self::Set(slot, Expr::Constant(0)) = op { Self::Zero(vec![slot]) } else { op };
+            match (joined.last_mut(), op) {
+                (Some(Self::Zero(slots)), Self::Zero(more)) => slots.extend(more),
+                (Some(Self::Emit(headers)), Self::Emit(more)) => headers.extend(more),
+                (_, op) => joined.push(op),
+            }
+        }
+        joined
+    }
+}
+
 /// Its fields follow its validity bit.
 #[derive(Debug)]
 pub(crate) struct Header {
@@ -202,6 +232,7 @@ pub(crate) struct State {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
 pub(crate) enum Pattern {
     Masked { value: u128, mask: u128 },
     Range { low: u128, high: u128 },

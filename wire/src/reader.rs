@@ -102,8 +102,14 @@ impl<'a> Reader<'a> {
 
     /// Reads items until no bytes are left.
     pub(crate) fn all<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        std::iter::from_fn(|| (!self.bytes.is_empty()).then(|| item(self))).collect()
+        std::iter::from_fn(|| (!self.bytes.is_empty()).then(|| item(self))).collect::<Result<_>>().map(fitted)
     }
+}
+
+/// A database keeps very many short lists, and their spare room would be most of it.
+pub(crate) fn fitted<T>(mut list: Vec<T>) -> Vec<T> {
+    list.shrink_to_fit();
+    list
 }
 
 pub(crate) fn octets(address: IpAddr) -> Vec<u8> {

@@ -229,8 +229,12 @@ impl Srv6Sid {
 impl Structure {
     pub(crate) fn read(r: &mut Reader) -> Result<Self> {
         let [block, node, function, argument] = r.array()?;
-        let bits: usize = [block, node, function, argument].map(usize::from).iter().sum();
-        if bits > 128 { invalid("the bits of a SID", bits) } else { Ok(Self { block, node, function, argument }) }
+        Self { block, node, function, argument }.checked()
+    }
+
+    pub(crate) fn checked(self) -> Result<Self> {
+        let bits: usize = self.encode().map(usize::from).iter().sum();
+        if bits > 128 { invalid("the bits of a SID", bits) } else { Ok(self) }
     }
 
     pub(crate) fn encode(self) -> [u8; 4] {

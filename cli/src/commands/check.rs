@@ -3,7 +3,8 @@ use segscope_codegen::{Target, generate};
 use serde_json::json;
 
 use super::run::secrets::warn_of_absent_keys;
-use crate::input::{Loaded, Source};
+use crate::input::Source;
+use crate::loaded::Loaded;
 use crate::output::{self, Format, count};
 
 #[derive(clap::Args)]

@@ -7,7 +7,8 @@ use segscope_model::network::Network;
 use segscope_p4src::Target;
 use serde_json::json;
 
-use crate::input::{Loaded, TargetOption, Templates};
+use crate::input::{TargetOption, Templates};
+use crate::loaded::Loaded;
 use crate::output::{self, Format, count};
 use crate::progress;
 

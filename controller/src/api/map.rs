@@ -10,7 +10,7 @@ use segscope_model::network::{Attachment, Peer, Port};
 use segscope_telemetry::stamp::SessionState;
 use serde::Serialize;
 
-use super::taps;
+use super::tap_rows;
 use crate::live::{State, Status, lock};
 use crate::plan::Direction;
 use crate::stamp::SessionRow;
@@ -183,7 +183,7 @@ impl Map {
                 link.up = Some(false);
             }
         }
-        let taps = taps::uncounted(controller).into_iter().map(|(row, _)| row).collect();
+        let taps = tap_rows::uncounted(controller).into_iter().map(|(row, _)| row).collect();
         let policies = network.policies.iter().map(|policy| (policy.name.clone(), policy.at.clone())).collect();
         Self { watched, nodes, links, taps, policies }
     }

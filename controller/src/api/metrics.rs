@@ -17,7 +17,7 @@ use segscope_telemetry::stamp::SessionState;
 use super::map::Map;
 use super::stored::CollectorRow;
 use super::tap_counts::PATIENCE;
-use super::{Refusal, failed, igp, taps};
+use super::{Refusal, failed, igp, tap_rows};
 use crate::live::{State as SwitchState, lock};
 use crate::views::tapping::TapRow;
 use crate::{Controller, drop_counts, sid_counts};
@@ -185,7 +185,7 @@ pub(super) const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 pub(super) async fn scrape(State(controller): State<Controller>) -> Result<impl IntoResponse, Refusal> {
     let mut scrape = Scrape::default();
     // Together, so that a switch that hangs is waited for once.
-    let ((), taps) = tokio::join!(scrape.switches(&controller), taps::rows(&controller, None));
+    let ((), taps) = tokio::join!(scrape.switches(&controller), tap_rows::rows(&controller, None));
     scrape.links(&controller).await;
     scrape.taps(taps);
     scrape.measurements(&controller).await;

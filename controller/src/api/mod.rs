@@ -14,6 +14,7 @@ mod server;
 mod state;
 mod stored;
 mod tap_counts;
+mod tap_rows;
 mod taps;
 
 pub use access::Access;

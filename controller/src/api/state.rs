@@ -9,7 +9,7 @@ use segscope_telemetry::store::Store;
 use segscope_wire::sr::Algorithm;
 use serde_json::Value;
 
-use super::{Refusal, igp, taps};
+use super::{Refusal, igp, tap_rows};
 use crate::live::{State, Status, lock};
 use crate::peers::PeerRow;
 use crate::views::{self, values};
@@ -95,7 +95,7 @@ async fn of_domains(
 ) -> Result<Vec<Value>, Refusal> {
     // Stored taps can be listed, and so removed, while the network is down.
     if subject == "taps" && only.is_none() && !controller.taps().current.borrow().is_empty() {
-        return Ok(values(taps::rows(controller, None).await));
+        return Ok(values(tap_rows::rows(controller, None).await));
     }
     let (switches, (_, own)) = (controller.statuses(), controller.own_view());
     let learned = switches.iter().filter_map(|(switch, status)| Some((switch.name.as_str(), status.domain.as_ref()?)));
@@ -111,7 +111,7 @@ async fn of_domains(
     } else if let Some(node) = only.filter(|node| !nodes.contains_key(node)) {
         return Err(unknown("node", node, nodes.into_keys()));
     } else if subject == "taps" {
-        return Ok(values(taps::rows(controller, only).await));
+        return Ok(values(tap_rows::rows(controller, only).await));
     }
     let mut rows = Vec::new();
     for (node, domain) in nodes.iter().filter(|(node, _)| only.is_none_or(|only| only == **node)) {

@@ -103,10 +103,12 @@ impl Planner<'_> {
             rules.extend(domain.segment_list(policy).map(|list| (&policy.traffic, list, Some(*policy), &[][..])));
         }
         for part in domain.tapped_parts(name) {
-            let is_its = |policy: &&Policy| {
-                part.policy.as_ref() == Some(&policy.name) && part.traffic.flows == policy.traffic.flows
-            };
-            rules.push((&part.traffic, &part.list, own.iter().copied().find(is_its), &part.orders));
+            rules.push((
+                &part.traffic,
+                &part.list,
+                own.iter().copied().find(|policy| part.is_of(policy)),
+                &part.orders,
+            ));
         }
 
         rules.retain(|(_, list, ..)| list.labels.is_empty() || self.has(Feature::SrMpls));

@@ -10,7 +10,7 @@ use segscope_p4runtime::ActionCall;
 use segscope_p4src::Feature;
 
 use super::next_hop::NextHop;
-use super::{Planner, lpm};
+use super::{Outcome, Planner, lpm};
 
 /// Never forwarded, even under a default route: link-local and multicast addresses.
 pub(super) const NOT_FORWARDED: [IpNet; 4] = [
@@ -63,15 +63,15 @@ impl Planner<'_> {
 
     /// Of two for one prefix, the later wins.
     pub(super) fn routes(&mut self, sids: &[LocalSid], routes: &[Route]) -> Routes {
-        let mut table = BTreeMap::new();
-        for route in routes.iter().filter(|route| is_forwarded(route.prefix)) {
+        let forwarded = routes.iter().filter(|route| is_forwarded(route.prefix)).map(|route| {
             let action = match route.next_hops[..] {
                 [] if route.prefix.prefix_len() == route.prefix.max_prefix_len() => Action::To(NextHop::CONTROLLER),
                 [] => Action::NoNeighbor,
                 _ => Action::To(self.next_hop_of(route)),
             };
-            table.insert(route.prefix, action);
-        }
+            (route.prefix, action)
+        });
+        let mut table: BTreeMap<_, _> = forwarded.collect();
         table.extend(NOT_FORWARDED.map(|prefix| (prefix, Action::To(NextHop::CONTROLLER))));
 
         // A packet is routed to a SID of this node when an earlier one, or a policy, sends it there.
@@ -101,14 +101,19 @@ impl Planner<'_> {
             table.extend(host.addresses.iter().map(|address| (address.addr().into(), action)));
         }
 
-        for (prefix, action) in &table {
+        // They are in order, so a map is made of them without a search for each.
+        let entries = table.iter().map(|(prefix, action)| {
             let action = match *action {
                 Action::To(NextHop::UNREACHABLE) | Action::NoRoute => ActionCall::new("no_route", []),
                 Action::To(next_hop) => ActionCall::new("set_next_hop", [("next_hop", next_hop.into())]),
                 Action::NoNeighbor => ActionCall::new("no_neighbor", []),
             };
-            self.add(lpm(if prefix.addr().is_ipv4() { "route_ipv4" } else { "route_ipv6" }, "dst", *prefix), action);
-        }
+            (
+                lpm(if prefix.addr().is_ipv4() { "route_ipv4" } else { "route_ipv6" }, "dst", *prefix),
+                Outcome::Action(action),
+            )
+        });
+        self.plan.entries.append(&mut entries.collect());
         Routes(table)
     }
 }

@@ -125,9 +125,7 @@ pub(crate) fn taps(domain: &Domain, is_wanted: impl Fn(&Policy, &Tap) -> bool) -
     let mut rows = Vec::new();
     for policy in &domain.network().policies {
         for tap in policy.taps.iter().filter(|tap| is_wanted(policy, tap)) {
-            let parts = domain.tapped_parts(&policy.at).iter().filter(|part| {
-                part.policy.as_ref() == Some(&policy.name) && part.traffic.flows == policy.traffic.flows
-            });
+            let parts = domain.tapped_parts(&policy.at).iter().filter(|part| part.is_of(policy));
             let sampled = parts.filter(|_| tap.sample.is_some()).map(|part| &part.list);
             let list = domain.segment_list(policy).into_iter().chain(sampled).find(|list| list.makes(&tap.at, &tap.to));
             rows.push(TapRow {

@@ -1,6 +1,6 @@
 //! Gives adjacencies their ports.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use segscope_wire::isis::Level;
 
@@ -34,18 +34,26 @@ pub(super) fn link_state(network: &Network) -> LinkState {
 /// A router that floods no host name takes that of the node which has its router ID or its system ID.
 pub(super) fn take_names(network: &Network, link_state: &mut LinkState) {
     let absent: Vec<_> = network.nodes.iter().filter(|(name, _)| link_state.find(name).is_none()).collect();
-    for (name, node) in &absent {
+    if absent.is_empty() {
+        return;
+    }
+    let mut unnamed = BTreeMap::<String, Vec<usize>>::new();
+    for (place, router) in link_state.routers.iter().enumerate() {
+        let own = [router.router_id.map(|id| id.to_string()), router.system_id.map(|id| id.to_string())];
+        if own.contains(&Some(router.name.clone())) {
+            own.into_iter().flatten().for_each(|id| unnamed.entry(id).or_default().push(place));
+        }
+    }
+    let mut taken = BTreeSet::new();
+    for (name, node) in absent {
         let ids = [node.router_id.map(|id| id.to_string()), Some(node.isis.system_id.to_string())];
-        let is_it = |router: &&mut Router| {
-            let own = [router.router_id.map(|id| id.to_string()), router.system_id.map(|id| id.to_string())];
-            own.contains(&Some(router.name.clone()))
-                && own.iter().flatten().any(|id| ids.iter().flatten().any(|it| it == id))
-        };
-        link_state.routers.iter_mut().find(is_it).into_iter().for_each(|router| router.name.clone_from(name));
+        let places = ids.iter().flatten().filter_map(|id| unnamed.get(id)).flatten();
+        if let Some(&place) = places.filter(|place| !taken.contains(*place)).min() {
+            taken.insert(place);
+            link_state.routers[place].name.clone_from(name);
+        }
     }
-    if !absent.is_empty() {
-        link_state.sort();
-    }
+    link_state.sort();
 }
 
 /// Parallel adjacencies take the parallel cables in the order of the ports, unless they say which they are.

@@ -14,7 +14,7 @@ mod tap_orders;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ipnet::{IpNet, Ipv6Net};
 pub use live::Measured;
@@ -44,6 +44,9 @@ pub struct Domain {
     measured: Measured,
     /// The edge guards the SIDs of the file even while the IGP does not have them.
     configured_blocks: Vec<Ipv6Net>,
+    /// These two are asked for often, and only once the domain is whole.
+    sid_blocks: OnceLock<Vec<Ipv6Net>>,
+    host_addresses: OnceLock<BTreeSet<IpAddr>>,
     /// The domain as each flexible algorithm sees it, or why that cannot be used.
     algorithms: BTreeMap<Algorithm, Result<Domain, String>>,
 }
@@ -102,6 +105,8 @@ impl Domain {
             tapping: BTreeMap::new(),
             measured: Measured::default(),
             configured_blocks: Vec::new(),
+            sid_blocks: OnceLock::new(),
+            host_addresses: OnceLock::new(),
             algorithms: BTreeMap::new(),
         }
     }
@@ -141,6 +146,10 @@ impl Domain {
 
     /// The prefixes that hold every SID of the domain.
     pub fn sid_blocks(&self) -> Vec<Ipv6Net> {
+        self.sid_blocks.get_or_init(|| self.find_sid_blocks()).clone()
+    }
+
+    fn find_sid_blocks(&self) -> Vec<Ipv6Net> {
         let of_locator = |(locator, router): (&Ipv6Net, &RouterId)| {
             let sid = self.link_state[*router].sids_by_algorithm().find(|(_, sid)| locator.contains(&sid.address));
             // Short C-SIDs lie beside the locators, in their block.
@@ -163,9 +172,8 @@ impl Domain {
         let router = &self.link_state[router];
         let configured =
             self.network.nodes.get(&router.name).into_iter().flat_map(|node| node.addresses.iter().copied());
-        let is_host = |address| {
-            self.network.hosts_of(None).flat_map(|(_, host)| &host.addresses).any(|net| net.addr() == address)
-        };
+        let of_hosts = || self.network.hosts_of(None).flat_map(|(_, host)| &host.addresses).map(IpNet::addr).collect();
+        let is_host = |address| self.host_addresses.get_or_init(of_hosts).contains(&address);
         let loopbacks = router.prefixes.iter().filter(|reach| reach.prefix.prefix_len() == 128 && !reach.down);
         let ports = self.network.nodes.get(&router.name).into_iter().flat_map(|node| node.ports.values());
         let on_ports: Vec<_> = ports.flat_map(|port| &port.addresses).map(IpNet::addr).collect();

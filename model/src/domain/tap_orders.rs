@@ -79,6 +79,11 @@ pub struct TappedPart {
 }
 
 impl TappedPart {
+    /// Whether it is taken from this list of a policy.
+    pub fn is_of(&self, policy: &Policy) -> bool {
+        self.policy.as_ref() == Some(&policy.name) && self.traffic.flows == policy.traffic.flows
+    }
+
     pub const MOST_ORDERS: usize = 15;
 }
 
@@ -160,15 +165,15 @@ impl Domain {
         if self.network.nodes.contains_key(&order.at) && self.link_state.find(&order.at).is_none() {
             return Err(format!("{} is out of reach", order.at));
         }
-        among("node", &order.at, self.link_state.routers.iter().map(|router| router.name.as_str()).collect())?;
+        among("node", &order.at, self.link_state.routers.iter().map(|router| router.name.as_str()))?;
         let learned = self.monitors.iter().map(|monitor| &monitor.name).filter(|name| name.contains(':'));
-        among("monitor", &order.to, self.network.monitors.keys().chain(learned).map(String::as_str).collect())
+        among("monitor", &order.to, self.network.monitors.keys().chain(learned).map(String::as_str))
     }
 
     fn check_names(&self, order: &TapOrder) -> Result<(), String> {
         self.check_ends(order)?;
         let Some(name) = &order.policy else { return Ok(()) };
-        among("policy", name, self.network.policies.iter().map(|policy| policy.name.as_str()).collect())?;
+        among("policy", name, self.network.policies.iter().map(|policy| policy.name.as_str()))?;
         match self.network.policies.iter().find(|policy| policy.name == *name) {
             Some(policy) if policy.at != order.headend => {
                 Err(format!("the headend of {name} is {}, and not {}", policy.at, order.headend))
@@ -179,8 +184,8 @@ impl Domain {
     }
 }
 
-fn among(kind: &str, name: &str, known: Vec<&str>) -> Result<(), String> {
-    match known.contains(&name) {
+fn among<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<(), String> {
+    match known.clone().any(|it| it == name) {
         true => Ok(()),
         false => Err(format!("there is no {kind} `{}`; {}", name.escape_debug(), suggest(name, known))),
     }
@@ -235,6 +240,7 @@ impl<'a> Splitter<'a> {
         is_passed: impl Fn(&str) -> bool,
     ) -> Result<(), String> {
         let policies = self.domain.network.policies.iter().filter(|policy| policy.at != self.headend);
+        let policies = policies.filter(|policy| policy.traffic.intersection(traffic).is_some());
         let policies = policies.map(|it| (&it.at, format!("the policy {}", it.name), vec![it.traffic.clone()]));
         let older = self.elsewhere.iter().filter(|order| order.policy.is_none() && Some(order.id) < oldest);
         let mut rivals = policies.chain(older.map(|it| (&it.headend, format!("tap {}", it.id), it.alternatives())));

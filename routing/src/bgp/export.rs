@@ -238,7 +238,9 @@ impl Exporter<'_> {
         attributes.extend(reach.down.then_some(Attribute::IgpFlags(PREFIX_DOWN)));
         let flex = router.algorithms.iter().filter_map(|(of, flex)| Some((*of, *flex.prefix_sids.get(&reach.prefix)?)));
         let sids = reach.sid.map(|sid| (Algorithm::SPF, sid)).into_iter().chain(flex);
-        attributes.extend(sids.map(|(algorithm, sid)| Attribute::PrefixSid(flags.prefix_sid(algorithm, sid))));
+        attributes.extend(
+            sids.map(|(algorithm, sid)| Attribute::PrefixSid(flags.prefix_sid(algorithm, sid, reach.sid_role))),
+        );
         if self.node_sid == Some(reach.prefix) {
             attributes.extend(router.microtap_indexes.iter().map(|index| Attribute::MicroTapSid(microtap_sid(*index))));
         }

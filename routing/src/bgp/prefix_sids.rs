@@ -76,10 +76,11 @@ impl PrefixSids {
 
     /// Each goes to the router that has its prefix or its next hop. For any other, a router without links is added.
     pub fn add_to(&self, link_state: &mut LinkState) {
+        if self.is_empty() {
+            return;
+        }
         let before = &*link_state;
-        let own = before.iter().flat_map(|(id, router)| {
-            router.prefixes.iter().filter(move |it| before.is_own(id, it)).map(move |it| (it.prefix, id.0))
-        });
+        let own = before.iter().flat_map(|(id, _)| before.own_prefixes(id).map(move |it| (it.prefix, id.0)));
         let (mut owners, known): (BTreeMap<IpNet, usize>, _) = (own.collect(), link_state.routers.len());
         let mut owner_of = |routers: &mut Vec<Router>, prefix: IpNet, source: &Source| {
             *owners.entry(prefix).or_insert_with(|| {

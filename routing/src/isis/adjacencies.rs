@@ -36,6 +36,7 @@ pub(super) fn claims(level: Level, advertisement: &Advertisement, problems: &mut
     // A network that is changing over sends each link in both styles.
     narrow.retain(|old| wide.iter().all(|new: &Claim<_>| (new.topology, new.neighbor) != (old.topology, old.neighbor)));
     wide.extend(narrow);
+    wide.shrink_to_fit();
     wide
 }
 
@@ -63,6 +64,7 @@ fn claim(level: Level, field: Option<u16>, given: &Neighbor, problems: &mut Vec<
             _ => {}
         }
     }
+    claim.sids.shrink_to_fit();
     claim
 }
 

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::{IpNet, Ipv6Net};
-use segscope_model::link_state::{Adjacency, LastHop, PrefixSid, Reach, Router};
+use segscope_model::link_state::{Adjacency, LastHop, PrefixSid, Reach, Router, SidRole};
 use segscope_model::sid::Sid;
 use segscope_p4src::{CodePoints, Feature, Profile};
 use segscope_wire::isis::{self, Area, LabelRange, SubTlv, SystemId, Tlv};
@@ -96,7 +96,7 @@ pub(super) fn reachability(router: &Router, ipv6_topology: Option<u16>, code_poi
             .iter()
             .filter_map(|(algorithm, flex)| Some((*algorithm, *flex.prefix_sids.get(&reach.prefix)?)));
         let own = reach.sid.map(|sid| (Algorithm::SPF, sid)).into_iter().chain(flex);
-        let own: Vec<_> = own.map(|(algorithm, sid)| prefix_sid(algorithm, sid, 0)).collect();
+        let own: Vec<_> = own.map(|(algorithm, sid)| prefix_sid(algorithm, sid, reach.sid_role)).collect();
         if own.is_empty() {
             tlvs.push(prefix_tlv(reach, None, ipv6_topology));
             continue;
@@ -112,10 +112,8 @@ pub(super) fn reachability(router: &Router, ipv6_topology: Option<u16>, code_poi
 
 /// A prefix of level 1, as level 2 is told of it (RFC 8667 section 2.1.2, RFC 9352 section 7.1).
 pub(super) fn leaked(reach: &Reach, is_locator: bool, ipv6_topology: Option<u16>) -> impl Iterator<Item = Tlv> {
-    const SID_READVERTISED: u8 = 0x80;
-    let sid = reach
-        .sid
-        .map(|sid| vec![prefix_sid(Algorithm::SPF, PrefixSid { last_hop: LastHop::Keep, ..sid }, SID_READVERTISED)]);
+    let role = SidRole::Readvertised { is_node: reach.sid_role == SidRole::Node };
+    let sid = reach.sid.map(|sid| vec![prefix_sid(Algorithm::SPF, PrefixSid { last_hop: LastHop::Keep, ..sid }, role)]);
     let locator = match reach.prefix {
         IpNet::V6(prefix) if is_locator => {
             let mark = SubTlv::Other { kind: PREFIX_ATTRIBUTES, value: vec![READVERTISED] };
@@ -137,9 +135,9 @@ fn locator_tlv(
     Tlv::Locators { topology: topology.unwrap_or(0), locators: vec![locator] }
 }
 
-fn prefix_sid(algorithm: Algorithm, sid: PrefixSid, more_flags: u8) -> SubTlv {
-    let given = Flags::ISIS.prefix_sid(algorithm, sid);
-    SubTlv::PrefixSid(isis::PrefixSid { flags: given.flags | more_flags, algorithm: algorithm.0, sid: given.sid })
+fn prefix_sid(algorithm: Algorithm, sid: PrefixSid, role: SidRole) -> SubTlv {
+    let given = Flags::ISIS.prefix_sid(algorithm, sid, role);
+    SubTlv::PrefixSid(isis::PrefixSid { flags: given.flags, algorithm: algorithm.0, sid: given.sid })
 }
 
 fn prefix_tlv(reach: &Reach, sub_tlvs: Option<Vec<SubTlv>>, ipv6_topology: Option<u16>) -> Tlv {

@@ -55,7 +55,7 @@ impl<'a> Lowerer<'a> {
             }
             ("emit", _, [headers]) => {
                 let headers = self.place(headers)?.headers();
-                self.ops.extend(headers.into_iter().map(Op::Emit));
+                self.ops.push(Op::Emit(headers));
             }
             _ => return at.unsupported(format_args!("this call of `{method}`")),
         }

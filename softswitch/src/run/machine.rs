@@ -13,13 +13,13 @@ use crate::ir::{self, Algorithm, HashField, Header, Op, ParserError, Program, Un
 pub(super) enum Stop {
     Return,
     Exit,
-    /// With a member of `error`.
-    Reject(u128),
+    /// With a member of `error`. It is narrow so that each operation's result fits a register.
+    Reject(u32),
 }
 
 impl From<ParserError> for Stop {
     fn from(error: ParserError) -> Self {
-        Self::Reject(error as u128)
+        Self::Reject(error as u32)
     }
 }
 
@@ -93,7 +93,7 @@ impl Machine<'_> {
                         self.run(branch)?;
                     }
                 }
-                Op::Emit(header) if slots[header.valid] == 0 => {}
+                Op::Zero(all) => all.iter().for_each(|slot| slots[*slot] = 0),
                 _ => self.run_rarer(op)?,
             }
         }
@@ -105,7 +105,7 @@ impl Machine<'_> {
     fn run_rarer(&mut self, op: &Op) -> Result<(), Stop> {
         let slots = &mut self.context.slots;
         match op {
-            Op::Set(..) | Op::Copy { .. } | Op::If(..) => self.run(std::slice::from_ref(op))?,
+            Op::Set(..) | Op::Zero(_) | Op::Copy { .. } | Op::If(..) => self.run(std::slice::from_ref(op))?,
             Op::Call(action) => self.run(&self.program.actions[*action].body)?,
             Op::Apply(table) => self.apply(*table)?,
             Op::Parse(states) => self.parse(states)?,
@@ -120,7 +120,7 @@ impl Machine<'_> {
             }
             Op::Return => return Err(Stop::Return),
             Op::Exit => return Err(Stop::Exit),
-            Op::Reject(error) => return Err(Stop::Reject(error.value(slots))),
+            Op::Reject(error) => return Err(Stop::Reject(error.value(slots) as u32)),
             Op::Extract(header) => self.lookahead(header).map(|()| self.context.parsed += header.bytes)?,
             Op::Lookahead(header) => self.lookahead(header)?,
             Op::Advance(bits) => match bits.value(slots) {
@@ -139,8 +139,10 @@ impl Machine<'_> {
                     *cell = value.value(slots);
                 }
             }
-            Op::Emit(header) if slots[header.valid] == 1 => write(header, slots, &mut self.context.emitted),
-            Op::Emit(_) => {}
+            Op::Emit(headers) => {
+                let valid = headers.iter().filter(|header| slots[header.valid] == 1);
+                valid.for_each(|header| write(header, slots, &mut self.context.emitted));
+            }
             Op::Truncate(length) => self.context.truncate = usize::try_from(length.value(slots)).ok(),
             Op::Random(slot) => slots[*slot] = self.state.random.next_u64().into(),
             Op::Count { counter, index } => {

@@ -57,6 +57,8 @@ pub(super) struct Visit<'a> {
     spare: &'a mut Vec<Pending>,
     pub(super) chassis: &'a Chassis,
     pub(super) arrived_with: usize,
+    /// The time that meters see.
+    pub(super) arrived_us: u64,
     pub(super) transmit: &'a mut dyn FnMut(u16, &[u8]),
 }
 
@@ -76,7 +78,9 @@ impl Pipeline {
     ) -> Result<(), Fault> {
         let Self { program, state, contexts, queue, spare } = self;
         queue.clear();
-        let mut visit = Visit { program, state, queue, spare, chassis, arrived_with: frame.len(), transmit };
+        let mut visit =
+            Visit { program, state, queue, spare, chassis, arrived_with: frame.len(), arrived_us: 0, transmit };
+        visit.arrived_us = visit.now_us();
         match &program.frame {
             Frame::V1Model(standard) => visit.through_v1model(standard, port, frame, contexts),
             Frame::Tofino(chip) => visit.through_tofino(chip, port, frame, &mut contexts[0]),

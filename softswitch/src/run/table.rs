@@ -1,6 +1,6 @@
 //! The entries of one table.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use super::state::Count;
 use crate::ir::{self, Call, Pattern};
@@ -102,7 +102,7 @@ impl Entries {
                 let (values, masks) = split(&entry.patterns);
                 // Only one key is a prefix, so larger masks are longer prefixes.
                 let place = tuples.binary_search_by(|tuple| masks.cmp(&tuple.masks)).unwrap_or_else(|place| {
-                    tuples.insert(place, Tuple { masks, entries: HashMap::new() });
+                    tuples.insert(place, Tuple { masks, entries: HashMap::default() });
                     place
                 });
                 tuples[place].entries.insert(values, entry);

@@ -77,7 +77,7 @@ impl Visit<'_> {
 
     /// Runs one block. Counters and meters see the packet without the `prefix` that the chip put on it.
     fn block(&mut self, block: usize, packet: &[u8], prefix: usize, context: &mut Context) -> Result<(), Stop> {
-        let (program, now_us, length) = (self.program, self.now_us(), packet.len() - prefix);
+        let (program, now_us, length) = (self.program, self.arrived_us, packet.len() - prefix);
         Machine { program, state: self.state, context, packet, length, now_us }.run(&program.blocks[block])
     }
 
@@ -85,7 +85,7 @@ impl Visit<'_> {
     fn parse_gress(&mut self, parser: usize, gress: &Gress, packet: &[u8], context: &mut Context) -> bool {
         context.slots[gress.global_tstamp] = self.now_ns().into();
         let Err(Stop::Reject(error)) = self.block(parser, packet, 0, context) else { return true };
-        let is_short = error == ParserError::PacketTooShort as u128;
+        let is_short = error == ParserError::PacketTooShort as u32;
         context.slots[gress.parser_err] = if is_short { PARSER_ERROR_PARTIAL_HDR } else { PARSER_ERROR_NO_MATCH };
         false
     }

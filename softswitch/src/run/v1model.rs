@@ -25,11 +25,11 @@ impl Visit<'_> {
     }
 
     fn run(&mut self, standard: &Standard, block: usize, packet: &[u8], context: &mut Context) {
-        let (program, now_us) = (self.program, self.now_us());
+        let (program, now_us) = (self.program, self.arrived_us);
         let mut machine = Machine { program, state: self.state, context, packet, length: packet.len(), now_us };
         // The packet goes on with the headers that it has so far.
         if let Err(Stop::Reject(error)) = machine.run(&program.blocks[block]) {
-            context.slots[standard.parser_error] = error;
+            context.slots[standard.parser_error] = error.into();
         }
     }
 

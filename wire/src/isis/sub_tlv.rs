@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use super::lsp::counted;
 use super::{Decoder, SystemId, TooLong};
-use crate::reader::{Reader, Result, invalid};
+use crate::reader::{Reader, Result, fitted, invalid};
 
 /// Each kind of TLV numbers its sub-TLVs for itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -120,7 +120,7 @@ impl Decoder {
                 SubTlv::Other { kind, value: value.to_vec() }
             }));
         }
-        sub_tlvs
+        fitted(sub_tlvs)
     }
 
     fn sub_tlv(&mut self, parent: Parent, kind: u8, value: &[u8]) -> Result<SubTlv> {
@@ -146,12 +146,30 @@ impl Decoder {
             }
             _ => return Ok(SubTlv::Other { kind, value: value.to_vec() }),
         };
-        if r.rest().is_empty() { Ok(sub_tlv) } else { invalid("its length", value.len()) }
+        // RFC 8667 section 2.1.1.1: a label has both V and L, and an index neither.
+        let (value_and_local, sid) = match sub_tlv {
+            _ if !r.rest().is_empty() => return invalid("its length", value.len()),
+            SubTlv::PrefixSid(PrefixSid { flags, sid, .. }) => (flags >> 2 & 3, sid),
+            SubTlv::AdjSid { flags, sid, .. } => (flags >> 4 & 3, sid),
+            _ => return Ok(sub_tlv),
+        };
+        match (value_and_local, sid) {
+            (0, Sid::Index(_)) | (3, Sid::Label(_)) => Ok(sub_tlv),
+            _ => invalid("the value of its V and L flags", value_and_local),
+        }
     }
 
     fn srv6_sid(&mut self, r: &mut Reader) -> Result<Srv6Sid> {
         let (behavior, address) = (r.u16()?, r.array()?.into());
-        Ok(Srv6Sid { behavior, address, sub_tlvs: self.sub_tlvs(Parent::Srv6Sid, r.take_counted()?) })
+        let sub_tlvs = self.sub_tlvs(Parent::Srv6Sid, r.take_counted()?);
+        // RFC 9352 section 9: a second structure, or an impossible one, costs the SID.
+        let mut structures =
+            sub_tlvs.iter().filter_map(|it| if let SubTlv::Structure(structure) = it { Some(structure) } else { None });
+        structures.next().map(|structure| structure.checked()).transpose()?;
+        match structures.count() {
+            0 => Ok(Srv6Sid { behavior, address, sub_tlvs }),
+            more => invalid("the number of its SID Structures", more + 1),
+        }
     }
 }
 

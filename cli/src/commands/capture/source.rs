@@ -12,7 +12,8 @@ use serde_json::Value;
 
 use super::Args;
 use crate::files::{open_capture, peek};
-use crate::input::{Loaded, pick};
+use crate::input::pick;
+use crate::loaded::Loaded;
 
 pub(super) enum Source {
     Live(Interface),

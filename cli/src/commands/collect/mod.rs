@@ -21,8 +21,9 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::show::columns::{self, SERIES};
 use crate::files::open_capture;
-use crate::input::{Loaded, pick};
+use crate::input::pick;
 use crate::keeping::Keeping;
+use crate::loaded::Loaded;
 use crate::output::{self, Format, count};
 use crate::{log, state};
 

@@ -54,7 +54,7 @@ pub(super) fn sketch(link_state: &LinkState, warnings: Vec<String>) -> Result<Sk
         }
     }
     let has_more = |(id, router): &(RouterId, &Router)| {
-        let own = router.prefixes.iter().filter(|reach| reach.sid.is_some() && link_state.is_own(*id, reach));
+        let own = link_state.own_prefixes(*id).filter(|reach| reach.sid.is_some());
         let prefixes: BTreeSet<_> = own.map(|reach| reach.prefix).collect();
         prefixes.len() > 1 || router.all_locators().count() > 1 || router.srgb.len() > 1
     };

@@ -1,19 +1,22 @@
 pub(crate) mod routes;
 
 use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
+use ipnet::IpNet;
 use segscope_controller::{Controller, LinkStateSource, Options, Setup};
 use segscope_lab::{Fabric, Feed, Stations};
+use segscope_model::Domain;
 use segscope_model::network::{Network, NodeKind, Peer};
-use segscope_model::{Domain, longest_match};
 
 use super::run::secrets::{igp_secret, with_keys};
 use super::run::serving::{Hangups, Serving};
-use crate::input::{Loaded, SwitchOption, TargetOption, Templates};
+use crate::input::{SwitchOption, TargetOption, Templates};
+use crate::loaded::Loaded;
 use crate::output::{self, count};
 use crate::progress;
 
@@ -153,10 +156,12 @@ fn missing_route(controller: &Controller, configured: &Domain) -> Option<String>
     let is_plugged = |node: &String| network.nodes[node].kind != NodeKind::External;
     network.nodes.keys().find_map(|name| {
         let learned = controller.domain_of(name)?;
-        let [promised, found] = [configured, &learned]
-            .map(|domain| domain.link_state().find(name).map(|id| domain.link_state().routes(id)));
-        let leads_to = |routes: &Option<Vec<_>>, address| {
-            routes.as_ref().is_some_and(|routes| longest_match(routes, address).is_some())
+        let [promised, found] = [configured, &learned].map(Domain::link_state).map(|link_state| {
+            let routes = link_state.find(name).into_iter().flat_map(|id| link_state.routes(id));
+            routes.map(|route| route.prefix).collect::<BTreeSet<_>>()
+        });
+        let leads_to = |prefixes: &BTreeSet<IpNet>, address| {
+            std::iter::successors(Some(address), IpNet::supernet).any(|prefix| prefixes.contains(&prefix))
         };
         let addresses =
             network.hosts_of(None).filter(|(_, host)| is_plugged(&host.at.node)).flat_map(|(_, host)| &host.addresses);

@@ -14,7 +14,8 @@ use segscope_model::network::{Attachment, Bgp, Circuit, Network, NodeKind};
 use serving::{Hangups, Serving};
 
 use super::plan::small_tables;
-use crate::input::{Loaded, Templates, pick};
+use crate::input::{Templates, pick};
+use crate::loaded::Loaded;
 use crate::output::count;
 use crate::progress;
 

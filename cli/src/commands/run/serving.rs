@@ -10,9 +10,9 @@ use segscope_model::network::Network;
 use segscope_telemetry::store;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::input::Loaded;
 use crate::keeping::Keeping;
 use crate::listening::{Listening, Sockets};
+use crate::loaded::Loaded;
 use crate::{log, state};
 
 #[derive(clap::Args)]

@@ -1,6 +1,7 @@
 pub(crate) mod columns;
 mod counters;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
@@ -14,7 +15,8 @@ use serde_json::Value;
 use super::plan::schema;
 use crate::controllers::Which;
 use crate::files::read;
-use crate::input::{Loaded, PerTarget, TargetOption, pick};
+use crate::input::{PerTarget, TargetOption, pick};
+use crate::loaded::Loaded;
 use crate::output::{Format, note, wrong_usage};
 use crate::state;
 
@@ -200,10 +202,13 @@ async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
             None => {}
         }
     }
-    // Taps keep the order of the file.
-    let taps = || domain.network().policies.iter().flat_map(|policy| policy.taps.iter().map(move |tap| (policy, tap)));
-    rows.sort_by_cached_key(|row| {
-        taps().position(|(policy, tap)| row["policy"] == policy.name && row["at"] == tap.at && row["to"] == tap.to)
-    });
+    if let Subject::Taps = args.what {
+        // They keep the order of the file.
+        let taps =
+            domain.network().policies.iter().flat_map(|it| it.taps.iter().map(|tap| [&it.name, &tap.at, &tap.to]));
+        let mut places = BTreeMap::new();
+        taps.enumerate().for_each(|(place, key)| _ = places.entry(key.map(|it| Some(it.as_str()))).or_insert(place));
+        rows.sort_by_cached_key(|row| places.get(&["policy", "at", "to"].map(|key| row[key].as_str())).copied());
+    }
     Ok(rows)
 }

@@ -242,7 +242,7 @@ impl<'a> Compiler<'a> {
     fn check_reach(&self) -> Result<(), String> {
         for (index, step) in self.steps.iter().enumerate() {
             let (from, to, by) = (self.before(index), step.start(), self.in_algorithm());
-            if self.prefix_of(to).is_none() {
+            let Some(prefix) = self.prefix_of(to) else {
                 return Err(match self.dataplane {
                     DataPlane::Mpls if by.is_empty() => {
                         format!("{} has no Prefix-SID; give it a `sid_index`", self.name(to))
@@ -253,8 +253,8 @@ impl<'a> Compiler<'a> {
                     DataPlane::Srv6 if by.is_empty() => format!("{} has no locator", self.name(to)),
                     DataPlane::Srv6 => format!("{} has no locator{by}; see its `nodes` and `block`", self.name(to)),
                 });
-            }
-            if !self.routers_on_the_way(from, to, None).contains(&to) {
+            };
+            if !self.domain.link_state.leads_to(from, prefix, to) {
                 return Err(format!("{} has no route to {}{by}", self.name(from), self.name(to)));
             }
         }
@@ -326,7 +326,8 @@ impl<'a> Compiler<'a> {
 
     /// The one router that all these destinations are behind, if there is one.
     fn owner_of(&self, destinations: &[IpNet]) -> Result<Option<RouterId>, String> {
-        let routes = self.domain.link_state.routes(self.headend);
+        let overlaps = |prefix: IpNet| destinations.iter().any(|dst| dst.contains(&prefix) || prefix.contains(dst));
+        let routes = self.domain.link_state.routes_where(self.headend, overlaps);
         let mut owners = BTreeSet::new();
         for dst in destinations {
             let covering = longest_match(&routes, *dst)

@@ -9,7 +9,6 @@ use segscope_p4src::contract::ADJACENT_TAPS;
 use super::{Compiler, Step, router_named};
 use crate::link_state::RouterId;
 use crate::network::{DataPlane, Policy, Tap, Traffic};
-use crate::routes::longest_match;
 use crate::{Domain, KnownMonitor};
 
 /// For a tapping node that the packets would not all pass.
@@ -205,7 +204,7 @@ impl<'a> Compiler<'a> {
     /// Adds a visit where it lengthens the way least, and as late as that allows.
     fn detour(&mut self, router: RouterId) -> Result<usize, String> {
         let metric = |from: RouterId, to: RouterId| {
-            longest_match(&self.domain.link_state.routes(from), self.prefix_of(to)?).map(|route| route.metric)
+            self.domain.link_state.route_to(from, self.prefix_of(to)?).map(|route| route.metric)
         };
         let added = |index: usize| {
             let (from, to) = (self.before(index), self.steps[index].start());

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use segscope_model::link_state::{LinkState, Reach, RouterId, Topology};
+use segscope_model::link_state::{LinkState, Reach, RouterId, SidRole, Topology};
 use segscope_wire::isis::{Level, Levels, NodeId};
 
 use super::{Event, Speaker, Start, Time};
@@ -146,11 +146,17 @@ fn leaked_up(link_state: &LinkState, root: RouterId) -> Vec<(Reach, bool)> {
     }
     let locators: BTreeSet<IpNet> =
         area.routers.iter().flat_map(|router| &router.locators).map(|locator| locator.prefix.into()).collect();
+    let is_node_sid = |reach: &&Reach| {
+        reach.sid.is_some() && matches!(reach.sid_role, SidRole::Node | SidRole::Readvertised { is_node: true })
+    };
+    let node_sids: BTreeSet<IpNet> =
+        area.routers.iter().flat_map(|router| &router.prefixes).filter(is_node_sid).map(|it| it.prefix).collect();
     let topology = Topology { level: Level::L2, id: Topology::STANDARD };
     let routes = area.routes(root).into_iter().filter(|route| !route.next_hops.is_empty());
     let leaked = routes.map(|route| {
         let mut reach = Reach::new(topology, route.prefix, route.metric.min(MAX_PATH_METRIC.into()) as u32);
         reach.sid = route.sid;
+        reach.sid_role = if node_sids.contains(&route.prefix) { SidRole::Node } else { SidRole::Prefix };
         (reach, locators.contains(&route.prefix))
     });
     leaked.collect()

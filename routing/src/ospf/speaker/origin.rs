@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use ipnet::IpNet;
+use segscope_model::link_state::SidRole;
 use segscope_p4src::Feature;
 use segscope_wire::ospf::{AdjSid, Capabilities, FarEnd, Link, Lsa, LsaKey, OPTION_E, OPTION_O, Prefix, RouteType};
 use segscope_wire::sr::{Algorithm, Sid};
@@ -123,7 +124,7 @@ impl Speaker {
         lsas.extend([Link::router_lsa(id, !config.is_listener, &links, &stubs)]);
         for ((prefix, sid), instance) in ipv4.filter_map(|(prefix, reach)| Some((prefix, reach.sid?))).zip(1..) {
             let mut prefix = Prefix::new(prefix.into(), RouteType::IntraArea, 0);
-            prefix.sids.push(Flags::OSPF.prefix_sid(Algorithm::SPF, sid));
+            prefix.sids.push(Flags::OSPF.prefix_sid(Algorithm::SPF, sid, SidRole::Node));
             prefix.microtap_sids.extend(router.microtap_indexes.iter().copied().map(microtap_sid));
             lsas.extend([prefix.extended(id, instance, config.profile.code_points.ospf_microtap_sid)]);
         }
