@@ -8,6 +8,7 @@ import subprocess
 import termios
 
 import pytest
+from test_support import free_port
 
 SIDS = "segscope show sids --network examples/microtap.yaml --node r2"
 TRACE = "segscope trace a d --network examples/diamonds.yaml"
@@ -52,3 +53,11 @@ def test_progress_goes_to_a_terminal_and_never_to_a_pipe(place):
 def test_a_reader_that_leaves_early_is_no_error(place):
     assert place.attempt("segscope plan examples/diamonds.yaml | head -1").stderr == ""
     assert place.run("segscope schema api | head -1") == "{\n"
+
+
+def test_a_name_forges_no_line_of_the_log(place):
+    name = "a'\nERROR forged\x1b[2J"
+    nodes = f"nodes: {{ a: {{ switch: {{ address: '127.0.0.1:{free_port()}' }} }} }}"
+    (place.path / f"{name}.yaml").write_text(f"version: 1\n{nodes}\n")
+    said = place.serve('segscope run a*.yaml --database "$(echo a*.yaml).db"', "waiting for the switch").said
+    assert "ERROR forged" in said and "\nERROR" not in said and "\x1b" not in said

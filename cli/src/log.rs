@@ -26,10 +26,19 @@ impl Format {
         }
         // The message says all that the other fields do.
         let message =
-            debug_fn(|out, field, value| if field.name() == "message" { write!(out, "{value:?}") } else { Ok(()) });
+            debug_fn(
+                |out, field, value| {
+                    if field.name() == "message" { out.write_str(&inert(&format!("{value:?}"))) } else { Ok(()) }
+                },
+            );
         builder
             .with_ansi(stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty()))
             .fmt_fields(message)
             .init();
     }
+}
+
+/// Part of a message can be a switch's or a user's words. They must not pass for a line of ours, nor drive a terminal.
+fn inert(message: &str) -> String {
+    message.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}").replace('\n', "\n    ")
 }

@@ -172,5 +172,5 @@ pub const DROP_REASONS: &[DropReason] = &[
     reason(26, "unknown_label", Some(Feature::SrMpls), "its label means nothing at this node"),
     reason(27, "copy_rate", Some(Feature::MicroTap), "it is a copy, and its monitor's rate is used up"),
     reason(28, "network_action", Some(Feature::Mna), "it has an unknown network action with U set, or more than are read"),
-    reason(29, "bad_source", None, "its source is link-local, multicast, loopback or unspecified"),
+    reason(29, "bad_source", None, "its source is link-local, multicast, loopback, unspecified or reserved"),
 ];

@@ -177,7 +177,7 @@ impl Session {
             }) {
                 None => break,
                 Some(Ok((message, bytes))) => {
-                    Incoming::omissions(bytes).into_iter().for_each(|code| self.send(&Outgoing::Error(code)));
+                    Incoming::omissions(bytes).iter().for_each(|error| self.send(error));
                     self.on_message(now, message);
                 }
                 Some(Err(error)) => {

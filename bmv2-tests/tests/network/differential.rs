@@ -97,6 +97,7 @@ fn compare(file: &str, rigs: impl IntoIterator<Item = Rig>) -> (BTreeSet<&'stati
             None if number == PACKETS - 1 => {
                 ("d", 3, embedded.frame_for("d", &v6(crate::SRC, "2001:db8:8::2", NOTHING).probe()))
             }
+            None if number == PACKETS - 2 => ("d", 3, embedded.frame_for("d", &v6("fe80::1", crate::DST, NOTHING))),
             None => generator.next(&embedded),
         };
         let ours = embedded.inject(node, port, &frame);

@@ -257,6 +257,16 @@ fn any_wrong_route_is_named() {
 }
 
 #[test]
+fn a_little_loss_on_a_link_hides_no_node_that_loses_everything() {
+    let [near, far] = &links_of_diamonds()[0];
+    let file = DIAMONDS.replace(&format!("[{near}, {far}]"), &format!("[{near}, {far}], loss: 4%"));
+    let net = Running::start(&file, Rig::V1MODEL);
+    net.point_route("c", "d", None);
+    let result = net.trace("a", "d");
+    assert_eq!(Vec::from_iter(result["faults"].as_array().unwrap().iter().map(|it| &it["node"])), ["c"], "{result:#}");
+}
+
+#[test]
 fn a_detour_is_an_unexpected_path() {
     let net = Running::start(MICROTAP, Rig::V1MODEL);
     net.point_route("r2", "r6", Some(3));

@@ -8,7 +8,7 @@ use segscope_bmv2_tests::Rig;
 use serde_json::{Value, json};
 
 use crate::on_both_switches;
-use crate::process::{Place, has, until};
+use crate::process::{Place, Process, has, until};
 use crate::router::{Controller, PEERS, Router};
 use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed};
 
@@ -136,19 +136,23 @@ fn greeting(id: u8) -> Vec<u8> {
     [message(1, &[4, 0, 1, 0, 0, id, id, id, id, 8, 2, 6, 1, 4, 0x40, 4, 0, 71]), message(4, &[])].concat()
 }
 
-/// RFC 4271 section 6.8. The peer has not answered on the first connection when it opens the second.
+/// A controller's connection to its peer, on which that has not answered, and then the peer's to it.
+fn collide() -> (Place, Process, TcpStream, TcpStream) {
+    let (place, peer) = (Place::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let [own, theirs] = [TcpListener::bind("127.0.0.1:0").unwrap().local_addr(), peer.local_addr()].map(Result::unwrap);
+    let bgp = format!("as: 1, router_id: 2.2.2.2, listen: '{own}', peers: {{ p: {{ address: '{theirs}' }} }}");
+    place.write("net.yaml", format!("version: 1\nbgp: {{ {bgp} }}"));
+    let controller = place.start("run net.yaml");
+    let mut first = peer.accept().unwrap().0;
+    first.read_exact(&mut [0; 19]).unwrap();
+    (place, controller, first, TcpStream::connect(own).unwrap())
+}
+
+/// RFC 4271 section 6.8.
 #[test]
 fn of_two_connections_that_of_the_higher_identifier_stays() {
     for id in [1, 9] {
-        let (place, peer) = (Place::new(), TcpListener::bind("127.0.0.1:0").unwrap());
-        let [own, theirs] =
-            [TcpListener::bind("127.0.0.1:0").unwrap().local_addr(), peer.local_addr()].map(Result::unwrap);
-        let bgp = format!("as: 1, router_id: 2.2.2.2, listen: '{own}', peers: {{ p: {{ address: '{theirs}' }} }}");
-        place.write("net.yaml", format!("version: 1\nbgp: {{ {bgp} }}"));
-        let mut controller = place.start("run net.yaml");
-        let mut first = peer.accept().unwrap().0;
-        first.read_exact(&mut [0; 19]).unwrap();
-        let mut second = TcpStream::connect(own).unwrap();
+        let (_place, mut controller, mut first, mut second) = collide();
         second.write_all(&greeting(id)).unwrap();
         let mut last_words = Vec::new();
         if id == 9 { &first } else { &second }.read_to_end(&mut last_words).unwrap();
@@ -158,6 +162,17 @@ fn of_two_connections_that_of_the_higher_identifier_stays() {
         }
         controller.says("BGP peer p is up");
     }
+}
+
+#[test]
+fn a_second_connection_outlasts_the_first() {
+    let (place, mut controller, first, mut second) = collide();
+    second.write_all(&greeting(9)[..9]).unwrap();
+    until("the API has had a turn, and so has the listener", || !place.show("peers").is_empty());
+    drop(first);
+    controller.says("BGP peer p is down");
+    second.write_all(&greeting(9)[9..]).unwrap();
+    controller.says("BGP peer p is up");
 }
 
 /// Opens a session, and then sends one malformed update after another, for as long as it is listened to.

@@ -92,6 +92,9 @@ fn interoperates(place: &Place, file: &str, options: &str) -> Process {
     monitor.says("listening on");
     until("a tapped ping crosses FRR", || place.output("exec src -- ping -c1 -W1 10.0.4.2").status.success());
     assert!(monitor.says("ICMP echo request").contains("fc00:0:11:777:"));
+    until("FRR sends from an address that is routed, over a link that has none", || {
+        place.output("exec f -- ping -c1 -W1 10.0.1.2").status.success()
+    });
 
     let label = |node, label: u32| {
         let labels = place.show(&format!("labels --node {node}"));

@@ -34,6 +34,8 @@ struct Speaker {
     key: Option<Vec<u8>>,
     sign: Signer,
     incoming: mpsc::Receiver<TcpStream>,
+    /// A second connection, whose OPEN is awaited. It outlasts the first, which the peer may end in its favour.
+    rival: Option<TcpStream>,
     routes: watch::Receiver<Option<Arc<Advertisement>>>,
     news: Arc<Notify>,
 }
@@ -51,6 +53,7 @@ pub(super) fn start(controller: &Controller, setup: &Setup, sign: Signer) -> io:
                 key: key.cloned(),
                 sign,
                 incoming: door.admit(address, key),
+                rival: None,
                 routes: advertised.subscribe(),
                 news: news.clone(),
             };
@@ -145,6 +148,8 @@ impl Speaker {
                 tcp::connect(address, source, self.key.as_ref(), self.sign).await
             };
             let stream = tokio::select! {
+                biased;
+                Some(stream) = async { self.rival.take() } => Ok(stream),
                 Some(stream) = self.incoming.recv() => Ok(stream),
                 stream = connect, if !is_passive => stream.map_err(|error| io::Error::other(format!("cannot connect to {address}: {error}"))),
                 else => std::future::pending().await,
@@ -167,15 +172,15 @@ impl Speaker {
     }
 
     async fn hold(&mut self, stream: TcpStream) -> io::Result<Infallible> {
-        let (mut connection, mut arrived, mut rival) = (self.open(stream)?, Vec::new(), None);
+        let (mut connection, mut arrived) = (self.open(stream)?, Vec::new());
         loop {
             let due = self.step(&mut connection, &std::mem::take(&mut arrived))?;
             tokio::select! {
                 bytes = connection.receive(due) => arrived = bytes.map_err(|error| self.explain(error, &connection))?,
                 Ok(()) = self.routes.changed() => {}
-                Some(stream) = self.incoming.recv() => rival = Some(stream),
-                Some(id) = identifier(rival.as_ref()) => {
-                    let (Some(stream), Ok(id)) = (rival.take(), id) else { continue };
+                Some(stream) = self.incoming.recv() => self.rival = Some(stream),
+                Some(id) = identifier(self.rival.as_ref()) => {
+                    let (Some(stream), Ok(id)) = (self.rival.take(), id) else { continue };
                     let verdict = lock(&self.peer).session.as_ref().map(|it| (it.gives_way_to(id), it.collision_notice()));
                     let (gives_way, notice) = verdict.unwrap_or_default();
                     let loser =

@@ -8,7 +8,9 @@ use segscope_p4src::contract::DropReason;
 use segscope_wire::ethernet::{ETHER_TYPE_IPV4, Frame};
 use segscope_wire::fragment::Datagram;
 use segscope_wire::icmp::{Icmp, IncomingInterface};
-use segscope_wire::ip::{Ipv4Packet, PROTOCOL_ICMP, PROTOCOL_ICMPV6, PROTOCOL_IPV4, PROTOCOL_IPV6, PROTOCOL_UDP};
+use segscope_wire::ip::{
+    Ipv4Packet, PROTOCOL_ICMP, PROTOCOL_ICMPV6, PROTOCOL_IPV4, PROTOCOL_IPV6, PROTOCOL_ROUTING, PROTOCOL_UDP,
+};
 
 use super::{Packet, Reaction, SlowPath, is_one_node};
 use crate::plan::is_forwarded;
@@ -117,7 +119,8 @@ impl SlowPath<'_> {
             let route = |fragment: Vec<u8>| self.route(self.frame(self.node.mac, ETHER_TYPE_IPV4, &fragment));
             return Some(datagram.fragments(mtu as usize).into_iter().map(route).collect());
         }
-        let is_unknown_type = complaint == Complaint::UpperLayer && packet.segments_left > 0;
+        let is_unknown_type =
+            complaint == Complaint::UpperLayer && packet.protocol == PROTOCOL_ROUTING && packet.segments_left > 0;
         let mut error = packet.error(if is_unknown_type { Complaint::RoutingType } else { complaint }, mtu)?;
         match complaint {
             Complaint::TimeExceeded => error = self.naming_interface(error, port, packet),

@@ -82,6 +82,7 @@ fn segments_left_where_none_can_be_served_point_at_the_routing_type() {
         ("2001:db8::1", 4, 1, None, [4, 0, 42]),
         ("2001:db8::1", 4, 0, None, [1, 4, 0]),
         ("fc00:0:1::", 3, 1, Some("upper_layer"), [4, 0, 42]),
+        ("fc00:0:1::", 4, 1, Some("upper_layer"), [4, 4, 64]),
     ] {
         let routing = [&[17, 2, routing_type, segments_left][..], &[0; 28]].concat();
         let payload = &Ipv6Packet::new("2001:db8::2".parse().unwrap(), dst.parse().unwrap(), 43, routing).encode();

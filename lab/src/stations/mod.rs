@@ -53,7 +53,10 @@ fn interface_name(port: Port) -> String {
 /// Lines for `ip -batch`.
 fn configure(interface: &str, mac: Option<Mac>, mtu: u16, addresses: &[IpNet]) -> String {
     let mac = mac.map(|mac| format!(" address {mac}")).unwrap_or_default();
-    let addresses = addresses.iter().map(|net| format!("address add {net} dev {interface}\n"));
+    // Or Linux would send from it beyond the link, and no router passes that on.
+    let scope =
+        |net: &IpNet| if matches!(net, IpNet::V4(net) if net.addr().is_link_local()) { " scope link" } else { "" };
+    let addresses = addresses.iter().map(|net| format!("address add {net} dev {interface}{}\n", scope(net)));
     format!("link set {interface}{mac} mtu {mtu} up\n") + &addresses.collect::<String>()
 }
 

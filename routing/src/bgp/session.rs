@@ -157,7 +157,8 @@ impl Session {
 
     /// The same, by the identifier in that connection's OPEN.
     pub fn gives_way_to(&self, peer_id: Ipv4Addr) -> bool {
-        self.state != State::Established && peer_id > self.config.router_id
+        // RFC 6286 section 2.3 breaks a tie.
+        self.state != State::Established && (peer_id, self.config.peer_asn) > (self.config.router_id, self.config.asn)
     }
 
     /// The last message on the connection that loses: a Cease (RFC 4486 section 4).

@@ -160,12 +160,13 @@ fn a_missing_object_draws_its_error() {
     let numbered: &[u8] = &[0, 0, 0, 0, 0, 0, 0, 9];
     for (given, value) in [
         (message(3, &[(4, &[192, 0, 2, 1, 192, 0, 2, 6])]), 1),
-        (message(3, &[(2, numbered)]), 3),
         (message(10, &[(33, numbered)]), 8),
         (message(10, &[(32, &[0, 0, 0x10, 0])]), 9),
     ] {
         assert_eq!(answer_to(&mut after(&of_frr()), NOW, &given), message(6, &[(13, &[0, 0, 6, value])]));
     }
+    let answer = answer_to(&mut after(&of_frr()), NOW, &message(3, &[(2, numbered)]));
+    assert_eq!(answer, message(6, &[(2, numbered), (13, &[0, 0, 6, 3])]));
 }
 
 #[test]

@@ -200,10 +200,15 @@ impl Prober<'_> {
             let (sent, lost) = (this.batch(*id).sent(), this.batch(*id).lost());
             (lost > 0).then(|| Fault::Link { stretch: stretch.clone(), sent, lost })
         };
-        if self.batch(sweep).lost() > 0 && diagnosis.tried.iter().all(|tried| lossy(self, tried).is_none()) {
+        let share_lost = |id| self.batch(id).lost() as f64 / self.batch(id).sent().max(1) as f64;
+        let (in_all, on_links) =
+            (share_lost(sweep), diagnosis.tried.iter().map(|(_, id)| share_lost(*id)).sum::<f64>());
+        // Probes in a loop crowd its links, so a stray loss there must not hide the node that loses the rest.
+        if (in_all > 0.0 && on_links == 0.0) || (in_all > 0.5 && on_links < in_all / 8.0) {
             diagnosis.faults.extend(self.try_nodes(&route, &prediction.legs, count)?);
         }
-        for tried @ (stretch, id) in &diagnosis.tried {
+        let is_explained = !diagnosis.faults.is_empty();
+        for tried @ (stretch, id) in diagnosis.tried.iter().filter(|_| !is_explained) {
             let size = self.batch(*id).route.size;
             match self.takes_only_small(*id)? {
                 true => _ = diagnosis.faults.insert(Fault::TooBig { stretch: stretch.clone(), size }),

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::Outgoing;
 use super::object::*;
 use crate::reader::{Reader, Result, invalid};
 use crate::tlv::Layout::Padded;
@@ -130,18 +131,22 @@ impl Incoming {
     }
 
     /// The errors that a message is to draw for the objects that it lacks (RFC 5440 section 7.15, RFC 8231 section 6.1).
-    pub fn omissions(bytes: &[u8]) -> Vec<ErrorCode> {
+    pub fn omissions(bytes: &[u8]) -> Vec<Outgoing> {
         let Some(([_, kind, _, _], Ok(objects))) = bytes.split_first_chunk().map(|(head, rest)| (head, objects(rest)))
         else {
             return Vec::new();
         };
         let is_missing = [
             (1, *kind == 3 && lacks(&objects, REQUEST_PARAMETERS)),
-            (3, *kind == 3 && requests(&objects).any(|it| !lacks(it, REQUEST_PARAMETERS) && lacks(it, END_POINTS))),
             (8, *kind == 10 && (objects.is_empty() || reports(&objects).any(|it| lacks(it, LSP)))),
             (9, *kind == 10 && reports(&objects).any(|it| !lacks(it, LSP) && lacks(it, EXPLICIT_ROUTE))),
         ];
-        is_missing.into_iter().filter_map(|(value, is_missing)| is_missing.then_some(ErrorCode(6, value))).collect()
+        let of_message = is_missing.into_iter().filter(|(_, is_missing)| *is_missing);
+        let endless =
+            requests(&objects).filter(|it| *kind == 3 && it[0].class == REQUEST_PARAMETERS && lacks(it, END_POINTS));
+        let of_requests =
+            endless.filter_map(|it| srp_id(it[0].body).ok()).map(|id| Outgoing::Refusal(id, ErrorCode(6, 3)));
+        of_message.map(|(value, _)| Outgoing::Error(ErrorCode(6, value))).chain(of_requests).collect()
     }
 }
 

@@ -40,6 +40,8 @@ pub enum Outgoing {
         setup_type: SetupType,
     },
     Error(ErrorCode),
+    /// An error that cancels the request of this ID.
+    Refusal(u32, ErrorCode),
     /// The headend has reported more than we keep (RFC 8231 section 5.6).
     LimitExceeded,
     Close {
@@ -93,6 +95,10 @@ impl Outgoing {
             Self::Reply { request, setup_type, path } => {
                 let answer = path.as_ref().map_or_else(|| object(NO_PATH, 1, 0, &[&[0; 4]]), route);
                 (4, vec![numbered(REQUEST_PARAMETERS, 0, *request, *setup_type), answer])
+            }
+            Self::Refusal(request, ErrorCode(kind, value)) => {
+                let request = object(REQUEST_PARAMETERS, 1, 0, &[&[0; 4], &request.to_be_bytes()]);
+                (6, vec![request, object(ERROR, 1, 0, &[&[0, 0, *kind, *value]])])
             }
             Self::LimitExceeded => (5, vec![object(NOTIFICATION, 1, 0, &[&[0, 0, 4, 1]])]),
             Self::Error(ErrorCode(kind, value)) => (6, vec![object(ERROR, 1, 0, &[&[0, 0, *kind, *value]])]),
