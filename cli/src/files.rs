@@ -12,9 +12,16 @@ const MOST_TEXT: u64 = 32 << 20;
 const MOST_CAPTURED: u64 = 512 << 20;
 
 fn whole(input: io::Result<impl Read>, most: u64) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    input?.take(most + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= most, "it is larger than {} MiB", most >> 20);
+    let (mut input, mut bytes) = (input?, Vec::new());
+    // Left to itself, the buffer could grow to twice the limit.
+    for size in (0..16).rev().map(|halvings| most >> halvings) {
+        let room = size - bytes.len() as u64;
+        bytes.try_reserve_exact(room as usize)?;
+        if (input.by_ref().take(room).read_to_end(&mut bytes)? as u64) < room {
+            return Ok(bytes);
+        }
+    }
+    ensure!(input.take(1).read_to_end(&mut Vec::new())? == 0, "it is larger than {} MiB", most >> 20);
     Ok(bytes)
 }
 
