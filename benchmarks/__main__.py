@@ -13,6 +13,7 @@ ALL = {
     "routes": routes.install,
     "capture": planning.capture,
     "plan": planning.plan,
+    "sizes": planning.sizes,
     "writes": failures.writes,
     "prefixes": failures.prefixes,
     "switches": failures.switches,

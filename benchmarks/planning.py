@@ -1,8 +1,9 @@
 """Whole commands on large networks."""
 
+from collections.abc import Callable
 from pathlib import Path
 
-from .support import Given, backbone, need, report, run, seconds_for
+from .support import Given, addresses, backbone, need, report, run, seconds_for, write
 
 
 def timed(command: str) -> float:
@@ -25,3 +26,41 @@ def plan(given: Given) -> None:
     need("time")
     run(f"env time -f %M -o memory segscope plan --node n1 '{given.network('world.yaml')}'")
     print(f"Memory to plan a node of world.yaml: {int(Path('memory').read_text()) / 1000:.0f} MB")
+
+
+def lines(key: str, count: int, line: Callable[[int], str]) -> str:
+    return f"\n{key}:\n" + "".join(f"  {line(n)}\n" for n in range(count))
+
+
+def policies(count: int) -> str:
+    tables = "\nprofile: { tables: { policies: 20000 } }"
+    return tables + lines(
+        "policies", count, lambda n: f"p{n}: {{ at: n1, match: {{ dst: {addresses(n, 1)}/32 }}, via: [n3] }}"
+    )
+
+
+def taps(count: int) -> str:
+    monitors = "monitors: { m: { at: n3/99 } }"
+    return policies(count) + monitors + lines("taps", count, lambda n: f"- {{ policy: p{n}, at: n3, to: m }}")
+
+
+def hosts(count: int) -> str:
+    return lines(
+        "hosts", count, lambda n: f"h{n}: {{ at: n{1 + n % 50}/{20 + n // 50}, addresses: ['3fff:0:{n:x}::2/64'] }}"
+    )
+
+
+def probing(key: str) -> Callable[[int], str]:
+    return lambda count: lines(key, count, lambda n: f"s{n}: {{ from: n1, to: n3 }}")
+
+
+def sizes(given: Given) -> None:
+    def seconds(more: str) -> float:
+        return timed(f"segscope show entries --node n1 --network {write('net.yaml', backbone(50).read_text() + more)}")
+
+    kinds = {"policies": policies, "taps": taps, "hosts": hosts} | {
+        it: probing(it) for it in ("measurements", "traces")
+    }
+    for kind, text in kinds.items():
+        runs = [(seconds(text(5000)), seconds(text(500))) for _ in range(given.runs)]
+        report(f"Time to plan with 5,000 {kind}, to 500", "seconds", runs)

@@ -24,10 +24,15 @@ pub(crate) fn add(place: &Place, line: &str, matching: &str) -> Value {
     tap
 }
 
-/// With any warning that it is not written yet.
+/// With any warning that it is not written yet. It is refused while the headend is connecting, and so tried again.
 pub(crate) fn add_or_store(place: &Place, line: &str, matching: &str) -> (Value, String) {
     let arguments: Vec<_> = line.split(' ').chain([matching, "--json"]).collect();
-    let output = place.command(&arguments).output().unwrap();
+    let mut output = None;
+    until("the headend is programmed", || {
+        let tried = output.insert(place.command(&arguments).output().unwrap());
+        !String::from_utf8_lossy(&tried.stderr).contains("is not programmed by this controller just now")
+    });
+    let output = output.unwrap();
     assert!(output.status.success(), "{output:?}");
     (serde_json::from_slice(&output.stdout).unwrap(), String::from_utf8_lossy(&output.stderr).into())
 }
