@@ -179,6 +179,6 @@ enum bit<8> Drop {
     UNKNOWN_LABEL    = 26,  // its label means nothing at this node
     COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
     NETWORK_ACTION   = 28,  // it has an unknown network action with U set, or more than are read
-    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback or unspecified
+    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback, unspecified or reserved
     NONE             = 0
 }

@@ -150,6 +150,6 @@ enum bit<8> Drop {
     NO_CLOCK         = 24,  // it asks for a timestamp, and the clock is not set
     TOO_BIG          = 25,  // it is larger than the MTU of the port that it would leave by
     COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
-    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback or unspecified
+    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback, unspecified or reserved
     NONE             = 0
 }

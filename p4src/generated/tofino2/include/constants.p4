@@ -157,6 +157,6 @@ enum bit<8> Drop {
     TOO_BIG          = 25,  // it is larger than the MTU of the port that it would leave by
     UNKNOWN_LABEL    = 26,  // its label means nothing at this node
     COPY_RATE        = 27,  // it is a copy, and its monitor's rate is used up
-    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback or unspecified
+    BAD_SOURCE       = 29,  // its source is link-local, multicast, loopback, unspecified or reserved
     NONE             = 0
 }
