@@ -53,6 +53,38 @@ pub(crate) enum Operator {
     LessOrEqual,
     Greater,
     GreaterOrEqual,
+    /// `&&` and `||`.
+    Both,
+    Either,
+}
+
+impl Operator {
+    #[inline(always)]
+    pub(crate) fn apply(self, a: u128, b: u128) -> u128 {
+        match self {
+            Self::Add => a.wrapping_add(b),
+            Self::Subtract => a.wrapping_sub(b),
+            Self::Multiply => a.wrapping_mul(b),
+            Self::Divide => a.checked_div(b).unwrap_or(0),
+            Self::Remainder => a.checked_rem(b).unwrap_or(0),
+            Self::MinSigned => (a as i128).min(b as i128) as u128,
+            Self::MaxSigned => (a as i128).max(b as i128) as u128,
+            Self::ShiftRightSigned => (a as i128 >> b.min(127)) as u128,
+            Self::And => a & b,
+            Self::Or => a | b,
+            Self::Xor => a ^ b,
+            Self::ShiftLeft => a.unbounded_shl(b.min(128) as u32),
+            Self::ShiftRight => a.unbounded_shr(b.min(128) as u32),
+            Self::Equal => (a == b).into(),
+            Self::NotEqual => (a != b).into(),
+            Self::Less => (a < b).into(),
+            Self::LessOrEqual => (a <= b).into(),
+            Self::Greater => (a > b).into(),
+            Self::GreaterOrEqual => (a >= b).into(),
+            Self::Both => (a != 0 && b != 0).into(),
+            Self::Either => (a != 0 || b != 0).into(),
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -60,12 +92,6 @@ pub(crate) enum Operator {
 pub(crate) enum Expr {
     Constant(u128),
     Slot(Slot),
-    /// The commonest test, in a form that follows no pointer.
-    Is {
-        slot: Slot,
-        value: u128,
-        is_negated: bool,
-    },
     /// `mask` cuts the result to its width.
     Binary {
         operator: Operator,
@@ -77,60 +103,40 @@ pub(crate) enum Expr {
 impl Expr {
     /// Folds constants.
     pub(crate) fn binary(operator: Operator, left: Self, right: Self, mask: u128) -> Self {
-        if let (Operator::Equal | Operator::NotEqual, &Self::Slot(slot), &Self::Constant(value)) =
-            (operator, &left, &right)
-        {
-            return Self::Is { slot, value, is_negated: operator == Operator::NotEqual };
-        }
         let is_constant = matches!((&left, &right), (Self::Constant(_), Self::Constant(_)));
         let expr = Self::Binary { operator, operands: [left, right].into(), mask };
         if is_constant { Self::Constant(expr.value(&[])) } else { expr }
     }
 
-    /// Most are leaves, which then cost no call.
-    #[inline(always)]
+    /// One whose result is true or false.
+    pub(crate) fn test(operator: Operator, left: Self, right: Self) -> Self {
+        Self::binary(operator, left, right, 1)
+    }
+
+    /// By `Both` or `Either`. They are joined in pairs, so that the tree stays shallow.
+    pub(crate) fn joined(operator: Operator, mut terms: Vec<Self>) -> Self {
+        if terms.len() < 2 {
+            return terms.pop().unwrap_or(Self::Constant((operator == Operator::Both).into()));
+        }
+        let later = Self::joined(operator, terms.split_off(terms.len() / 2));
+        Self::test(operator, Self::joined(operator, terms), later)
+    }
+
     pub(crate) fn value(&self, slots: &[u128]) -> u128 {
         match self {
             Self::Constant(value) => *value,
             Self::Slot(slot) => slots[*slot],
-            Self::Is { slot, value, is_negated } => ((slots[*slot] == *value) != *is_negated).into(),
-            Self::Binary { operator, operands, mask } => mask & Self::combine(*operator, operands, slots),
-        }
-    }
-
-    #[inline(never)]
-    fn combine(operator: Operator, [a, b]: &[Self; 2], slots: &[u128]) -> u128 {
-        let (a, b) = (a.value(slots), b.value(slots));
-        match operator {
-            Operator::Add => a.wrapping_add(b),
-            Operator::Subtract => a.wrapping_sub(b),
-            Operator::Multiply => a.wrapping_mul(b),
-            Operator::Divide => a.checked_div(b).unwrap_or(0),
-            Operator::Remainder => a.checked_rem(b).unwrap_or(0),
-            Operator::MinSigned => (a as i128).min(b as i128) as u128,
-            Operator::MaxSigned => (a as i128).max(b as i128) as u128,
-            Operator::ShiftRightSigned => (a as i128 >> b.min(127)) as u128,
-            Operator::And => a & b,
-            Operator::Or => a | b,
-            Operator::Xor => a ^ b,
-            Operator::ShiftLeft => a.unbounded_shl(b.min(128) as u32),
-            Operator::ShiftRight => a.unbounded_shr(b.min(128) as u32),
-            Operator::Equal => (a == b).into(),
-            Operator::NotEqual => (a != b).into(),
-            Operator::Less => (a < b).into(),
-            Operator::LessOrEqual => (a <= b).into(),
-            Operator::Greater => (a > b).into(),
-            Operator::GreaterOrEqual => (a >= b).into(),
+            Self::Binary { operator, operands, mask } => {
+                mask & operator.apply(operands[0].value(slots), operands[1].value(slots))
+            }
         }
     }
 }
 
 /// Numbers that stand alone are indexes into the lists of [`Program`].
 #[derive(Debug)]
-#[repr(u8)]
 pub(crate) enum Op {
     Set(Slot, Expr),
-    Zero(Vec<Slot>),
     Copy {
         from: Range<Slot>,
         to: Slot,
@@ -151,6 +157,13 @@ pub(crate) enum Op {
     Exit,
     /// Stops the parser with this error.
     Reject(Expr),
+    Effect(Effect),
+}
+
+/// What is done to the packet, or by an extern.
+#[derive(Debug)]
+#[repr(u8)]
+pub(crate) enum Effect {
     Extract(Header),
     Lookahead(Header),
     /// By this many bits.
@@ -199,19 +212,9 @@ pub(crate) enum Op {
     },
 }
 
-impl Op {
-    /// Makes one of each run of zeroings, and of each run of emits. A packet meets hundreds of those.
-    pub(crate) fn join_runs(ops: Vec<Self>) -> Vec<Self> {
-        let mut joined = Vec::new();
-        for op in ops {
-            let op = if let Self::Set(slot, Expr::Constant(0)) = op { Self::Zero(vec![slot]) } else { op };
-            match (joined.last_mut(), op) {
-                (Some(Self::Zero(slots)), Self::Zero(more)) => slots.extend(more),
-                (Some(Self::Emit(headers)), Self::Emit(more)) => headers.extend(more),
-                (_, op) => joined.push(op),
-            }
-        }
-        joined
+impl From<Effect> for Op {
+    fn from(effect: Effect) -> Self {
+        Self::Effect(effect)
     }
 }
 

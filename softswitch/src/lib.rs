@@ -2,7 +2,7 @@
 //! as BMv2 does, and with one for TNA or T2NA as a Tofino does.
 //!
 //! The text goes through `syntax` to a tree, and through `lower` to the numbered slots and tables of
-//! `ir`. `run` executes that, and `server` lets P4Runtime at its tables.
+//! `ir`. `run` flattens and executes that, and `server` lets P4Runtime at its tables.
 //!
 //! It is no general compiler. It does not check types, which is p4c's job, and it refuses each
 //! construct that it does not implement by name.

@@ -77,7 +77,7 @@ impl<'a> Lowerer<'a> {
                 parameters.iter().zip(&places).filter(|(parameter, _)| parameter.direction == ast::Direction::Out);
             outputs.for_each(|(_, place)| self.invalidate(place));
             let body = self.collect(|this| this.block(name, block, bindings(&places), at))?;
-            self.push_scope(body, Vec::new());
+            self.ops.push(Op::Scope { body, finally: Vec::new() });
             return Ok(());
         }
         let signature = self.signature(parameters)?;

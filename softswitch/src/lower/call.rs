@@ -21,15 +21,6 @@ pub(super) struct Action {
     pub(super) signature: Signature,
 }
 
-fn can_return(ops: &[Op]) -> bool {
-    ops.iter().any(|op| match op {
-        Op::Return | Op::Call(_) | Op::Parse(_) => true,
-        Op::If(_, then, otherwise) => can_return(then) || can_return(otherwise),
-        Op::Switch(_, cases, otherwise) => cases.iter().any(|(_, ops)| can_return(ops)) || can_return(otherwise),
-        _ => false,
-    })
-}
-
 impl<'a> Lowerer<'a> {
     pub(super) fn signature(&mut self, parameters: impl IntoIterator<Item = &'a Parameter>) -> Result<Signature> {
         let stored = |parameter: &'a Parameter| Ok((parameter.direction, self.variable_for(parameter)?));
@@ -64,17 +55,8 @@ impl<'a> Lowerer<'a> {
         let finally = self.collect(|this| {
             results.try_for_each(|((_, place), argument)| this.assign(argument, Operand::Place(place.clone())))
         })?;
-        self.push_scope(body, finally);
+        self.ops.push(Op::Scope { body, finally });
         Ok(())
-    }
-
-    /// Most bodies need no scope, and run faster without.
-    pub(super) fn push_scope(&mut self, body: Vec<Op>, finally: Vec<Op>) {
-        if finally.is_empty() && !can_return(&body) {
-            self.ops.extend(body);
-        } else {
-            self.ops.push(Op::Scope { body, finally });
-        }
     }
 
     /// Lowers a body that sees the global names, and none of its caller's.

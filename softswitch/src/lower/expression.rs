@@ -146,7 +146,7 @@ impl<'a> Lowerer<'a> {
             let table = &self.program.tables[table];
             return Ok(Operand::Scalar(match name {
                 "hit" => Scalar::boolean(Expr::Slot(table.hit)),
-                "miss" => Scalar::boolean(Expr::binary(Operator::Xor, Expr::Slot(table.hit), Expr::Constant(1), 1)),
+                "miss" => Scalar::boolean(Expr::test(Operator::Equal, Expr::Slot(table.hit), Expr::Constant(0))),
                 "action_run" => Scalar::new(Expr::Slot(table.action_run), Bits::unsigned(32)),
                 _ => return missing(),
             }));
@@ -166,7 +166,7 @@ impl<'a> Lowerer<'a> {
         {
             let a = self.temporary(place.ty.clone(), left)?;
             let equal = a.equals(&self.temporary(a.ty.clone(), right)?);
-            return Ok(Scalar::boolean(Expr::binary(operator, equal, Expr::Constant(1), 1)));
+            return Ok(Scalar::boolean(Expr::test(operator, equal, Expr::Constant(1))));
         }
 
         let (mut effects, b) = self.apart(right)?;
@@ -175,8 +175,7 @@ impl<'a> Lowerer<'a> {
             if let Infix::Logical { decided_by } = infix {
                 let result = self.allocate(Type::Bits(Bits::BOOL), at)?.slot;
                 effects.push(Op::Set(result, b.expr));
-                let goes_on =
-                    Expr::binary(Operator::NotEqual, Expr::Slot(result), Expr::Constant(decided_by.into()), 1);
+                let goes_on = Expr::test(Operator::NotEqual, Expr::Slot(result), Expr::Constant(decided_by.into()));
                 self.ops.extend([Op::Set(result, a.scalar(at)?.expr), Op::If(goes_on, effects, Vec::new())]);
                 return Ok(Scalar::boolean(Expr::Slot(result)));
             }
@@ -186,9 +185,11 @@ impl<'a> Lowerer<'a> {
 
         let a = a.scalar(at)?;
         match (infix, a.bits, b.bits) {
-            (Infix::Logical { decided_by }, ..) => {
-                Ok(a.operate(if decided_by { Operator::Or } else { Operator::And }, b))
-            }
+            (Infix::Logical { decided_by }, ..) => Ok(Scalar::boolean(Expr::test(
+                if decided_by { Operator::Either } else { Operator::Both },
+                a.expr,
+                b.expr,
+            ))),
             // p4c folds 0 / x away, and BMv2 divides by nothing else that varies.
             (Infix::Plain(Operator::Divide | Operator::Remainder), ..)
                 if !matches!((&a.expr, &b.expr), (Expr::Constant(0), _) | (_, Expr::Constant(1..))) =>

@@ -5,7 +5,7 @@ use super::scalar::Scalar;
 use super::types::Type;
 use super::{Binding, Lowerer};
 use crate::error::{Position, Result};
-use crate::ir::{Algorithm, Bits, HashField, Op, Slot};
+use crate::ir::{Algorithm, Bits, Effect, HashField, Slot};
 use crate::syntax::ast::Expression;
 
 const MAX_ARRAY: u128 = 1 << 20;
@@ -29,7 +29,7 @@ impl<'a> Lowerer<'a> {
             (Binding::DirectCounter(_), []) => {}
             (&Binding::Counter(counter), [index]) => {
                 let index = self.scalar(index)?.expr;
-                self.ops.push(Op::Count { counter, index });
+                self.ops.push(Effect::Count { counter, index }.into());
             }
             _ => return at.unsupported("this call of `count`"),
         }
@@ -39,14 +39,14 @@ impl<'a> Lowerer<'a> {
     /// Gives the slot of the result.
     pub(super) fn digest(&mut self, algorithm: Algorithm, fields: Vec<HashField>, at: &Position) -> Result<Slot> {
         let result = self.allocate(Type::Bits(Bits::unsigned(32)), at)?.slot;
-        self.ops.push(Op::Hash { algorithm, fields, result });
+        self.ops.push(Effect::Hash { algorithm, fields, result }.into());
         Ok(result)
     }
 
     /// Gives the slot of 64 random bits.
     pub(super) fn random(&mut self, at: &Position) -> Result<Slot> {
         let result = self.allocate(Type::Bits(Bits::unsigned(64)), at)?.slot;
-        self.ops.push(Op::Random(result));
+        self.ops.push(Effect::Random(result).into());
         Ok(result)
     }
 

@@ -130,7 +130,7 @@ impl<'a> Lowerer<'a> {
         self.scopes.push(HashMap::new());
         lower(self)?;
         self.scopes.pop();
-        Ok(Op::join_runs(std::mem::replace(&mut self.ops, outer)))
+        Ok(std::mem::replace(&mut self.ops, outer))
     }
 
     fn identity(&mut self, declaration: &'a Declaration) -> Result<Identity> {

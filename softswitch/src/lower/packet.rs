@@ -5,7 +5,7 @@ use super::expression::Operand;
 use super::scalar::Scalar;
 use super::types::{Place, Type};
 use crate::error::{Position, Result};
-use crate::ir::{self, Bits, Expr, Op, Operator};
+use crate::ir::{self, Bits, Effect, Expr, Op, Operator};
 use crate::syntax::ast::{self, Expression, Kind};
 
 const INDEX: Bits = Bits::unsigned(32);
@@ -23,7 +23,7 @@ impl<'a> Lowerer<'a> {
                 let stack = self.place(stack)?;
                 let Some(next_index) = stack.next_index() else { return at.error("only a stack has `next`") };
                 self.for_element(&stack, Expr::Slot(next_index), |element| {
-                    element.headers().into_iter().map(Op::Extract).collect()
+                    element.headers().into_iter().map(|header| Effect::Extract(header).into()).collect()
                 });
                 self.ops.push(Op::Set(
                     next_index,
@@ -38,7 +38,7 @@ impl<'a> Lowerer<'a> {
                     _ => self.place(header)?,
                 };
                 let Some(header) = place.as_header() else { return at.unsupported("extracting anything but a header") };
-                self.ops.push(Op::Extract(header));
+                self.ops.push(Effect::Extract(header).into());
             }
             ("lookahead", [ty], []) => {
                 let ty = self.ty(ty, at)?;
@@ -46,7 +46,7 @@ impl<'a> Lowerer<'a> {
             }
             ("advance", [], [bits]) => {
                 let bits = self.scalar(bits)?.expr;
-                self.ops.push(Op::Advance(bits));
+                self.ops.push(Effect::Advance(bits).into());
             }
             ("emit", _, [Expression { kind: Kind::List(items), .. }]) => {
                 items.iter().try_for_each(|(_, item)| {
@@ -55,7 +55,7 @@ impl<'a> Lowerer<'a> {
             }
             ("emit", _, [headers]) => {
                 let headers = self.place(headers)?.headers();
-                self.ops.push(Op::Emit(headers));
+                self.ops.push(Effect::Emit(headers).into());
             }
             _ => return at.unsupported(format_args!("this call of `{method}`")),
         }
@@ -73,7 +73,7 @@ impl<'a> Lowerer<'a> {
             _ => result.as_header(),
         };
         let Some(header) = header else { return at.unsupported("`lookahead` of a struct or a stack") };
-        self.ops.push(Op::Lookahead(header));
+        self.ops.push(Effect::Lookahead(header).into());
         Ok(result)
     }
 

@@ -6,7 +6,7 @@ use super::scalar::Scalar;
 use super::types::{Place, Type};
 use super::{Binding, Lowerer};
 use crate::error::{Position, Result};
-use crate::ir::{self, Algorithm, Bits, Expr, HashField, Op, Operator, Slot, Unit};
+use crate::ir::{self, Algorithm, Bits, Effect, Expr, HashField, Op, Operator, Slot, Unit};
 use crate::syntax::ast::{self, Declaration, Declared, Expression, Kind};
 
 const MAX_MIRROR_HEADER: usize = 32;
@@ -105,7 +105,7 @@ impl<'a> Lowerer<'a> {
             }
             (&Binding::Meter(meter), "execute", [index]) => {
                 let (index, color) = (self.scalar(index)?.expr, self.allocate(Type::Bits(Bits::unsigned(2)), at)?.slot);
-                self.ops.push(Op::Meter { meter, index, color });
+                self.ops.push(Effect::Meter { meter, index, color }.into());
                 // Red is 3 here, and not 2.
                 let is_red = Expr::binary(Operator::ShiftRight, Expr::Slot(color), Expr::Constant(1), 1);
                 Scalar::new(Expr::binary(Operator::Or, Expr::Slot(color), is_red, 3), Bits::unsigned(8))
@@ -138,7 +138,7 @@ impl<'a> Lowerer<'a> {
             (Binding::Mirror, "emit", [session, header @ ..]) if DEPARSERS.contains(&self.stage) => {
                 let session = self.scalar(session)?.expr;
                 let header = header.first().map(|header| self.mirror_header(types, header)).transpose()?;
-                self.ops.push(Op::Mirror { session, header });
+                self.ops.push(Effect::Mirror { session, header }.into());
                 return Ok(None);
             }
             _ => return at.unsupported(format_args!("this call of `{method}` here")),
@@ -176,14 +176,17 @@ impl<'a> Lowerer<'a> {
             return at.error("`apply` must take the register's value");
         };
         let index = Expr::Slot(self.temporary(Type::Bits(Bits::unsigned(32)), index)?.slot);
-        self.ops.push(Op::Read { register, index: index.clone(), value: cell.slot });
+        self.ops.push(Effect::Read { register, index: index.clone(), value: cell.slot }.into());
         let body = self.collect(|this| {
             this.inline(None, at, |this| {
                 this.bind_parameters(&apply.parameters, &signature);
                 this.statements(&apply.body)
             })
         })?;
-        self.ops.push(Op::Scope { body, finally: vec![Op::Write { register, index, value: Expr::Slot(cell.slot) }] });
+        self.ops.push(Op::Scope {
+            body,
+            finally: vec![Effect::Write { register, index, value: Expr::Slot(cell.slot) }.into()],
+        });
         Ok(result.first().map(|(_, place)| Operand::Place(place.clone())))
     }
 

@@ -103,22 +103,16 @@ impl Place {
 
     /// Two invalid headers are equal, whatever their fields hold.
     pub(super) fn equals(&self, other: &Self) -> Expr {
-        let binary = |operator, left, right| Expr::binary(operator, left, right, 1);
-        let first_slots = binary(Operator::Equal, Expr::Slot(self.slot), Expr::Slot(other.slot));
-        let mut terms: Vec<Expr> = self.parts().iter().zip(&other.parts()).map(|(a, b)| a.equals(b)).collect();
-        // In pairs, so that the tree stays shallow.
-        while terms.len() > 1 {
-            terms = terms
-                .chunks(2)
-                .map(|pair| binary(Operator::And, pair[0].clone(), pair[pair.len() - 1].clone()))
-                .collect();
-        }
-        let parts = terms.pop().unwrap_or(Expr::Constant(1));
+        let first_slots = Expr::test(Operator::Equal, Expr::Slot(self.slot), Expr::Slot(other.slot));
+        let parts = self.parts().iter().zip(&other.parts()).map(|(a, b)| a.equals(b)).collect();
+        let parts = Expr::joined(Operator::Both, parts);
         match &self.ty {
             Type::Bits(_) => first_slots,
-            Type::Record(record) if record.is_header => {
-                binary(Operator::And, first_slots, binary(Operator::GreaterOrEqual, parts, Expr::Slot(self.slot)))
-            }
+            Type::Record(record) if record.is_header => Expr::test(
+                Operator::Both,
+                first_slots,
+                Expr::test(Operator::GreaterOrEqual, parts, Expr::Slot(self.slot)),
+            ),
             _ => parts,
         }
     }

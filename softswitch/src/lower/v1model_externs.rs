@@ -6,7 +6,7 @@ use super::scalar::Scalar;
 use super::types::Type;
 use super::{Binding, Lowerer};
 use crate::error::{Position, Result};
-use crate::ir::{self, Algorithm, Bits, Expr, Op, Operator, Slot, Unit};
+use crate::ir::{self, Algorithm, Bits, Effect, Expr, Op, Operator, Slot, Unit};
 use crate::syntax::ast::{self, Declaration, Expression, Kind};
 
 /// Places among the arguments of `V1Switch`.
@@ -85,18 +85,18 @@ impl<'a> Lowerer<'a> {
             (Binding::Counter(_) | Binding::DirectCounter(_), "count", _) => self.count(object, arguments, at)?,
             (&Binding::Meter(meter), "execute_meter", [index, target]) => {
                 let (index, color) = (self.scalar(index)?.expr, self.allocate(Type::Bits(Bits::unsigned(2)), at)?.slot);
-                self.ops.push(Op::Meter { meter, index, color });
+                self.ops.push(Effect::Meter { meter, index, color }.into());
                 self.assign(target, result(color))?;
             }
             (&Binding::Register(register, bits), "read", [target, index]) => {
                 let (value, index) = (self.temporary(Type::Bits(bits), target)?, self.scalar(index)?.expr);
-                self.ops.push(Op::Read { register, index, value: value.slot });
+                self.ops.push(Effect::Read { register, index, value: value.slot }.into());
                 self.assign(target, Operand::Place(value))?;
             }
             (&Binding::Register(register, bits), "write", [index, value]) => {
                 let index = Expr::Slot(self.temporary(Type::Bits(Bits::unsigned(32)), index)?.slot);
                 let value = self.scalar(value)?.fit(bits.width);
-                self.ops.push(Op::Write { register, index, value });
+                self.ops.push(Effect::Write { register, index, value }.into());
             }
             _ => return at.unsupported(format_args!("this call of `{method}`")),
         }
@@ -111,7 +111,7 @@ impl<'a> Lowerer<'a> {
             ("verify", [condition, error]) => {
                 Op::If(self.scalar(condition)?.expr, Vec::new(), vec![Op::Reject(self.scalar(error)?.expr)])
             }
-            ("truncate", [length]) if self.stage == EGRESS => Op::Truncate(self.scalar(length)?.expr),
+            ("truncate", [length]) if self.stage == EGRESS => Effect::Truncate(self.scalar(length)?.expr).into(),
             ("random", [target, low, high]) => {
                 let wide = |operator, left, right| Expr::binary(operator, left, right, u128::MAX);
                 let (low, high) = (self.scalar(low)?.expr, self.scalar(high)?.expr);
@@ -147,10 +147,10 @@ impl<'a> Lowerer<'a> {
                     return at.unsupported("clones other than `CloneType.I2E` in ingress");
                 }
                 let field_list = list.first().map(|list| self.constant(list)).transpose()?.map(|list| list as u8);
-                Op::Clone { session: self.scalar(session)?.expr, field_list }
+                Effect::Clone { session: self.scalar(session)?.expr, field_list }.into()
             }
             ("recirculate_preserving_field_list", [list]) if self.stage == EGRESS => {
-                Op::Recirculate { field_list: self.constant(list)? as u8 }
+                Effect::Recirculate { field_list: self.constant(list)? as u8 }.into()
             }
             _ => return at.unsupported(format_args!("this call of `{name}`")),
         };

@@ -25,21 +25,15 @@ impl<'a> Writer<'a> {
         Self { bytes, free: 0 }
     }
 
-    pub(crate) fn push(&mut self, value: u128, mut width: u32) {
-        if self.free == 0 && width.is_multiple_of(8) && width <= 128 {
-            return self.bytes.extend_from_slice(&value.to_be_bytes()[16 - width as usize / 8..]);
+    pub(crate) fn push(&mut self, value: u128, width: u32) {
+        let (first, rest) = (self.free.min(width), width.saturating_sub(self.free));
+        if let Some(last) = self.bytes.last_mut().filter(|_| first > 0) {
+            *last |= ((value >> rest) as u8 & u8::MAX >> (8 - first)) << (self.free - first);
         }
-        while width > 0 {
-            if self.free == 0 {
-                self.bytes.push(0);
-                self.free = 8;
-            }
-            let count = self.free.min(width);
-            width -= count;
-            self.free -= count;
-            if let Some(last) = self.bytes.last_mut() {
-                *last |= ((value >> width) as u8 & u8::MAX >> (8 - count)) << self.free;
-            }
-        }
+        // All sixteen bytes are written and most taken back, which is faster than a copy whose length varies.
+        let length = self.bytes.len() + rest.div_ceil(8) as usize;
+        self.bytes.extend(value.unbounded_shl(128 - rest).to_be_bytes());
+        self.bytes.truncate(length);
+        self.free = self.free.wrapping_sub(width) % 8;
     }
 }

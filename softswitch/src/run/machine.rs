@@ -1,19 +1,19 @@
-//! Runs operations on one packet.
+//! Runs routines on one packet.
 
 use crc::{CRC_16_ARC, CRC_32_ISO_HDLC, Crc};
 use rand::Rng;
 
 use super::bits;
+use super::code::{Code, Index, Step};
 use super::state::State;
 use super::table::Choice;
-use crate::ir::{self, Algorithm, HashField, Header, Op, ParserError, Program, Unit};
+use crate::ir::{self, Algorithm, Effect, HashField, Header, ParserError, Program, Unit};
 
-/// Why operations end early.
+/// Why a block ends early.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Stop {
-    Return,
     Exit,
-    /// With a member of `error`. It is narrow so that each operation's result fits a register.
+    /// With a member of `error`. It is narrow so that each routine's result fits a register.
     Reject(u32),
 }
 
@@ -36,15 +36,17 @@ pub(super) struct Context {
     pub(super) mirror_header: Vec<u8>,
     pub(super) recirculate: Option<u8>,
     pub(super) truncate: Option<usize>,
-    key: Vec<u128>,
     masked_key: Vec<u128>,
     hashed: Vec<u8>,
 }
 
 impl Context {
+    pub(super) fn new(program: &Program, code: &Code) -> Self {
+        Self { slots: [&vec![0; program.slot_count][..], &code.more_slots].concat(), ..Self::default() }
+    }
+
     pub(super) fn reset(&mut self, program: &Program) {
-        self.slots.clear();
-        self.slots.resize(program.slot_count, 0);
+        self.slots[..program.slot_count].fill(0);
         self.emitted.clear();
         (self.parsed, self.clone, self.recirculate, self.truncate) = (0, None, None, None);
     }
@@ -72,6 +74,7 @@ impl Context {
 
 pub(super) struct Machine<'a> {
     pub(super) program: &'a Program,
+    pub(super) code: &'a Code,
     pub(super) state: &'a mut State,
     pub(super) context: &'a mut Context,
     pub(super) packet: &'a [u8],
@@ -81,107 +84,95 @@ pub(super) struct Machine<'a> {
 }
 
 impl Machine<'_> {
-    pub(super) fn run(&mut self, ops: &[Op]) -> Result<(), Stop> {
-        for op in ops {
-            let slots = &mut self.context.slots;
-            match op {
-                Op::Set(slot, value) => slots[*slot] = value.value(slots),
-                Op::Copy { from, to } => slots.copy_within(from.clone(), *to),
-                Op::If(condition, then, otherwise) => {
-                    let branch = if condition.value(slots) != 0 { then } else { otherwise };
-                    if !branch.is_empty() {
-                        self.run(branch)?;
-                    }
-                }
-                Op::Zero(all) => all.iter().for_each(|slot| slots[*slot] = 0),
-                _ => self.run_rarer(op)?,
-            }
-        }
-        Ok(())
+    pub(super) fn run_block(&mut self, block: usize) -> Result<(), Stop> {
+        self.run(self.code.blocks[block])
     }
 
-    /// Apart, so that a call of `run` has little to save and to restore.
+    fn run(&mut self, routine: Index) -> Result<(), Stop> {
+        let (code, mut next, mut transitions) = (self.code, routine, 0);
+        loop {
+            let (step, slots) = (&code.steps[next as usize], &mut self.context.slots[..]);
+            let value = |slot: Index| slots[slot as usize];
+            next += 1;
+            match *step {
+                Step::Move { to, from } => slots[to as usize] = value(from),
+                Step::Copy { to, from, count } => {
+                    slots.copy_within(from as usize..(from + count) as usize, to as usize)
+                }
+                Step::Compute { operator, to, left, right, mask } => {
+                    slots[to as usize] = operator.apply(value(left), value(right)) & value(mask);
+                }
+                Step::JumpIf { left, right, are_equal, .. } if (value(left) == value(right)) != are_equal => {}
+                Step::Jump(to) | Step::JumpIf { to, .. } => next = to,
+                Step::Transition(_) if transitions == MAX_PARSER_STEPS => return Err(ParserError::Timeout.into()),
+                Step::Transition(to) => (next, transitions) = (to, transitions + 1),
+                Step::Call(routine) => self.run(routine)?,
+                Step::Finally(body, finally) => {
+                    let ended = self.run(body);
+                    self.run(finally).and(ended)?;
+                }
+                Step::Apply(table) => self.look_up(table as usize).map_or(Ok(()), |action| self.run(action))?,
+                Step::Effect(effect) => self.cause(&code.effects[effect as usize])?,
+                Step::Return => return Ok(()),
+                Step::Exit => return Err(Stop::Exit),
+                Step::Reject(error) => return Err(Stop::Reject(value(error) as u32)),
+            }
+        }
+    }
+
+    /// Apart, as `look_up` is, so that a call of `run` has little to save and to restore.
     #[inline(never)]
-    fn run_rarer(&mut self, op: &Op) -> Result<(), Stop> {
+    fn cause(&mut self, effect: &Effect) -> Result<(), Stop> {
         let slots = &mut self.context.slots;
-        match op {
-            Op::Set(..) | Op::Zero(_) | Op::Copy { .. } | Op::If(..) => self.run(std::slice::from_ref(op))?,
-            Op::Call(action) => self.run(&self.program.actions[*action].body)?,
-            Op::Apply(table) => self.apply(*table)?,
-            Op::Parse(states) => self.parse(states)?,
-            Op::Switch(value, cases, otherwise) => {
-                let value = value.value(slots);
-                self.run(cases.iter().find(|(labels, _)| labels.contains(&value)).map_or(otherwise, |(_, ops)| ops))?;
-            }
-            Op::Scope { body, finally } => {
-                let ended =
-                    self.run(body).or_else(|stop| if matches!(stop, Stop::Return) { Ok(()) } else { Err(stop) });
-                self.run(finally).and(ended)?;
-            }
-            Op::Return => return Err(Stop::Return),
-            Op::Exit => return Err(Stop::Exit),
-            Op::Reject(error) => return Err(Stop::Reject(error.value(slots) as u32)),
-            Op::Extract(header) => self.lookahead(header).map(|()| self.context.parsed += header.bytes)?,
-            Op::Lookahead(header) => self.lookahead(header)?,
-            Op::Advance(bits) => match bits.value(slots) {
+        match effect {
+            Effect::Extract(header) => self.lookahead(header).map(|()| self.context.parsed += header.bytes)?,
+            Effect::Lookahead(header) => self.lookahead(header)?,
+            Effect::Advance(bits) => match bits.value(slots) {
                 bits if bits % 8 != 0 => return Err(ParserError::InvalidArgument.into()),
                 bits if bits / 8 > (self.packet.len() - self.context.parsed) as u128 => {
                     return Err(ParserError::PacketTooShort.into());
                 }
                 bits => self.context.parsed += (bits / 8) as usize,
             },
-            Op::Read { register, index, value } => {
+            Effect::Read { register, index, value } => {
                 slots[*value] =
                     cell(&mut self.state.registers[*register], index.value(slots)).map_or(slots[*value], |cell| *cell);
             }
-            Op::Write { register, index, value } => {
+            Effect::Write { register, index, value } => {
                 if let Some(cell) = cell(&mut self.state.registers[*register], index.value(slots)) {
                     *cell = value.value(slots);
                 }
             }
-            Op::Emit(headers) => {
+            Effect::Emit(headers) => {
                 let valid = headers.iter().filter(|header| slots[header.valid] == 1);
                 valid.for_each(|header| write(header, slots, &mut self.context.emitted));
             }
-            Op::Truncate(length) => self.context.truncate = usize::try_from(length.value(slots)).ok(),
-            Op::Random(slot) => slots[*slot] = self.state.random.next_u64().into(),
-            Op::Count { counter, index } => {
+            Effect::Truncate(length) => self.context.truncate = usize::try_from(length.value(slots)).ok(),
+            Effect::Random(slot) => slots[*slot] = self.state.random.next_u64().into(),
+            Effect::Count { counter, index } => {
                 if let Some(count) = cell(&mut self.state.counters[*counter], index.value(slots)) {
                     count.add(self.length);
                 }
             }
-            Op::Meter { meter, index, color } => {
+            Effect::Meter { meter, index, color } => {
                 let cost = if self.program.meters[*meter].unit == Unit::Bytes { self.length } else { 1 };
                 let meter = cell(&mut self.state.meters[*meter], index.value(slots)).and_then(Option::as_mut);
                 slots[*color] = meter.map_or(0, |meter| meter.mark(cost, self.now_us));
             }
-            Op::Hash { algorithm, fields, result } => {
+            Effect::Hash { algorithm, fields, result } => {
                 self.context.slots[*result] = self.context.hash(*algorithm, fields).into();
             }
-            Op::Clone { session, field_list } => self.context.clone = Some((session.value(slots) as u32, *field_list)),
-            Op::Mirror { session, header } => {
+            Effect::Clone { session, field_list } => {
+                self.context.clone = Some((session.value(slots) as u32, *field_list))
+            }
+            Effect::Mirror { session, header } => {
                 self.context.mirror_header.clear();
                 header.iter().for_each(|header| write(header, slots, &mut self.context.mirror_header));
                 self.context.clone = Some((session.value(slots) as u32, None));
             }
-            Op::Recirculate { field_list } => self.context.recirculate = Some(*field_list),
+            Effect::Recirculate { field_list } => self.context.recirculate = Some(*field_list),
         }
         Ok(())
-    }
-
-    fn parse(&mut self, states: &[ir::State]) -> Result<(), Stop> {
-        let mut state = &states[0];
-        for _ in 0..MAX_PARSER_STEPS {
-            self.run(&state.body)?;
-            let slots = &self.context.slots;
-            let fits =
-                |patterns: &[ir::Pattern]| patterns.iter().zip(&state.keys).all(|(p, key)| p.matches(key.value(slots)));
-            match state.cases.iter().find(|(patterns, _)| fits(patterns)).ok_or(ParserError::NoMatch)?.1 {
-                Some(next) => state = &states[next],
-                None => return Ok(()),
-            }
-        }
-        Err(ParserError::Timeout.into())
     }
 
     fn lookahead(&mut self, header: &Header) -> Result<(), Stop> {
@@ -196,16 +187,17 @@ impl Machine<'_> {
         Ok(())
     }
 
-    fn apply(&mut self, index: usize) -> Result<(), Stop> {
-        let (program, context) = (self.program, &mut *self.context);
-        let table = &program.tables[index];
-        context.key.clear();
-        context.key.extend(table.keys.iter().map(|key| key.value.value(&context.slots)));
-        let entry = self.state.tables[index].look_up(&context.key, &mut context.masked_key);
-        context.slots[table.hit] = entry.is_some().into();
+    /// Puts the arguments of the table's action in place, and gives its routine.
+    #[inline(never)]
+    fn look_up(&mut self, index: usize) -> Option<Index> {
+        let (program, context, table) = (self.program, &mut *self.context, &self.code.tables[index]);
+        let key = table.keys.iter().map(|slot| context.slots[*slot as usize]);
+        let entry = self.state.tables[index].look_up(key, &mut context.masked_key);
+        context.slots[table.hit as usize] = entry.is_some().into();
 
         let call = entry.and_then(|entry| {
             entry.count.add(self.length);
+            let table = &program.tables[index];
             let selector =
                 |table: &ir::Table| table.selector.map(|i| (&self.state.selectors[i], program.selectors[i].algorithm));
             match &entry.choice {
@@ -220,13 +212,10 @@ impl Machine<'_> {
             }
         });
         let call = call.unwrap_or(&self.state.defaults[index]);
-        let action = &program.actions[call.action];
-        for ((_, slot, _), value) in action.parameters.iter().zip(&call.arguments) {
-            context.slots[*slot] = *value;
-        }
-        context.slots[table.action_run] = call.action as u128;
-        let listed = table.action(call.action);
-        listed.map_or(Ok(()), |listed| self.run(&listed.call))
+        context.slots[table.action_run as usize] = call.action as u128;
+        let listed = self.code.table_actions[table.actions.clone()].iter().find(|it| it.action == call.action)?;
+        listed.parameters.iter().zip(&call.arguments).for_each(|(slot, value)| context.slots[*slot as usize] = *value);
+        Some(listed.routine)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Executes a lowered program.
 
 pub(crate) mod bits;
+mod code;
 mod machine;
 mod pipeline;
 pub(crate) mod state;

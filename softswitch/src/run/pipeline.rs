@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::machine::Context;
+use super::code::Code;
+use super::machine::{Context, Machine, Stop};
 use super::state::State;
 use crate::Fault;
 use crate::ir::{Frame, Program, Slot};
@@ -43,6 +44,7 @@ pub(super) struct Pending {
 #[derive(Debug)]
 pub(crate) struct Pipeline {
     pub(crate) program: Program,
+    code: Code,
     pub(crate) state: State,
     contexts: [Context; 2],
     queue: VecDeque<Pending>,
@@ -52,20 +54,22 @@ pub(crate) struct Pipeline {
 /// One frame's stay in the switch.
 pub(super) struct Visit<'a> {
     pub(super) program: &'a Program,
+    code: &'a Code,
     pub(super) state: &'a mut State,
     pub(super) queue: &'a mut VecDeque<Pending>,
     spare: &'a mut Vec<Pending>,
     pub(super) chassis: &'a Chassis,
     pub(super) arrived_with: usize,
     /// The time that meters see.
-    pub(super) arrived_us: u64,
+    arrived_us: u64,
     pub(super) transmit: &'a mut dyn FnMut(u16, &[u8]),
 }
 
 impl Pipeline {
-    pub(crate) fn new(program: Program) -> Self {
-        let state = State::new(&program);
-        Self { program, state, contexts: Default::default(), queue: VecDeque::new(), spare: Vec::new() }
+    pub(crate) fn new(mut program: Program) -> Self {
+        let (state, code) = (State::new(&program), Code::assemble(&mut program));
+        let contexts = std::array::from_fn(|_| Context::new(&program, &code));
+        Self { program, code, state, contexts, queue: VecDeque::new(), spare: Vec::new() }
     }
 
     /// Returns when the frame, its clones and its recirculations are all done.
@@ -76,10 +80,10 @@ impl Pipeline {
         chassis: &Chassis,
         transmit: &mut dyn FnMut(u16, &[u8]),
     ) -> Result<(), Fault> {
-        let Self { program, state, contexts, queue, spare } = self;
+        let Self { program, code, state, contexts, queue, spare } = self;
         queue.clear();
         let mut visit =
-            Visit { program, state, queue, spare, chassis, arrived_with: frame.len(), arrived_us: 0, transmit };
+            Visit { program, code, state, queue, spare, chassis, arrived_with: frame.len(), arrived_us: 0, transmit };
         visit.arrived_us = visit.now_us();
         match &program.frame {
             Frame::V1Model(standard) => visit.through_v1model(standard, port, frame, contexts),
@@ -91,6 +95,18 @@ impl Pipeline {
 impl Visit<'_> {
     pub(super) fn now_us(&self) -> u64 {
         self.chassis.uptime().as_micros() as u64 & ((1 << 48) - 1)
+    }
+
+    /// Runs one block. Counters and meters see the packet without the `prefix` that a chip has put on it.
+    pub(super) fn block(
+        &mut self,
+        block: usize,
+        packet: &[u8],
+        prefix: usize,
+        context: &mut Context,
+    ) -> Result<(), Stop> {
+        let (program, code, now_us, length) = (self.program, self.code, self.arrived_us, packet.len() - prefix);
+        Machine { program, code, state: self.state, context, packet, length, now_us }.run_block(block)
     }
 
     /// An empty packet, in buffers that an earlier one has used.

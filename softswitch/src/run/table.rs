@@ -58,14 +58,18 @@ impl Entries {
         }
     }
 
-    pub(super) fn look_up(&mut self, key: &[u128], scratch: &mut Vec<u128>) -> Option<&mut Entry> {
+    pub(super) fn look_up(
+        &mut self,
+        key: impl Iterator<Item = u128> + Clone,
+        scratch: &mut Vec<u128>,
+    ) -> Option<&mut Entry> {
         match self {
             Self::Listed(entries) => {
-                entries.iter_mut().find(|e| e.patterns.iter().zip(key).all(|(p, key)| p.matches(*key)))
+                entries.iter_mut().find(|e| e.patterns.iter().zip(key.clone()).all(|(p, key)| p.matches(key)))
             }
             Self::Hashed(tuples) => tuples.iter_mut().find_map(|tuple| {
                 scratch.clear();
-                scratch.extend(key.iter().zip(&tuple.masks).map(|(key, mask)| key & mask));
+                scratch.extend(key.clone().zip(&tuple.masks).map(|(key, mask)| key & mask));
                 tuple.entries.get_mut(scratch)
             }),
         }

@@ -1,6 +1,6 @@
 //! A packet's way through a Tofino: ingress, the traffic manager, egress, and back through a recirculation port.
 
-use super::machine::{Context, Machine, Stop};
+use super::machine::{Context, Stop};
 use super::pipeline::{Pending, Visit};
 use crate::Fault;
 use crate::ir::{Gress, ParserError, Tofino};
@@ -73,12 +73,6 @@ impl Visit<'_> {
         } else {
             (self.transmit)(port, frame);
         }
-    }
-
-    /// Runs one block. Counters and meters see the packet without the `prefix` that the chip put on it.
-    fn block(&mut self, block: usize, packet: &[u8], prefix: usize, context: &mut Context) -> Result<(), Stop> {
-        let (program, now_us, length) = (self.program, self.arrived_us, packet.len() - prefix);
-        Machine { program, state: self.state, context, packet, length, now_us }.run(&program.blocks[block])
     }
 
     /// Whether the parser came to its end. If not, the packet goes on with the headers that it has so far.

@@ -1,6 +1,6 @@
 //! A packet's way through v1model, in the order and with the quirks of BMv2's `simple_switch`.
 
-use super::machine::{Context, Machine, Stop};
+use super::machine::{Context, Stop};
 use super::pipeline::Visit;
 use crate::Fault;
 use crate::ir::{DROP_PORT, Slot, Standard};
@@ -25,10 +25,8 @@ impl Visit<'_> {
     }
 
     fn run(&mut self, standard: &Standard, block: usize, packet: &[u8], context: &mut Context) {
-        let (program, now_us) = (self.program, self.arrived_us);
-        let mut machine = Machine { program, state: self.state, context, packet, length: packet.len(), now_us };
         // The packet goes on with the headers that it has so far.
-        if let Err(Stop::Reject(error)) = machine.run(&program.blocks[block]) {
+        if let Err(Stop::Reject(error)) = self.block(block, packet, 0, context) {
             context.slots[standard.parser_error] = error.into();
         }
     }

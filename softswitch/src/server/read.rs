@@ -50,7 +50,12 @@ impl Loaded {
                 found.extend(entries.map(|(table, entry)| Entity::TableEntry(self.entry_message(table, entry))));
             }
             Entity::DirectCounterEntry(pattern) => {
-                for (table, entry) in self.entries(&pattern.table_entry.unwrap_or_default())? {
+                let pattern = pattern.table_entry.unwrap_or_default();
+                let entries = self.entries(&pattern)?;
+                if entries.is_empty() && !pattern.r#match.is_empty() {
+                    return invalid("there is no such entry, so it has no counter");
+                }
+                for (table, entry) in entries {
                     if self.pipeline.program.tables[table].direct_counter.is_some() {
                         let table_entry = Some(v1::TableEntry { action: None, ..self.entry_message(table, entry) });
                         found.push(Entity::DirectCounterEntry(v1::DirectCounterEntry {
