@@ -61,7 +61,6 @@ control Timestamp(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        // Always, since a chip has no stages to wait for the network actions.
         clock.apply(true, meta.bridged.rx_time, fraction, seconds, clock_is_set);
 
         if (meta.t2_offset != 0 && meta.drop == Drop.NONE) {
