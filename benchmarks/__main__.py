@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import delays, failures, forwarding, page, planning, routes
+from . import delays, failures, forwarding, page, planning, routes, soak
 from .support import Given, Skipped
 
 ALL = {
@@ -19,6 +19,7 @@ ALL = {
     "switches": failures.switches,
     "page": page.speed,
     "delays": delays.errors,
+    "soak": soak.soak,
 }
 
 
@@ -30,6 +31,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("scripts/bench")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"only these, of: {', '.join(ALL)}")
     parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--minutes", type=float, default=30, help="how long `soak` runs")
     parser.add_argument("--path-tracing", type=folder, metavar="DIR", help="a checkout of path-tracing/p4")
     parser.add_argument("--networks", type=folder, metavar="DIR", help="a folder with germany50.yaml and world.yaml")
     given = parser.parse_args()
@@ -40,7 +42,7 @@ def main() -> None:
             os.chdir(place)
             os.environ.update(SEGSCOPE_RUN_DIR=place, SEGSCOPE_STATE_DIR=place)
             try:
-                ALL[name](Given(given.runs, given.path_tracing, given.networks))
+                ALL[name](Given(given.runs, given.path_tracing, given.networks, given.minutes))
             except Skipped as why:
                 print(f"SKIPPED {name}: {why}", file=sys.stderr)
 

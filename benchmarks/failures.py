@@ -10,7 +10,7 @@ from typing import Any
 import grpc
 from finsy.proto import p4r, p4r_grpc
 
-from .support import Given, addresses, ask, backbone, lab, report, run, spread, until, write
+from .support import Given, addresses, ask, backbone, lab, memory, report, run, spread, until, write
 
 # With no write for so long, the network is taken to have converged.
 QUIET = 4
@@ -100,8 +100,8 @@ def many(size: int, settings: str, quiet: float, runs: int) -> str:
         settle(quiet)
         start = max([ready, *written()]) - started
         times = [seconds_to_last_write(change, quiet) for change in ["down n1/1", "up n1/1"] * runs][::2]
-        memory = int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0])
-    return f"start {start:.1f} s, a failure {spread(times)} s, {memory / 1000:.0f} MB"
+        most = memory(process, "VmHWM")
+    return f"start {start:.1f} s, a failure {spread(times)} s, {most:.0f} MB"
 
 
 def switches(given: Given) -> None:

@@ -54,6 +54,17 @@ def probing(key: str) -> Callable[[int], str]:
     return lambda count: lines(key, count, lambda n: f"s{n}: {{ from: n1, to: n3 }}")
 
 
+def grid(side: int) -> Path:
+    """With a tap between its far corners. Every node is on some shortest path."""
+    count, last = side * side, f"n{side * side - 1}"
+    links = [(n, 1, n + 1) for n in range(count) if (n + 1) % side] + [(n, 3, n + side) for n in range(count - side)]
+    nodes = lines("nodes", count, lambda n: f"n{n}: {{ locator: fcbb:bb00:{n + 1:x}::/48 }}")
+    cables = ", ".join(f"between: [n{one}/{port}, n{other}/{port + 1}]" for one, port, other in links)
+    policy = f"policies: {{ p: {{ at: n0, match: {{ dst: 10.0.0.0/8 }}, via: [{last}] }} }}"
+    tap = f"monitors: {{ m: {{ at: {last}/9 }} }}\ntaps: [{{ policy: p, at: {last}, to: m }}]"
+    return write(f"grid-{side}.yaml", f"version: 1{nodes}links: [{cables}]\n{policy}\n{tap}")
+
+
 def sizes(given: Given) -> None:
     def seconds(more: str) -> float:
         return timed(f"segscope show entries --node n1 --network {write('net.yaml', backbone(50).read_text() + more)}")
@@ -64,3 +75,6 @@ def sizes(given: Given) -> None:
     for kind, text in kinds.items():
         runs = [(seconds(text(5000)), seconds(text(500))) for _ in range(given.runs)]
         report(f"Time to plan with 5,000 {kind}, to 500", "seconds", runs)
+    large, small = (f"segscope show entries --node n0 --network {grid(side)}" for side in (63, 20))
+    runs = [(timed(large), timed(small)) for _ in range(given.runs)]
+    report("Time to plan a tap across a grid of 3,969 nodes, to 400", "seconds", runs)

@@ -26,6 +26,7 @@ class Given:
     runs: int
     path_tracing: Path | None
     networks: Path | None
+    minutes: float
 
     def network(self, name: str) -> Path:
         if not self.networks:
@@ -88,6 +89,11 @@ def lab(file: Path, flags: str = "") -> Iterator[subprocess.Popen[bytes]]:
         if process.poll() is not None:
             raise RuntimeError(Path("log").read_text())
         yield process
+
+
+def memory(process: subprocess.Popen[bytes], kind: str) -> float:
+    """In MB. `kind` is a line of its status."""
+    return int(Path(f"/proc/{process.pid}/status").read_text().split(f"{kind}:")[1].split()[0]) / 1000
 
 
 def write(name: str, text: str) -> Path:

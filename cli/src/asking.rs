@@ -13,11 +13,11 @@ use segscope_p4src::Target;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::commands::lab::CLOCK_HORIZON;
-use crate::commands::run::secrets::stamp_key;
 use crate::controllers::Which;
 use crate::input::{SwitchOption, TargetOption};
 use crate::loaded::Loaded;
+use crate::secrets::stamp_key;
+use crate::serving::CLOCK_HORIZON;
 use crate::{output, progress};
 
 /// For a fault of a switch that was started here to pass.
@@ -28,7 +28,7 @@ pub(crate) struct Whom {
     /// Start this network for as long as the command runs
     #[arg(long, value_name = "FILE")]
     network: Option<PathBuf>,
-    /// Take its link state from this pcap or pcapng of IS-IS
+    /// Take its link state from this pcap or pcapng of IS-IS, OSPF or BGP-LS
     #[arg(long, value_name = "FILE", requires = "network")]
     capture: Option<PathBuf>,
     #[command(flatten)]

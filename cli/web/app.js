@@ -77,8 +77,8 @@ class App {
   }
 
   async #loadPanel() {
-    if (Date.now() < this.#due || document.hidden) return;
-    this.#due = Date.now() + (this.#panel.pauseMs ?? 0);
+    if (performance.now() < this.#due || document.hidden) return;
+    this.#due = performance.now() + (this.#panel.pauseMs ?? 0);
     await this.#panel.load?.();
     this.#panel.draw();
   }

@@ -104,9 +104,9 @@ export class NodePanel {
     const { node, view, key } = this.#subject;
     if (!node) return;
     if (view === "Links" && this.cables !== null) this.cables = await get("v1/lab").then((lab) => lab.cables, (error) => (error.status === 404 ? null : this.cables));
-    if (this.#loaded.key === key && Date.now() < this.#loaded.until) return;
+    if (this.#loaded.key === key && performance.now() < this.#loaded.until) return;
     const outcome = await VIEWS[view].load(node).then((rows) => ({ rows }), (error) => ({ error: error.message }));
-    this.#loaded = { key, until: Date.now() + (VIEWS[view].pauseMs ?? 0), ...outcome };
+    this.#loaded = { key, until: performance.now() + (VIEWS[view].pauseMs ?? 0), ...outcome };
   }
 
   draw() {

@@ -118,3 +118,22 @@ fn p4c_has_no_avoidable_warning_for_any_feature_alone_or_off() {
         }
     });
 }
+
+/// BMv2 zeroes the rest of a clone's metadata, and no compiler warns of that.
+#[test]
+fn a_clone_reads_only_its_field_list_and_what_egress_sets() {
+    let text = generate(&Profile::default(), Target::Bmv2).unwrap().inlined();
+    let body = |start: &str| text.split_once(start).and_then(|(_, rest)| rest.split_once("\n}")).unwrap().0;
+    let on_its_way =
+        ["SwitchEgress", "TapCopy", "FinishOuter", "FinishLabels"].map(|it| body(&format!("control {it}(")));
+    let listed = body("struct metadata_t").lines().filter(|line| line.contains("@field_list(1)"));
+    let listed: Vec<_> = listed.map(|line| line.split(';').next().unwrap().rsplit(' ').next().unwrap()).collect();
+
+    let uses = on_its_way.iter().flat_map(|control| control.split("meta.").skip(1));
+    let fields = uses.map(|rest| rest.split_at(rest.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap()));
+    let (set, read): (Vec<_>, Vec<_>) = fields.partition(|(_, rest)| rest.starts_with(" = "));
+    let zeroed =
+        read.iter().map(|(field, _)| *field).filter(|it| !listed.contains(it) && set.iter().all(|(set, _)| set != it));
+    // A copy takes no label from the packet's next hop, so that one must be zero.
+    assert_eq!(std::collections::BTreeSet::from_iter(zeroed), ["swap"].into());
+}

@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use rustix::time::{ClockId, Timespec, clock_gettime};
 use segscope_p4runtime::{ActionCall, Key};
 use segscope_p4src::Target;
 use segscope_p4src::contract::EPOCH_BITS;
-use segscope_telemetry::stamp;
+use segscope_telemetry::{stamp, tai_minus_utc};
 use segscope_wire::{TimeFormat, Timestamp};
 
 use crate::installed::{Change, Held, Installed};
@@ -16,24 +15,6 @@ use crate::reconcile::Batches;
 
 const SECOND: u64 = 1_000_000_000;
 const CLOCK_BITS: u32 = 48;
-
-fn nanos(time: Timespec) -> u64 {
-    time.tv_sec as u64 * SECOND + time.tv_nsec as u64
-}
-
-/// Nanoseconds of the host's `CLOCK_TAI` since 1970, which is PTP's time scale. A host without that clock gives UTC.
-pub fn tai_now() -> u64 {
-    #[cfg(target_os = "linux")]
-    if let Ok(now) = rustix::time::clock_gettime_dynamic(rustix::time::DynamicClockId::Tai) {
-        return nanos(now);
-    }
-    nanos(clock_gettime(ClockId::Realtime))
-}
-
-/// The leap seconds by which TAI is ahead. The kernel has 0 until a time daemon tells it.
-fn tai_minus_utc() -> u64 {
-    (tai_now() + SECOND / 2).saturating_sub(nanos(clock_gettime(ClockId::Realtime))) / SECOND * SECOND
-}
 
 /// One moment, by the switch's counter and by the host's TAI.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,7 +34,7 @@ impl Clock {
             target,
             ticks,
             tai: sent_tai + uncertainty.as_nanos() as u64,
-            tai_minus_utc: tai_minus_utc(),
+            tai_minus_utc: tai_minus_utc().as_nanos() as u64,
             uncertainty,
         }
     }

@@ -47,6 +47,16 @@ pub async fn drop_counts(device: &Device, schema: &Schema) -> Result<Vec<(DropRe
 /// In the order of the SIDs. A program without SRv6 has none.
 pub async fn sid_counts(device: &Device, schema: &Schema) -> Result<Vec<(Ipv6Net, Count)>, Error> {
     let Ok(table_id) = schema.table_id("my_sid") else { return Ok(Vec::new()) };
+    // A server refuses the whole read if a SID has gone since they were listed.
+    match read_sid_counts(device, schema, table_id).await {
+        Err(Error::P4Runtime(segscope_p4runtime::Error::Call { .. })) => {
+            read_sid_counts(device, schema, table_id).await
+        }
+        outcome => outcome,
+    }
+}
+
+async fn read_sid_counts(device: &Device, schema: &Schema, table_id: u32) -> Result<Vec<(Ipv6Net, Count)>, Error> {
     // A Tofino's servers give a direct counter only for a whole key.
     let entries = device.read(vec![Entity::TableEntry(v1::TableEntry { table_id, ..Default::default() })]).await?;
     let counter_of = |entity| match entity {

@@ -21,7 +21,7 @@ mod tables;
 mod taps;
 pub mod views;
 
-pub use clock::{Clock, tai_now};
+pub use clock::Clock;
 pub use counters::{Count, drop_counts, sid_counts};
 pub use device_config::DeviceConfig;
 pub use live::{Controller, LinkStateSource, Listener, Managed, Options, Setup};
@@ -30,6 +30,7 @@ pub use packet_io::Punt;
 pub use peers::{PeerKeys, Peering, Signer};
 pub use plan::{Outcome, Plan, plan};
 pub use probes::{Collecting, TraceOrder};
+pub use segscope_telemetry::tai_now;
 pub use session::{Pipeline, Session};
 pub use stamp::StampKey;
 pub use supervise::{Switch, program_once, supervise};
@@ -67,4 +68,14 @@ fn summary(items: &[impl ToString]) -> String {
     const SHOWN: usize = 3;
     let more = items.len().checked_sub(SHOWN + 1).map(|more| format!("and {} more", more + 1));
     items.iter().take(SHOWN).map(ToString::to_string).chain(more).collect::<Vec<_>>().join("; ")
+}
+
+/// Computes away from the runtime's threads, which send hellos.
+async fn apart<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
+        Ok(done) => done,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is being shut down.
+        Err(Err(_)) => std::future::pending().await,
+    }
 }

@@ -143,7 +143,9 @@ impl Session {
         let (schema, target) = (pipeline.schema.clone(), pipeline.target);
         let [mut planned, measured] = [Part::Planned, Part::Clocks]
             .map(|part| Tables::new(client.writer().clone(), schema.clone(), target, part));
-        if pushed && target == Target::Bmv2 && matches!(pipeline.device_config, DeviceConfig::Compiled(_)) {
+        // An empty switch may have had its push from a controller that got no further.
+        let is_bmv2 = target == Target::Bmv2 && matches!(pipeline.device_config, DeviceConfig::Compiled(_));
+        if is_bmv2 && planned.installed().await?.entries.is_empty() {
             planned.clear_stale_replicas(cpu_port).await?;
         }
         Ok(Self {

@@ -66,14 +66,14 @@ impl LinkState {
         let project = |(id, router): (RouterId, &Router)| {
             let flex = router.algorithms.get(&algorithm).cloned().unwrap_or_default();
             let with_sid = |reach: &Reach| Reach { sid: flex.prefix_sids.get(&reach.prefix).copied(), ..reach.clone() };
-            // The metric that the M flag asks for is not read.
-            let is_usable = |reach: &Reach| {
+            // The metric that the M flag asks for is not read. The flag is not for locators (section 13.1).
+            let is_usable = |reach: &&Reach| {
                 !definition.has_prefix_metric || (!reach.down && reach.route_type == RouteType::IntraArea)
             };
             let links = router.adjacencies.iter().filter(|link| takes_part(id) && takes_part(link.neighbor));
             Router {
                 adjacencies: links.filter_map(|link| as_defined(link, definition)).collect(),
-                prefixes: router.prefixes.iter().chain(&flex.prefixes).map(with_sid).filter(is_usable).collect(),
+                prefixes: router.prefixes.iter().filter(is_usable).chain(&flex.prefixes).map(with_sid).collect(),
                 srgb: router.srgb.clone(),
                 microtap_indexes: router.microtap_indexes.clone(),
                 overloaded: router.overloaded.clone(),

@@ -72,11 +72,9 @@ impl LinkState {
         label_routes
     }
 
-    /// Each next hop is judged by itself: one may own the SID while another only leads there.
+    /// Each next hop is judged by what it advertises itself, even if it is not the nearest owner (RFC 8665 section 5).
     fn outgoing(&self, route: &Route, hop: &Adjacency, last_hops: &LastHops) -> Option<Outgoing> {
-        let is_owner = route.owners.contains(&(hop.neighbor, hop.topology));
-        match last_hops.get(&(hop.neighbor, hop.topology, route.prefix)).filter(|_| is_owner).unwrap_or(&LastHop::Keep)
-        {
+        match last_hops.get(&(hop.neighbor, hop.topology, route.prefix)).unwrap_or(&LastHop::Keep) {
             LastHop::Pop => Some(Outgoing::Pop),
             LastHop::ExplicitNull if route.prefix.addr().is_ipv4() => Some(Outgoing::Swap(IPV4_EXPLICIT_NULL)),
             LastHop::ExplicitNull => Some(Outgoing::Swap(IPV6_EXPLICIT_NULL)),

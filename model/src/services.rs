@@ -11,13 +11,13 @@ pub struct LocalId(pub u8);
 
 impl LocalId {
     /// Above the functions of ports.
-    pub(crate) fn function(self) -> Csid {
-        Csid(0xe200 + u16::from(self.0))
+    pub const fn function(self) -> Csid {
+        Csid(0xe200 + self.0 as u16)
     }
 
     /// Its place in the SRLB, above the labels of ports.
-    pub(crate) fn label_offset(self) -> u32 {
-        512 + u32::from(self.0)
+    pub const fn label_offset(self) -> u32 {
+        512 + self.0 as u32
     }
 }
 

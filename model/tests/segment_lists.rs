@@ -1,6 +1,6 @@
 //! The segment-list compiler, on the MicroTap draft's network.
 
-use segscope_model::network::Network;
+use segscope_model::network::{Network, Purpose};
 use segscope_model::{Domain, Report};
 
 const MICROTAP: &str = include_str!("../../examples/microtap.yaml");
@@ -94,4 +94,23 @@ fn a_short_sid_hides_no_locator() {
     let sids: Vec<_> =
         domain.local_sids(domain.link_state().find("r2").unwrap()).iter().map(|sid| sid.prefix.to_string()).collect();
     assert!(sids.contains(&"2001:cafe:200:d::/64".into()) && !sids.contains(&"2001:cafe:d::/48".into()), "{sids:?}");
+}
+
+#[test]
+fn a_container_cannot_bind_its_own_headend_again() {
+    let read = |via: &str| {
+        let file = format!(
+            "{{ version: 1, nodes: {{ a: {{ locator: fc00:0:a::/48 }}, b: {{ locator: fc00:0:b::/48 }} }}, links: [between: [a/1, b/1]],
+            policies: {{ p: {{ at: a, match: {{ dst: 10.0.4.0/24 }}, via: ['{via}', b], binding_sid: true }} }} }}"
+        );
+        let mut report = Report::default();
+        let network = Network::read(file.as_bytes(), &mut report).unwrap();
+        let function = network.nodes["a"].assigned_to(&Purpose::Binding("p".into())).unwrap().id.function().0;
+        Domain::new(network, None, &mut report);
+        (function, report.errors.pop().map(|error| error.message))
+    };
+    let (function, None) = read("b") else { panic!() };
+    for container in [format!("fc00:0:a:{function:x}:b::"), format!("fc00:0:b:a:{function:x}::")] {
+        assert!(read(&container).1.unwrap().contains("holds the binding SID of p"), "{container}");
+    }
 }

@@ -12,6 +12,10 @@ pub(crate) struct Backoff {
     /// The first and the latest event since the network was last quiet.
     unrest: Option<(Time, Time)>,
     pub(crate) due: Option<Time>,
+    /// The host does not let it compute just now.
+    pub(crate) is_held: bool,
+    /// The database was found not to be whole, and has not changed since.
+    pub(crate) is_known_incomplete: bool,
 }
 
 impl Backoff {
@@ -20,7 +24,7 @@ impl Backoff {
             None => (now, initial),
             Some((since, _)) => (since, if now < since + TIME_TO_LEARN { short } else { long }),
         };
-        self.unrest = Some((since, now));
+        (self.unrest, self.is_known_incomplete) = (Some((since, now)), false);
         self.due.get_or_insert(now + delay);
     }
 

@@ -3,8 +3,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
+use std::hash::Hash;
 use std::net::Ipv4Addr;
 
+use foldhash::{HashMap, HashSet};
 use segscope_model::link_state::{Adjacency, Advertised, LinkState, Reach, Router, RouterId, Topology};
 use segscope_model::sid::{Behavior, Flavors};
 use segscope_p4src::CodePoints;
@@ -20,7 +22,7 @@ const MOST_IN_ALL: usize = 1_000_000;
 const MOST_SIDS_OF_A_LINK: usize = 64;
 
 /// A router or a LAN, as its protocol identifies it.
-pub(crate) trait Vertex: Ord + Clone + Display {
+pub(crate) trait Vertex: Ord + Hash + Clone + Display {
     /// What its protocol calls an advertisement.
     const ADVERTISEMENTS: &str;
 
@@ -104,18 +106,18 @@ impl<V: Vertex> Graph<V> {
         own: Option<&V>,
         code_points: &CodePoints,
         warnings: &mut Vec<String>,
-    ) -> (LinkState, BTreeMap<V, RouterId>) {
+    ) -> (LinkState, HashMap<V, RouterId>) {
         let named = named(std::mem::take(&mut self.routers), own, warnings);
         let ids = named.values().zip(0..).map(|((vertex, _), index)| (vertex.clone(), RouterId(index))).collect();
         let mut link_state = LinkState::default();
-        link_state.routers = named.into_values().map(|(_, router)| router).collect();
+        link_state.routers = named.into_values().map(|(_, router)| *router).collect();
         disown_leaked_locators(&mut link_state);
         self.add_links(&mut link_state, &ids, code_points, warnings);
 
         let far_ends =
             self.claims.iter().flat_map(|((level, _), claims)| claims.iter().map(|it| (*level, it.neighbor.clone())));
-        let missing: BTreeSet<V> =
-            far_ends.filter(|key| !self.claims.contains_key(key)).map(|(_, vertex)| vertex).collect();
+        let heard: HashSet<_> = self.claims.keys().collect();
+        let missing: BTreeSet<V> = far_ends.filter(|key| !heard.contains(key)).map(|(_, vertex)| vertex).collect();
         if !missing.is_empty() {
             let (what, whose) = (V::ADVERTISEMENTS, some_of(missing));
             warnings.push(format!("this cannot give the whole topology: the {what} of {whose} are missing"));
@@ -128,13 +130,13 @@ impl<V: Vertex> Graph<V> {
     fn add_links(
         &self,
         link_state: &mut LinkState,
-        ids: &BTreeMap<V, RouterId>,
+        ids: &HashMap<V, RouterId>,
         code_points: &CodePoints,
         warnings: &mut Vec<String>,
     ) {
         // A LAN lists its routers once, for every topology.
         let in_topology = |from: &V, topology: Topology| (topology.level, (!from.is_lan()).then_some(topology.id));
-        let reported: BTreeSet<_> = (self.claims.iter())
+        let reported: HashSet<_> = (self.claims.iter())
             .flat_map(|((_, from), claims)| {
                 claims.iter().map(move |it| (from, &it.neighbor, in_topology(from, it.topology)))
             })
@@ -147,7 +149,8 @@ impl<V: Vertex> Graph<V> {
             router.adjacencies.reserve_exact(claims.len().min(room));
             for claim in claims.iter().filter(|claim| reports(&claim.neighbor, vertex, claim.topology)) {
                 let Some(metric) = claim.metric else { continue };
-                let members = self.claims.get(&(*level, claim.neighbor.clone())).filter(|_| claim.neighbor.is_lan());
+                let members =
+                    claim.neighbor.is_lan().then(|| self.claims.get(&(*level, claim.neighbor.clone()))).flatten();
                 let prefixes = self.lan_prefixes.get(&claim.neighbor).map_or(&[][..], Vec::as_slice);
                 let size = members.map_or(1, Vec::len) + prefixes.len();
                 if size > room {
@@ -219,19 +222,18 @@ fn add_sids(router: &mut Router, adjacency: &mut Adjacency, mut sids: Vec<LinkSi
 
 /// A router goes by its host name, else by its router ID.
 fn named<V: Vertex>(
-    drafts: BTreeMap<V, Draft>,
+    mut drafts: BTreeMap<V, Draft>,
     own: Option<&V>,
     warnings: &mut Vec<String>,
-) -> BTreeMap<String, (V, Router)> {
-    let mut names = BTreeMap::<String, (V, Router)>::new();
-    let (first, others): (Vec<_>, Vec<_>) = drafts.into_iter().partition(|(vertex, _)| Some(vertex) == own);
-    for (vertex, draft) in first.into_iter().chain(others) {
-        let (mut router, id) = (draft.finish(), vertex.name());
+) -> BTreeMap<String, (V, Box<Router>)> {
+    let mut names = BTreeMap::<String, (V, Box<Router>)>::new();
+    for (vertex, draft) in own.and_then(|own| drafts.remove_entry(own)).into_iter().chain(drafts) {
+        let mut router = Box::new(draft.finish());
         if router.name.is_empty() {
-            router.name = router.router_id.map_or_else(|| id.clone(), |id| id.to_string());
+            router.name = router.router_id.map_or_else(|| vertex.name(), |id| id.to_string());
         }
         while let Some((other, _)) = names.get(&router.name) {
-            let (other, name) = (other.name(), &router.name);
+            let (other, id, name) = (other.name(), vertex.name(), &router.name);
             warnings.push(format!("{other} and {id} are both named {name}; the second goes by {name}-{id}"));
             router.name = format!("{name}-{id}");
         }

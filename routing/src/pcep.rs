@@ -65,6 +65,7 @@ pub struct Lsp {
     pub is_up: bool,
     pub path: Option<Path>,
     intended: Intended,
+    instance: u16,
 }
 
 /// What is to become of a path.
@@ -352,6 +353,7 @@ impl Session {
     }
 
     fn on_report(&mut self, report: Report) {
+        const GOING_DOWN: u8 = 3;
         let Report {
             srp_id,
             id,
@@ -364,8 +366,15 @@ impl Session {
             error,
             path,
             intended,
+            instance,
             ..
         } = report;
+        // RFC 8231 section 6.2: after a make-before-break, the old instance is reported as going, and as gone.
+        let is_another =
+            self.lsps.get(&id).is_some_and(|lsp| ![instance, lsp.instance].contains(&0) && instance != lsp.instance);
+        if is_another && (is_removed || state == GOING_DOWN) {
+            return;
+        }
         let old = self.lsps.remove(&id).inspect(|old| _ = self.ids.remove(&(old.name.clone(), id)));
         let name = name
             .map(|name| printable(&name[..name.len().min(LONGEST_NAME)]))
@@ -400,7 +409,7 @@ impl Session {
                     (endpoint.or(old.and_then(|lsp| lsp.endpoint)), path.filter(|path| sids(path) <= MOST_SIDS));
                 self.ids.insert((name.clone(), id));
                 let is_up = matches!(state, 1 | 2);
-                self.lsps.insert(id, Lsp { name, endpoint, is_delegated, is_created, is_up, path, intended });
+                self.lsps.insert(id, Lsp { name, endpoint, is_delegated, is_created, is_up, path, intended, instance });
             }
         }
     }

@@ -49,9 +49,10 @@ impl Flags {
         }
     }
 
-    /// OSPF has no such flags here, so each of its SIDs counts as its router's.
-    fn role(self, flags: u8) -> SidRole {
-        match (flags & self.readvertised != 0, flags & self.node == self.node) {
+    /// OSPF has no such flags here, so the role stays that of the prefix.
+    fn role(self, flags: u8, of_prefix: SidRole) -> SidRole {
+        match (flags & self.readvertised != 0, flags & self.node != 0) {
+            _ if self.node == 0 => of_prefix,
             (true, is_node) => SidRole::Readvertised { is_node },
             (false, true) => SidRole::Node,
             (false, false) => SidRole::Prefix,
@@ -147,7 +148,7 @@ impl Draft {
             let sid = PrefixSid { index, last_hop: protocols.last_hop(flags), can_tap: flags & Flags::TAP != 0 };
             match algorithm {
                 Algorithm::SPF if reach.sid.is_some() => {}
-                Algorithm::SPF => (reach.sid, reach.sid_role) = (Some(sid), protocols.role(flags)),
+                Algorithm::SPF => (reach.sid, reach.sid_role) = (Some(sid), protocols.role(flags, reach.sid_role)),
                 _ => _ = router.algorithms.entry(algorithm).or_default().prefix_sids.entry(reach.prefix).or_insert(sid),
             }
         }

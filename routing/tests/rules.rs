@@ -2,11 +2,12 @@
 
 use segscope_model::link_state::LinkState;
 use segscope_model::network::Network;
-use segscope_model::{Domain, LocalAction, Report};
+use segscope_model::{Domain, LocalAction, Outgoing, Report};
 use segscope_p4src::CodePoints;
 use segscope_routing::isis::Database;
 use segscope_wire::isis::Level::{L1, L2};
 use segscope_wire::isis::{Decoder, Level, Lsp, LspId, SystemId, Tlv};
+use segscope_wire::sr::Algorithm;
 
 fn tlv(kind: u8, parts: &[&[u8]]) -> Tlv {
     Tlv::Other { kind, value: parts.concat() }
@@ -249,6 +250,50 @@ fn a_node_sid_has_the_n_flag_and_is_not_readvertised() {
     assert_eq!(index(&[&leaked, &anycast, &own]), Some(2));
     assert_eq!(index(&[&leaked, &anycast]), Some(99));
     assert_eq!(index(&[&leaked]), None);
+
+    // RFC 8667 section 2.1.1.2: the flags of the Prefix Attribute sub-TLV count first.
+    let with_attributes = |host, flags, attributes| {
+        tlv(135, &[&[0, 0, 0, 0, 0x40 | 32, 10, 0, 0, host, 11, 4, 1, attributes, 3, 6, flags, 0, 0, 0, 0, host]])
+    };
+    assert_eq!(index(&[&with_attributes(99, 0x40, 0), &with_attributes(2, 0, 0x20)]), Some(2));
+    assert_eq!(index(&[&with_attributes(7, 0x40, 0x60)]), None);
+}
+
+/// RFC 8667 section 2.1.1.3.
+#[test]
+fn a_next_hop_that_advertises_a_sid_gets_its_wish_though_another_is_nearer() {
+    let srgb = tlv(242, &[&[0; 5], &[2, 9, 0xc0, 0, 0x1f, 0x40, 1, 3, 0, 0x3e, 0x80]]);
+    let anycast = |metric| tlv(135, &[&[0, 0, 0, metric, 0x40 | 32, 10, 0, 0, 9, 8, 3, 6, 0, 0, 0, 0, 0, 9]]);
+    let (link_state, _) = learn(&[
+        lsp(L2, 1, &[srgb.clone(), link(2, 10)]),
+        lsp(L2, 2, &[srgb.clone(), link(1, 10), link(3, 10), anycast(200)]),
+        lsp(L2, 3, &[srgb, link(2, 10), anycast(0)]),
+    ]);
+    let labels = link_state.labels(link_state.find("r1").unwrap());
+    assert_eq!((labels[0].label, labels[0].next_hops[0].1), (16009, Outgoing::Pop));
+}
+
+/// RFC 9352 section 7.1.
+#[test]
+fn a_locator_of_no_bits_is_no_default_route() {
+    let lsps = [lsp(L2, 1, &[link(2, 10)]), lsp(L2, 2, &[link(1, 10), tlv(27, &[&[0; 10]]), prefix(2, 0, false)])];
+    assert_eq!(routes(&lsps, "r1"), ["10.0.2.0/24 10 r2"]);
+}
+
+/// RFC 9350 section 13.1.
+#[test]
+fn the_m_flag_takes_no_leaked_locator_out_of_an_algorithm() {
+    let algorithms = tlv(242, &[&[0; 5], &[19, 2, 0, 128], &[26, 7, 128, 0, 0, 1, 4, 1, 0x80]]);
+    let leaked = tlv(27, &[&[0, 0, 0, 0, 0, 5, 0x80, 128, 48], &[0xfc, 0, 0, 0, 0, 9], &[0]]);
+    let (link_state, _) =
+        learn(&[lsp(L1, 1, &[algorithms.clone(), link(2, 10)]), lsp(L1, 2, &[algorithms, link(1, 10), leaked])]);
+    assert!(link_state.definition(Algorithm(128)).unwrap().has_prefix_metric);
+    let view = link_state.of_algorithm(Algorithm(128)).unwrap();
+    let routes = view.routes(view.find("r1").unwrap());
+    assert_eq!(
+        Vec::from_iter(routes.iter().map(|it| (it.prefix.to_string(), it.metric))),
+        [("fc00:0:9::/48".into(), 15)]
+    );
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Reads what the network wrote into probes and copies, and keeps what was measured.
 
 pub mod collector;
+mod host_clock;
 pub mod monitor;
 pub mod oam;
 mod rebuild;
@@ -9,12 +10,8 @@ pub mod store;
 mod trace;
 pub mod tracer;
 
+pub use host_clock::{ClockWatch, tai_minus_utc, tai_now, utc_now};
 pub use trace::{Hop, TraceError, trace};
-
-/// This host's time, since 1970.
-pub fn utc_now() -> std::time::Duration {
-    std::time::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
 
 /// By nearest rank. There is none of no values.
 fn percentile<T: Copy>(sorted: &[T], percent: usize) -> Option<T> {

@@ -1,7 +1,9 @@
 //! What a copy can carry, and how many there are.
 
 use segscope_bmv2_tests::packet::*;
-use segscope_bmv2_tests::{Net, Rig, on_every_rig};
+use segscope_bmv2_tests::{Net, Rig, has_bmv2, on_every_rig};
+use segscope_model::Report;
+use segscope_model::network::Network;
 
 use crate::{DST, MICROTAP, SRC, during, plain_v4};
 
@@ -29,6 +31,30 @@ fn with(options: &str, rig: Rig) -> Net {
 
 fn labelled_with(options: &str, rig: Rig) -> Net {
     Net::with_labels(&file_with(options), rig)
+}
+
+/// A headend that taps adds its own headers and then the copy's. More than 512 bytes would abort BMv2.
+#[test]
+fn the_longest_list_and_its_copy_fit_bmv2s_headroom() {
+    let file = |segments: usize, options: &str| {
+        let via = vec!["'fc00:0:b:77:78:79:7a:7b'"; segments - 1].join(", ");
+        format!(
+            "version: 1\nprofile: {{ max_segments: {segments} }}
+nodes: {{ a: {{ locator: fc00:0:a::/48 }}, b: {{ locator: fc00:0:b::/48 }} }}\nlinks: [between: [a/1, b/1]]
+hosts: {{ src: {{ at: a/9, addresses: 10.0.1.2/24 }} }}\nmonitors: {{ m: {{ at: b/8, tid: 777{options} }} }}
+policies: {{ p: {{ at: a, match: {{ dst: 10.0.4.0/24 }}, via: [a, {via}], reduced: false }} }}\ntaps: [{{ policy: p, at: a, to: m }}]"
+        )
+    };
+    for rig in [Rig::V1MODEL].into_iter().chain(has_bmv2(module_path!()).then_some(Rig::Bmv2)) {
+        // The monitor gets the copy's own header only if that holds IOAM.
+        for (segments, options, outer) in [(25, "", 0), (23, ", ioam: true", 40 + 32)] {
+            let copy = Net::start(&file(segments, options), rig).send("src", &plain_v4()).only("m");
+            assert_eq!(copy.len(), outer + 40 + 8 + 16 * segments + plain_v4().bytes().len());
+        }
+    }
+    let mut report = Report::default();
+    Network::read(file(24, ", ioam: true").as_bytes(), &mut report);
+    assert!(report.errors[0].message.contains("lower `max_segments`"));
 }
 
 fn large(size: usize) -> V4 {

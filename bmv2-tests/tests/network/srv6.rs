@@ -1,6 +1,8 @@
 //! RFC 8754, 8986 and 9800.
 
+use std::io::Write;
 use std::net::{IpAddr, Ipv6Addr};
+use std::process::Command;
 
 use segscope_bmv2_tests::packet::*;
 use segscope_bmv2_tests::{Net, Rig, domain, on_every_rig};
@@ -16,6 +18,7 @@ on_every_rig!(
     end_takes_any_valid_srh,
     end_refuses_a_bad_srh_but_transit_does_not,
     end_gives_the_bytes_that_linux_gave,
+    end_does_what_linux_does_for_every_segments_left,
     flavors,
     end_x,
     end_dt,
@@ -117,6 +120,34 @@ fn end_gives_the_bytes_that_linux_gave(rig: Rig) {
     assert_eq!(with_left(2).count(), 3);
     for ((sent, after_one), after_two) in with_left(2).zip(with_left(1)).zip(with_left(0)) {
         assert_eq!(net.send("src", &(0x86dd, sent.to_vec())).hops(), [("r2", *after_one), ("r3", *after_two)]);
+    }
+}
+
+fn end_does_what_linux_does_for_every_segments_left(rig: Rig) {
+    let alone = |words: &[&str]| Command::new("unshare").args(["--net", "--map-root-user"]).args(words).output();
+    let probe = "ip link add type veth && test -e /proc/sys/net/ipv6/conf/all/seg6_enabled";
+    if !alone(&["sh", "-c", probe]).is_ok_and(|it| it.status.success()) {
+        let why = b"SKIPPED Linux's End: it needs iproute2, network namespaces, and a kernel with IPv6\n";
+        return std::io::stderr().write_all(why).unwrap();
+    }
+    let mut packets = Vec::new();
+    for count in 1..=6u8 {
+        let entries: Vec<String> = (1..=count).map(|entry| format!("fc00:0:d::{entry}")).collect();
+        let list = srv6(SRC, &entries.iter().map(String::as_str).collect::<Vec<_>>(), tcp(80)).to(B);
+        packets.extend((0..=count + 1).map(|left| list.with_srh(|srh| srh.segments_left = left)));
+    }
+    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let given: Vec<_> = packets.iter().map(|packet| hex(&packet.bytes())).collect();
+    let words = ["python3", "-c", include_str!("linux_end.py")].into_iter().chain(given.iter().map(String::as_str));
+    let output = alone(&Vec::from_iter(words)).unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let theirs: Vec<_> = str::from_utf8(&output.stdout).unwrap().lines().collect();
+    assert_eq!((theirs.len(), theirs.iter().filter(|it| !it.is_empty()).count()), (33, 21));
+
+    let mut net = Net::start(VARIETY, rig);
+    for (packet, theirs) in packets.iter().zip(theirs) {
+        let sent = net.inject("b", 1, &net.frame_for("b", packet)).sent;
+        assert_eq!(sent.iter().map(|(_, frame)| hex(&frame[14..])).collect::<String>(), theirs, "{packet:?}");
     }
 }
 

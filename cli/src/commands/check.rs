@@ -2,10 +2,10 @@ use anyhow::Result;
 use segscope_codegen::{Target, generate};
 use serde_json::json;
 
-use super::run::secrets::warn_of_absent_keys;
 use crate::input::Source;
 use crate::loaded::Loaded;
 use crate::output::{self, Format, count};
+use crate::secrets::warn_of_absent_keys;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  segscope check examples/microtap.yaml")]

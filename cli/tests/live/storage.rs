@@ -1,12 +1,14 @@
-//! The disk is full or read-only, or a database is damaged.
+//! The disk is full or read-only, a database is damaged, or the clock is set.
 
 use std::fs;
 use std::process::Command;
+use std::time::{Duration, UNIX_EPOCH};
 
 use segscope_bmv2_tests::Rig;
+use segscope_telemetry::utc_now;
 
 use crate::lab::can_run;
-use crate::process::{Process, SEGSCOPE, until};
+use crate::process::{Process, SEGSCOPE, has, until};
 use crate::taps::rows;
 use crate::testbed::{BY_B, TRIANGLE, Testbed};
 
@@ -102,4 +104,69 @@ fn damaged_databases_stop_no_forwarding_and_are_left_alone() {
     assert!(damaged.iter().all(|(path, bytes)| fs::read(path).unwrap() == *bytes));
     let typed = format!("run net.yaml --database {}", damaged[0].0.display());
     assert!(testbed.place.refusal(&typed).contains("cannot be used"));
+}
+
+#[test]
+fn a_step_of_the_clock_stops_nothing_and_deletes_nothing() {
+    const YEAR: i64 = 365 * 86400;
+    if !has("cc", "a step of the clock") {
+        return;
+    }
+    let watched = "measurements: { across: { from: a, to: d } }\ntraces: { way: { from: a, to: d } }";
+    let testbed = Testbed::start(&format!("{TRIANGLE}{watched}"), Rig::V1MODEL);
+    let (place, library) = (&testbed.place, testbed.place.path("clock.so"));
+    place.write("clock.c", include_str!("stepped_clock.c"));
+    assert!(
+        Command::new("cc")
+            .args(["-shared", "-fPIC", "-o"])
+            .args([&library, &place.path("clock.c")])
+            .status()
+            .unwrap()
+            .success()
+    );
+    let start = || {
+        let mut command = place.command(&Vec::from_iter(RUN.split(' ')));
+        command.env("LD_PRELOAD", &library);
+        let mut controller = Process::start(command);
+        controller.ready("a b d");
+        controller
+    };
+    let step_to = |seconds: i64| {
+        place.write("next", seconds.to_string());
+        fs::rename(place.path("next"), place.path("step")).unwrap();
+    };
+    // Gives the subject for an interval in which the trace and the session lost nothing. A session's points come late.
+    let measures_at = |step: i64| {
+        let mut subject = String::new();
+        until("it measures by the new time", || {
+            let Some(latest) = place.show("series").first().map(|row| row["time"].clone()) else { return false };
+            let time = humantime::parse_rfc3339(latest.as_str().unwrap()).unwrap() - Duration::from_secs(3);
+            subject = format!("series --at {}", humantime::format_rfc3339(time));
+            let ahead = time.duration_since(UNIX_EPOCH).unwrap().as_secs_f64() - utc_now().as_secs_f64();
+            let rows = place.show(&subject);
+            let is_whole =
+                |name| rows.iter().any(|row| row["name"] == name && row["max"] == 0.0 && row["step_s"].is_null());
+            (ahead - step as f64).abs() < 3600.0 && is_whole("trace_loss") && is_whole("stamp_loss")
+        });
+        subject
+    };
+    let first = start();
+    place.stdout(ADD);
+    let (oldest, from) = (measures_at(0), testbed.now());
+    let is_kept = || place.show(&oldest).iter().any(|row| row["name"] == "trace_loss" && row["step_s"].is_null());
+    drop(first);
+
+    step_to(YEAR);
+    let mut controller = start();
+    measures_at(YEAR);
+    assert!(is_kept());
+    for (step, said) in [(2 * YEAR, "+31536000 s"), (-YEAR, "-94608000 s")] {
+        step_to(step);
+        assert!(controller.says("clock was set").contains(said));
+        measures_at(step);
+        assert!(is_kept());
+    }
+    assert!(place.show("collector")[0]["lost"].as_u64().unwrap() < 1000);
+    assert!(rows(place, "list").iter().any(|tap| tap["id"] == 1));
+    testbed.lost_nothing_since(from);
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::http::StatusCode;
+use itertools::Itertools;
 use segscope_model::{Domain, suggest};
 use segscope_telemetry::store::Store;
 use segscope_wire::sr::Algorithm;
@@ -113,12 +114,14 @@ async fn of_domains(
     } else if subject == "taps" {
         return Ok(values(tap_rows::rows(controller, only).await));
     }
-    let mut rows = Vec::new();
-    for (node, domain) in nodes.iter().filter(|(node, _)| only.is_none_or(|only| only == **node)) {
-        let found = views::of_algorithm(subject, domain, node, algorithm);
-        rows.extend(found.map_err(|why| Refusal(StatusCode::NOT_FOUND, why))?.into_iter().flatten());
-    }
-    Ok(rows)
+    let shown = nodes.into_iter().filter(|(node, _)| only.is_none_or(|only| only == *node));
+    let (shown, subject): (Vec<_>, _) =
+        (shown.map(|(node, it)| (node.to_owned(), it.clone())).collect(), subject.to_owned());
+    let rows = crate::apart(move || {
+        let found = shown.iter().map(|(node, domain)| views::of_algorithm(&subject, domain, node, algorithm));
+        found.flatten_ok().flatten_ok().collect::<Result<_, _>>()
+    });
+    rows.await.map_err(|why| Refusal(StatusCode::NOT_FOUND, why))
 }
 
 /// A switch that this controller runs.

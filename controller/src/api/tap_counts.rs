@@ -1,12 +1,13 @@
 //! How many packets a tap has marked, copied and delivered, from the switches' counters.
 
-use std::collections::BTreeSet;
-use std::sync::Mutex;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures::future::join_all;
 use segscope_model::TapId;
 use segscope_p4src::Feature;
+use tokio::sync::OnceCell;
 
 use crate::counters::{cell, of_entries};
 use crate::live::{Status, lock};
@@ -20,14 +21,26 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 
 /// The switches as they were at one moment.
 pub(super) struct Counters {
+    /// In the order of their names.
     switches: Vec<(Managed, Status)>,
     /// Those that have not answered in time. They are not waited for again.
     silent: Mutex<BTreeSet<String>>,
+    /// By monitor, and then by tapping node too. Many taps ask for the same.
+    labelled: ReadOnce<String, Option<u64>>,
+    of_nodes: ReadOnce<(String, String), NodeCounts>,
+}
+
+type ReadOnce<K, T> = Mutex<BTreeMap<K, Arc<OnceCell<T>>>>;
+
+async fn once<K: Ord, T: Copy>(cells: &ReadOnce<K, T>, key: K, read: impl Future<Output = T>) -> T {
+    let cell = lock(cells).entry(key).or_default().clone();
+    *cell.get_or_init(|| read).await
 }
 
 impl Counters {
     pub(super) fn of(controller: &Controller) -> Self {
-        Self { switches: controller.statuses(), silent: Mutex::default() }
+        let (silent, labelled, of_nodes) = Default::default();
+        Self { switches: controller.statuses(), silent, labelled, of_nodes }
     }
 
     async fn read<T>(&self, switch: &Managed, read: impl Future<Output = Result<T, crate::Error>>) -> Option<T> {
@@ -39,7 +52,7 @@ impl Counters {
     }
 
     fn switch(&self, name: &str) -> Option<&(Managed, Status)> {
-        self.switches.iter().find(|(switch, _)| switch.name == name)
+        self.switches.binary_search_by(|(switch, _)| switch.name.as_str().cmp(name)).ok().map(|at| &self.switches[at])
     }
 
     fn lists(&self, headend: &str) -> impl Iterator<Item = &TappedList> {
@@ -82,7 +95,7 @@ impl Counters {
                 labelled: Some(0),
             };
         }
-        let labelled = self.arrived(None, to).await;
+        let labelled = once(&self.labelled, to.into(), self.arrived(None, to)).await;
         let names =
             self.switches.iter().map(|(switch, _)| &*switch.name).filter(|name| *name != at && Some(*name) != there);
         let others = names.filter(|name| self.index(name, to).is_some()).map(|name| self.of_node(name, to));
@@ -95,6 +108,10 @@ impl Counters {
     }
 
     async fn of_node(&self, at: &str, to: &str) -> NodeCounts {
+        once(&self.of_nodes, (to.into(), at.into()), self.read_node(at, to)).await
+    }
+
+    async fn read_node(&self, at: &str, to: &str) -> NodeCounts {
         let read = async |counter| {
             let (switch, status) = self.switch(at)?;
             self.read(switch, cell(status.device.as_ref()?, switch.pipeline.schema(), counter, self.index(at, to)?))

@@ -46,6 +46,8 @@ pub(super) struct Polled {
     pub(super) link_state: Option<LinkState>,
     /// Of the next poll.
     pub(super) due: Instant,
+    /// Of the next poll that must be allowed to compute.
+    pub(super) decision_due: Option<Instant>,
 }
 
 pub(crate) fn number_of(level: Level) -> u8 {
@@ -106,7 +108,8 @@ impl Igp {
         either!(&self.speaker, it => it.is_in_sync())
     }
 
-    pub(super) fn poll(&mut self) -> Polled {
+    pub(super) fn poll(&mut self, may_decide: bool) -> Polled {
+        either!(&mut self.speaker, it => it.hold_decision(!may_decide));
         let (now, node) = (self.now(), &self.node);
         let (frames, link_state) = match &mut self.speaker {
             Speaker::Isis(speaker) => {
@@ -120,8 +123,10 @@ impl Igp {
                 (output.frames, output.link_state)
             }
         };
+        let decision_due =
+            either!(&mut self.speaker, it => it.hold_decision(!may_decide)).map(|due| self.started + due);
         let due = either!(&self.speaker, it => it.next_due()).min(now + Duration::from_secs(3600));
-        Polled { frames, link_state, due: self.started + due }
+        Polled { frames, link_state, due: self.started + due, decision_due }
     }
 }
 

@@ -62,7 +62,7 @@ impl Listener {
         let igp = Arc::new(Mutex::new(Igp::new("listener", self.config(&setups.borrow()), Start::Restart)));
         (igp.clone(), async move {
             loop {
-                let Polled { frames, link_state, due } = lock(&igp).poll();
+                let Polled { frames, link_state, due, .. } = lock(&igp).poll(true);
                 frames.iter().for_each(|(_, frame)| (self.send)(frame));
                 // With no neighbour it knows nothing, which is no reason to empty the switches.
                 link_state.filter(|link_state| link_state.routers.len() > 1).map(&on_link_state);

@@ -8,6 +8,7 @@ mod packets;
 mod setup;
 mod status;
 mod streams;
+mod turns;
 mod writer;
 
 use std::collections::BTreeMap;

@@ -2,8 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
+use std::pin::pin;
 use std::sync::{Arc, Mutex};
 
+use futures::future::{Fuse, FusedFuture, FutureExt};
 use segscope_model::link_state::LinkState;
 use segscope_model::network::{NodeKind, Peer, Port};
 use segscope_p4runtime::proto::v1::PacketIn;
@@ -16,6 +18,7 @@ use segscope_wire::path_tracing::Export;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Duration, Instant, sleep_until};
 
+use super::turns::{Turn, turn};
 use super::{Igp, Intent, Keeper, Status, lock};
 use crate::link_watch::{LinkWatch, TICKS_PER_ECHO};
 use crate::packet_io::packet_out;
@@ -92,8 +95,14 @@ impl Packets {
         self.configure();
         let (mut arrived, mut delays) = (Vec::new(), self.probes.stamp.link_delays.subscribe());
         delays.mark_changed();
+        let (mut waiting, mut granted) = (pin!(Fuse::terminated()), None);
         loop {
-            let timers = [self.tick_watch()?, self.poll_igp()?, self.solicit_hosts()?];
+            let watch_due = self.tick_watch()?;
+            let [igp_due, decision_due] = self.poll_igp(granted.take())?;
+            if waiting.is_terminated() && decision_due.is_some_and(|due| due <= Instant::now()) {
+                waiting.set(turn().fuse());
+            }
+            let timers = [watch_due, igp_due, decision_due.filter(|_| waiting.is_terminated()), self.solicit_hosts()?];
             let due = timers.into_iter().flatten().min();
             tokio::select! {
                 count = self.arrivals.recv_many(&mut arrived, AT_ONCE) => if count == 0 {
@@ -108,6 +117,7 @@ impl Packets {
                         self.igp.iter().for_each(|igp| lock(igp).set_delay(*port, *delay));
                     }
                 }
+                turn = &mut waiting => granted = Some(turn),
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             }
             arrived.drain(..).try_for_each(|arrival| self.serve(arrival))?;
@@ -159,9 +169,10 @@ impl Packets {
         Ok(Some(due))
     }
 
-    fn poll_igp(&self) -> Result<Option<Instant>, Error> {
-        let Some(mut igp) = self.igp.as_deref().map(lock) else { return Ok(None) };
-        let output = igp.poll();
+    /// Gives when it is next to be polled, and when it next needs a turn.
+    fn poll_igp(&self, turn: Option<Turn>) -> Result<[Option<Instant>; 2], Error> {
+        let Some(mut igp) = self.igp.as_deref().map(lock) else { return Ok([None; 2]) };
+        let output = igp.poll(turn.is_some());
         output.frames.into_iter().try_for_each(|(port, frame)| self.send(PacketOutMode::Send, port, frame))?;
         self.learned.send_if_modified(|learned| {
             let is_news = output.link_state.as_ref().is_some_and(|new| Some(new) != learned.link_state.as_deref());
@@ -170,7 +181,7 @@ impl Packets {
             learned.is_in_sync |= has_synced;
             is_news || has_synced
         });
-        Ok(Some(output.due))
+        Ok([Some(output.due), output.decision_due])
     }
 
     fn solicit_hosts(&mut self) -> Result<Option<Instant>, Error> {

@@ -14,6 +14,7 @@ use tokio::time::{Duration, Instant};
 use tracing::{info, warn};
 
 use super::packets::Learned;
+use super::turns::turn;
 use super::{Intent, Keeper, Warnings};
 use crate::installed::{Change, Part};
 use crate::plan::packet_io_plan;
@@ -95,10 +96,12 @@ impl<'a> PlanWriter<'a> {
         let (mut intents, mut audit) = (self.keeper.intents.clone(), Instant::now() + self.keeper.options.audit);
         let mut taps = self.keeper.taps.clone();
         loop {
+            let turn = turn().await;
             let orders: Vec<_> = taps.borrow_and_update().iter().map(|tap| tap.order.clone()).collect();
             let (intent, learned) = (intents.borrow_and_update().clone(), news.borrow_and_update().clone());
             let is_in_sync = learned.is_in_sync || !matches!(intent, Intent::Igp { .. });
             let planned = self.plan(intent, learned, orders, is_in_sync).await;
+            drop(turn);
             if let Some((domain, plan)) = planned.clone() {
                 let (outcome, is_repair) = (self.tables.reconcile(&plan).await, std::mem::take(&mut self.is_adopting));
                 self.account(outcome, is_repair)?;

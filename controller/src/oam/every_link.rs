@@ -50,9 +50,10 @@ impl Controller {
         if !order.via.is_empty() {
             return Err("the loops over every link take no waypoints".into());
         }
-        let (count, timeout, configured, mut echoer) =
+        let (count, timeout, configured, echoer) =
             (order.count(8, 64)?, order.timeout()?, self.configured(), self.echoer(order)?);
-        let (mut loops, mut under_way, mut sequence) = (echoer.loops(&configured), BTreeMap::new(), 0u16);
+        let (mut loops, mut echoer) = crate::apart(move || (echoer.loops(&configured), echoer)).await;
+        let (mut under_way, mut sequence) = (BTreeMap::new(), 0u16);
         // Each round has another flow label, so that a loop can avoid a dead link among equal-cost paths.
         let rounds: Vec<_> = (0..count).flat_map(|round| (0..loops.len()).map(move |place| (round, place))).collect();
         for turn in rounds.into_iter().map(Some).chain([None]) {

@@ -278,7 +278,11 @@ impl Headend {
                 peer.session.as_mut().map_or(Ok(false), |session| session.pursue(now, &name, &wish))
             });
             let state = if is_last && state == Ok(true) { store(&name, None).await.and(state) } else { state };
-            if let Some(why) = fault.as_ref().or(state.as_ref().err()).filter(|why| *why != NO_LINK_STATE) {
+            let is_news =
+                |why: &&String| self.progress.borrow().as_ref().and_then(|it| it.faults.get(&name)) != Some(*why);
+            if let Some(why) =
+                fault.as_ref().or(state.as_ref().err()).filter(|why| *why != NO_LINK_STATE).filter(is_news)
+            {
                 lock(&self.peer).on_problem(format!("the path {name} is not as it should be: {why}"));
             }
             progress.taps.extend(taps.into_iter().map(|(id, outcome)| (id, outcome.and(state.clone()))));

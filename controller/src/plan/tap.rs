@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv6Addr};
 
-use segscope_model::network::Port;
+use segscope_model::network::{Port, SwitchKind};
 use segscope_model::{KnownMonitor, LabelAction, LabelRoute, LocalAction, LocalSid, Outgoing, Route, longest_match};
 use segscope_p4runtime::{ActionCall, Key, Match, Value};
 use segscope_p4src::contract::{
@@ -73,9 +73,11 @@ impl Planner<'_> {
         let mut opened = Vec::new();
         for monitor in self.domain.monitors() {
             let by_sid = reach.sids.iter().any(|sid| sid.action == LocalAction::Tap(monitor));
-            let by_sid = self.way_by_sid(monitor, reach.routes).filter(|_| by_sid);
+            let by_sid = self.way_by_sid(monitor, reach.routes).filter(|(port, _)| by_sid && self.can_mirror_to(*port));
             let by_label = reach.labels.values().any(|action| *action == LabelAction::Tap(monitor));
-            let by_label = self.way_by_label(monitor, reach.label_routes).filter(|_| by_label);
+            let by_label = self
+                .way_by_label(monitor, reach.label_routes)
+                .filter(|(port, _)| by_label && self.can_mirror_to(*port));
             let port = by_sid.as_ref().map(|(port, _)| *port).or(by_label.as_ref().map(|(port, _)| *port));
             opened.extend(port.and_then(|port| Some((monitor, self.open(&monitor.name, port)?, by_sid, by_label))));
         }
@@ -191,6 +193,11 @@ impl Planner<'_> {
 
     fn macs(&self, port: Port, heard: Option<Mac>) -> Option<[(&'static str, Value); 2]> {
         Some([("src_mac", mac(self.node.mac)), ("dst_mac", mac(heard.or_else(|| self.mac_behind(port))?))])
+    }
+
+    /// Stratum refuses such a session, and then no SID that names it could be written.
+    fn can_mirror_to(&self, port: Port) -> bool {
+        self.node.switch.kind != SwitchKind::Stratum || port != Port(0)
     }
 
     /// The port that a copy of an IPv6 packet leaves by, and what is put on it.

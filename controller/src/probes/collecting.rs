@@ -66,7 +66,8 @@ impl Controller {
                 (self.clock_errors(), self.own_view().1.unwrap_or_else(|| self.configured()));
             if !followed.as_ref().is_some_and(|followed| Arc::ptr_eq(followed, &domain)) {
                 let is_ours = |sink: &str| errors.contains_key(sink) && domain.network().collector_of(sink).is_none();
-                collector.follow(&domain, &is_ours, utc_now(), tai_now());
+                let now = collector.host_time();
+                collector.follow(&domain, &is_ours, now, tai_now());
                 followed = Some(domain.clone());
             }
             collector.set_clock_errors(|node| *errors.get(node)?);
@@ -74,9 +75,11 @@ impl Controller {
             while let Some((sink, bytes)) =
                 LOOK.checked_sub(started.elapsed()).and_then(|left| queue.recv_timeout(left).ok())
             {
-                collector.take_from_srh(utc_now(), sink, &bytes);
+                let now = collector.host_time();
+                collector.take_from_srh(now, sink, &bytes);
             }
-            collector.advance(utc_now());
+            let now = collector.host_time();
+            collector.advance(now);
             self.probes().join_copies();
             found.try_iter().for_each(|findings| collector.keep(findings));
             self.probes().collector.get().inspect(|built_in| *lock(&built_in.statistics) = collector.statistics());

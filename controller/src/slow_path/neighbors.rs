@@ -55,8 +55,12 @@ impl SlowPath<'_> {
     /// Ports are routed, so the node also stands in for the hosts that share a subnet across them.
     fn answers_for(&self, port: Port, address: IpAddr) -> bool {
         let is_elsewhere = |host: &Host| (host.at.node != self.name || host.at.port != port) && has(host, address);
+        self.is_own_on(port, address) || self.hosts().any(is_elsewhere)
+    }
+
+    fn is_own_on(&self, port: Port, address: IpAddr) -> bool {
         let loopbacks = self.node.addresses.iter().copied().filter(|_| self.service.is_none());
-        self.addresses_on(port).chain(loopbacks).any(|own| own == address) || self.hosts().any(is_elsewhere)
+        self.addresses_on(port).chain(loopbacks).any(|own| own == address)
     }
 
     pub(super) fn on_arp(&self, port: Port, frame: &Frame) -> Option<Vec<Reaction>> {
@@ -86,7 +90,9 @@ impl SlowPath<'_> {
             } else {
                 (mac.unwrap_or(frame.src), packet.src, Discovery::SOLICITED)
             };
-            let advertised = Some(Discovery::ROUTER | Discovery::OVERRIDE | solicited);
+            // A proxy's answer must not replace the owner's (section 7.2.8).
+            let overrides = if self.is_own_on(port, target.into()) { Discovery::OVERRIDE } else { 0 };
+            let advertised = Some(Discovery::ROUTER | overrides | solicited);
             let message = Discovery { advertised, target, mac: Some(self.node.mac) }.message();
             let frame = self.icmp_frame(to, target.into(), dst, Discovery::HOP_LIMIT, &message)?;
             reactions.push(Reaction::Send(port, frame));

@@ -14,7 +14,7 @@ const PORT: Port = Port(1);
 
 fn domain() -> Domain {
     let file = "{ version: 1, nodes: { r: { locator: fc00:0:1::/48 } }, hosts: {
-        h: { at: r/1, addresses: [10.0.0.2/24, 2001:db8::2/64] }, other: { at: r/2, addresses: [10.0.0.3/24] } } }";
+        h: { at: r/1, addresses: [10.0.0.2/24, 2001:db8::2/64] }, other: { at: r/2, addresses: [10.0.0.3/24, 2001:db8::3/64] } } }";
     Domain::new(Network::read(file.as_bytes(), &mut Report::default()).unwrap(), None, &mut Report::default()).unwrap()
 }
 
@@ -73,6 +73,17 @@ fn a_host_speaks_only_for_itself_and_only_on_its_link() {
         react(&domain, icmp(&domain, "2001:db8::2", "ff02::1:ff00:1", hop_limit, &solicitation), None).len()
     };
     assert_eq!((reactions(255), reactions(254)), (2, 0));
+}
+
+/// RFC 4861 sections 4.4 and 7.2.8.
+#[test]
+fn an_answer_for_another_host_overrides_nothing() {
+    let domain = domain();
+    for (target, flags) in [("2001:db8::1", 0xe0), ("2001:db8::3", 0xc0)] {
+        let solicitation = Discovery { advertised: None, target: target.parse().unwrap(), mac: None }.message();
+        let reactions = react(&domain, icmp(&domain, "2001:db8::2", target, 255, &solicitation), None);
+        assert!(matches!(&reactions[..], [Reaction::Send(_, frame)] if frame[14 + 40 + 4] == flags), "{reactions:?}");
+    }
 }
 
 #[test]

@@ -34,10 +34,8 @@ impl Domain {
             return BTreeMap::new();
         }
         // Of two for one label, the later wins.
-        let assigned = self.assigned_sids(id, DataPlane::Mpls);
-        let mut labels: BTreeMap<_, _> = assigned
-            .filter_map(|it| Some((router.srlb()?.first + it.id.label_offset(), LabelAction::Assigned(it))))
-            .collect();
+        let mut labels: BTreeMap<_, _> =
+            self.assigned_labels(id).map(|(label, it)| (label, LabelAction::Assigned(it))).collect();
         if profile.has(Feature::MicroTap) {
             let is_free = |index: &&u32| self.prefix_sid_owner(**index).is_none();
             let withdrawn = self.measured.withdrawn_tap_indexes.iter().filter(is_free);
@@ -65,10 +63,18 @@ impl Domain {
 
     /// Those that lead into a VRF or a circuit, at any node.
     pub fn service_labels(&self) -> BTreeSet<u32> {
-        let routers = self.link_state.routers.iter().filter_map(|router| self.link_state.find(&router.name));
-        let is_service = |action: &LabelAction| matches!(action, LabelAction::Assigned(it) if matches!(it.purpose, Purpose::Service(_)));
-        let labels = routers.filter(|_| !self.network.services.is_empty()).flat_map(|router| self.local_labels(router));
-        labels.filter(|(_, action)| is_service(action)).map(|(label, _)| label).collect()
+        let has_labels = |router: &Router| !router.srgb.is_empty() && self.network.profile.has(Feature::SrMpls);
+        let labels = self
+            .link_state
+            .iter()
+            .filter(|(_, router)| has_labels(router))
+            .flat_map(|(id, _)| self.assigned_labels(id));
+        labels.filter(|(_, it)| matches!(it.purpose, Purpose::Service(_))).map(|(label, _)| label).collect()
+    }
+
+    fn assigned_labels(&self, id: RouterId) -> impl Iterator<Item = (u32, &Assigned)> {
+        let assigned = self.assigned_sids(id, DataPlane::Mpls);
+        assigned.filter_map(move |it| Some((self.link_state[id].srlb()?.first + it.id.label_offset(), it)))
     }
 
     pub(super) fn can_tap_labels(&self, router: RouterId) -> bool {

@@ -211,6 +211,11 @@ impl Domain {
 
     fn check_addresses(&self, report: &mut Report) {
         let blocks = self.sid_blocks();
+        // They are in order, and none is inside another.
+        let block_with = |prefix: IpNet| {
+            let before = &blocks[..blocks.partition_point(|block| IpAddr::V6(block.network()) <= prefix.network())];
+            before.last().filter(|block| IpNet::V6(**block).contains(&prefix))
+        };
         // Such traffic would be taken for SIDs: no policy would steer it, and the edge would drop it.
         let hosts = self
             .network
@@ -228,7 +233,7 @@ impl Domain {
             on_links.flat_map(|port| &port.addresses).map(move |net| (node.line, name, net.addr().into()))
         });
         for (line, name, prefix) in hosts.chain(policies).chain(links) {
-            if let Some(block) = blocks.iter().find(|block| IpNet::V6(**block).contains(&prefix)) {
+            if let Some(block) = block_with(prefix) {
                 let why = "which is kept for SIDs. Locators with C-SIDs take their whole /32";
                 report.error(line, format!("{name}'s {prefix} is inside {block}, {why}"));
             }
@@ -236,7 +241,7 @@ impl Domain {
         for (name, node) in &self.network.nodes {
             for address in &node.addresses {
                 if let IpAddr::V6(address) = address
-                    && let Some(block) = blocks.iter().find(|block| block.contains(address))
+                    && let Some(block) = block_with(IpAddr::V6(*address).into())
                     && self.locator_owner(*address) != self.link_state.find(name)
                 {
                     report.error(

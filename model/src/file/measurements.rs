@@ -28,15 +28,15 @@ fn stamp(r: &mut Reader, file: &Record) -> Stamp {
 
 impl Builder {
     /// Each name is checked here as well, so that a wrong one gets its own line.
-    fn order(&self, r: &mut Reader, file: &Record, record: &Record) -> Order {
+    fn order(&self, r: &mut Reader, [policies, services]: &[Vec<&str>; 2], record: &Record) -> Order {
         let network = &self.network;
         let waypoint = |text: &str| network.waypoint(text).map(|_| text.to_owned());
         Order {
             from: r.optional(record, "from", |text| network.end_of_trace(text)),
             to: r.optional(record, "to", values::text),
             link: r.optional(record, "link", |text| network.attachment(text).map(|_| text.to_owned())),
-            policy: r.optional(record, "policy", |text| one_named("policy", &names(file, "policies"), text)),
-            service: r.optional(record, "service", |text| one_named("service", &names(file, "services"), text)),
+            policy: r.optional(record, "policy", |text| one_named("policy", policies, text)),
+            service: r.optional(record, "service", |text| one_named("service", services, text)),
             via: without_lines(r.each(record, "via", waypoint)),
             algorithm: r.optional(record, "algorithm", super::algorithm).flatten().map(|algorithm| algorithm.0),
             mode: r.optional(record, "mode", one_of(Mode::WORDS)),
@@ -57,9 +57,10 @@ impl Builder {
         fields.sort_by_key(|field| field.key);
         // A faulty policy or service would be one more error in each of its measurements.
         let is_sound = r.report.errors.is_empty();
+        let known = ["policies", "services"].map(|section| names(file, section));
         for field in fields {
             let (name, line, errors, record) = (field.key, field.line, r.report.errors.len(), r.record(field));
-            let order = self.order(r, file, &record);
+            let order = self.order(r, &known, &record);
             let interval = Duration::from_secs(1) / r.optional(&record, "rate", number(1..=1000)).unwrap_or(10);
             let timeout = r.optional(&record, "timeout", |text| {
                 Some(values::delay(text)?)

@@ -225,8 +225,10 @@ impl Exporter<'_> {
             .extend(link.labels.iter().map(label).chain(end_x).chain(Attribute::of_link_attributes(&link.attributes)));
         // Parallel links must differ in something.
         let id = link.link_id.or(link.port.map(|port| port.link_id())).unwrap_or(place << 16);
+        // RFC 9552 section 5.2.2.
+        let address = link.address.filter(|address| !address.is_link_local());
         let identity =
-            link.address.map_or(Descriptor::LinkIds(id, 0), |address| Descriptor::InterfaceAddress(address.into()));
+            address.map_or(Descriptor::LinkIds(id, 0), |address| Descriptor::InterfaceAddress(address.into()));
         let remote = self.node(&self.domain.link_state()[link.neighbor]);
         self.add(NlriType::LINK, Some(remote), vec![identity, Descriptor::Topology(link.topology.id)], attributes);
     }

@@ -29,7 +29,7 @@ const RANGE: u16 = 1159;
 type Instance = (u64, ProtocolId);
 
 /// A system ID or a router ID, or a LAN's.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct Id(Instance, Vec<u8>);
 
 impl Id {

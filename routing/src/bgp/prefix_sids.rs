@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use itertools::Itertools;
 use segscope_model::link_state::{
     Advertised, LastHop, LinkState, PrefixSid, Protocol, Reach, Router, ServiceSid, Source, Topology,
 };
@@ -97,9 +98,14 @@ impl PrefixSids {
                 })
             })
         };
+        let mut places = BTreeMap::new();
         for labelled in &self.labelled {
             let owner = owner_of(&mut link_state.routers, labelled.prefix, &labelled.source);
-            labelled.add_to(&mut link_state.routers[owner]);
+            let router = &mut link_state.routers[owner];
+            let places = places
+                .entry(owner)
+                .or_insert_with(|| router.prefixes.iter().map(|reach| reach.prefix).zip(0..).into_group_map());
+            labelled.add_to(router, places.get(&labelled.prefix).map_or(&[], Vec::as_slice));
         }
         for (next_hop, service, source) in &self.services {
             let owner = owner_of(&mut link_state.routers, (*next_hop).into(), source);
@@ -114,8 +120,8 @@ impl PrefixSids {
 }
 
 impl Labelled {
-    /// What an IGP says stands. What only the network file says gives way.
-    fn add_to(&self, router: &mut Router) {
+    /// What an IGP says stands. What only the network file says gives way. The router has the prefix at `places`.
+    fn add_to(&self, router: &mut Router, places: &[usize]) {
         const A_FEW: usize = 16;
         let Some(PrefixSidAttribute { label_index: Some(index), srgb, microtap_indexes, .. }) =
             &self.attributes.prefix_sid
@@ -123,7 +129,7 @@ impl Labelled {
             return;
         };
         let is_flooded = matches!(router.source.protocol, Protocol::Isis | Protocol::OspfV2 | Protocol::OspfV3);
-        let of_igp = router.prefixes.iter().find_map(|it| it.sid.filter(|_| is_flooded && it.prefix == self.prefix));
+        let of_igp = places.iter().find_map(|place| router.prefixes[*place].sid).filter(|_| is_flooded);
         let sid = PrefixSid {
             index: *index,
             last_hop: self.last_hop,
@@ -139,11 +145,7 @@ impl Labelled {
                 return;
             }
             None => {
-                router
-                    .prefixes
-                    .iter_mut()
-                    .filter(|reach| reach.prefix == self.prefix)
-                    .for_each(|reach| reach.sid = Some(sid));
+                places.iter().for_each(|place| router.prefixes[*place].sid = Some(sid));
                 added.push(*index);
             }
         }

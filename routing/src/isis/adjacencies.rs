@@ -16,7 +16,8 @@ pub(crate) const MAX_LINK_METRIC: u32 = 0xff_ffff;
 
 /// RFC 5307's sub-TLV: the link's number at this end, then at the other.
 pub(super) const LINK_IDENTIFIERS: u8 = 4;
-const INTERFACE_ADDRESS: u8 = 6;
+pub(super) const INTERFACE_ADDRESS: u8 = 6;
+pub(super) const NEIGHBOR_ADDRESS: u8 = 8;
 
 pub(super) fn claims(level: Level, advertisement: &Advertisement, problems: &mut Vec<String>) -> Vec<Claim<NodeId>> {
     let (mut wide, mut narrow) = (Vec::new(), Vec::new());
@@ -70,7 +71,18 @@ fn claim(level: Level, field: Option<u16>, given: &Neighbor, problems: &mut Vec<
 
 /// See [`graph::reach`].
 pub(super) fn reach(advertisements: &Advertisements, level: Level, root: SystemId) -> (BTreeSet<NodeId>, bool) {
-    let far_ends = |said| claims(level, said, &mut Vec::new()).iter().map(|claim| claim.neighbor).collect();
     let at_level = advertisements.iter().filter(|((own, _), _)| *own == level);
     graph::reach(&at_level.map(|((_, node), said)| (*node, far_ends(said))).collect(), root.into())
+}
+
+fn far_ends(advertisement: &Advertisement) -> BTreeSet<NodeId> {
+    let mut found = BTreeSet::new();
+    for tlv in &advertisement.tlvs {
+        match tlv {
+            Tlv::Neighbors { neighbors, .. } => found.extend(neighbors.iter().map(|it| it.id)),
+            Tlv::NarrowNeighbors { neighbors, .. } => found.extend(neighbors.iter().map(|it| it.id)),
+            _ => {}
+        }
+    }
+    found
 }

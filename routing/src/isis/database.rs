@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashMap;
+use itertools::Itertools;
 use segscope_model::link_state::{LinkState, Protocol, RouterId, Source, Topology};
 use segscope_p4src::CodePoints;
 use segscope_wire::isis::{Level, Lsp, LspId, NodeId, SystemId, Tlv};
@@ -44,7 +46,17 @@ impl Database {
     }
 
     pub fn link_state(&self, code_points: &CodePoints, warnings: &mut Vec<String>) -> LinkState {
-        link_state(&advertisements(self.lsps.values(), warnings), None, code_points, warnings).0
+        self.clone().into_link_state(code_points, warnings)
+    }
+
+    /// Each LSP is freed once it is read. Getting fresh memory is much of the time that a large capture takes.
+    pub(crate) fn into_link_state(self, code_points: &CodePoints, warnings: &mut Vec<String>) -> LinkState {
+        let mut graph = Graph::default();
+        for (_, fragments) in &self.lsps.into_values().chunk_by(|lsp| (lsp.level, lsp.id.node)) {
+            let fragments = Vec::from_iter(fragments);
+            add(&mut graph, &advertisements(fragments.iter(), warnings), code_points, warnings);
+        }
+        graph.link_state(None, code_points, warnings).0
     }
 }
 
@@ -73,8 +85,18 @@ pub(super) fn link_state(
     own: Option<SystemId>,
     code_points: &CodePoints,
     warnings: &mut Vec<String>,
-) -> (LinkState, BTreeMap<NodeId, RouterId>) {
+) -> (LinkState, HashMap<NodeId, RouterId>) {
     let mut graph = Graph::default();
+    add(&mut graph, advertisements, code_points, warnings);
+    graph.link_state(own.map(NodeId::from).as_ref(), code_points, warnings)
+}
+
+fn add(
+    graph: &mut Graph<NodeId>,
+    advertisements: &Advertisements,
+    code_points: &CodePoints,
+    warnings: &mut Vec<String>,
+) {
     for (&(level, node), advertisement) in advertisements {
         let mut problems = Vec::new();
         graph.claims.insert((level, node), adjacencies::claims(level, advertisement, &mut problems));
@@ -85,7 +107,6 @@ pub(super) fn link_state(
         }
         warnings.extend(problems.into_iter().map(|problem| format!("in the LSP of {node}, {problem}")));
     }
-    graph.link_state(own.map(NodeId::from).as_ref(), code_points, warnings)
 }
 
 impl Vertex for NodeId {

@@ -104,6 +104,7 @@ fn wide_prefix(draft: &mut Draft, topology: Topology, given: &isis::Prefix) {
     for sub_tlv in given.sub_tlvs.iter().flatten() {
         match *sub_tlv {
             SubTlv::PrefixSid(isis::PrefixSid { flags, algorithm, sid }) => {
+                let flags = with_roles_of(given, flags);
                 sids.push(sr::PrefixSid { flags, algorithm: Algorithm(algorithm), sid });
             }
             SubTlv::MicroTapSid { flags, algorithm, index, .. } => {
@@ -119,12 +120,29 @@ fn wide_prefix(draft: &mut Draft, topology: Topology, given: &isis::Prefix) {
     draft.prefix(reach, &sids, &microtap_sids);
 }
 
+/// RFC 8667 section 2.1.1.2: a prefix's own R and N flags count before its SID's, and only a host's address is a node.
+fn with_roles_of(prefix: &isis::Prefix, flags: u8) -> u8 {
+    // Each stands one bit lower there.
+    const ROLES: u8 = READVERTISED << 1 | isis::PrefixSid::NODE;
+    let own = prefix.sub_tlvs.as_deref().and_then(attribute_flags);
+    let flags = own.map_or(flags, |own| flags & !ROLES | own << 1 & ROLES);
+    if prefix.prefix.prefix_len() == prefix.prefix.max_prefix_len() { flags } else { flags & !isis::PrefixSid::NODE }
+}
+
+/// RFC 7794 section 2.1.
+fn attribute_flags(sub_tlvs: &[SubTlv]) -> Option<u8> {
+    sub_tlvs.iter().find_map(|sub| match sub {
+        SubTlv::Other { kind: PREFIX_ATTRIBUTES, value } => value.first().copied(),
+        _ => None,
+    })
+}
+
 fn locator(draft: &mut Draft, topology: Topology, given: &isis::Locator, code_points: &CodePoints) {
-    let says_leaked = |sub: &SubTlv| matches!(sub, SubTlv::Other { kind: PREFIX_ATTRIBUTES, value } if value.first().is_some_and(|flags| flags & READVERTISED != 0));
+    let is_leaked = attribute_flags(&given.sub_tlvs).is_some_and(|flags| flags & READVERTISED != 0);
     let mut reach = Reach::new(topology, given.prefix.into(), given.metric);
     reach.down = given.flags & isis::Locator::DOWN != 0;
     let can_tap = given.flags & isis::Locator::TAP != 0;
-    if draft.locator(reach, Algorithm(given.algorithm), can_tap, given.sub_tlvs.iter().any(says_leaked)) {
+    if draft.locator(reach, Algorithm(given.algorithm), can_tap, is_leaked) {
         for sub_tlv in &given.sub_tlvs {
             let SubTlv::EndSid { sid, .. } = sub_tlv else { continue };
             draft.sid(from_wire(srv6_sid(sid), code_points), Some(given.prefix.trunc()));

@@ -5,7 +5,7 @@ use std::fmt;
 use std::net::Ipv4Addr;
 
 use ipnet::IpNet;
-use segscope_model::link_state::{Protocol, Reach, RouteType, Source, Topology};
+use segscope_model::link_state::{Protocol, Reach, RouteType, SidRole, Source, Topology};
 use segscope_p4src::CodePoints;
 use segscope_wire::isis::Level;
 use segscope_wire::ospf::{self, Capabilities, FarEnd, Link, Lsa, LsaKey, Prefix, Statement, Version};
@@ -19,7 +19,7 @@ const MOST_FAR_EXTERNALS: usize = 1_000_000;
 /// Of one prefix, which has one for each algorithm.
 const MOST_SIDS: usize = 8;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Id(pub(super) FarEnd);
 
 impl Id {
@@ -73,6 +73,7 @@ struct Said {
     link_sids: Vec<Link>,
     prefixes: Vec<Prefix>,
     prefix_sids: Vec<Prefix>,
+    shared: BTreeSet<IpNet>,
     boundary_routers: Vec<(Ipv4Addr, u32)>,
     capabilities: Vec<Capabilities>,
     locators: Vec<ospf::Locator>,
@@ -124,6 +125,7 @@ pub(super) fn graph<'a>(
                 }
                 Statement::Prefix(prefix) => said.prefixes.push(prefix),
                 Statement::PrefixSids(prefix) => said.prefix_sids.push(prefix),
+                Statement::SharedPrefix(prefix) => _ = said.shared.insert(prefix),
                 Statement::BoundaryRouter { router, metric } if metric < Prefix::LS_INFINITY => {
                     said.boundary_routers.push((router, metric))
                 }
@@ -225,11 +227,9 @@ impl Said {
             self.prefixes.iter().filter(|it| is_routed(it.prefix) && seen.insert((it.prefix, it.route_type, it.metric)))
         {
             let with_sids = extended.get(&given.prefix).copied().unwrap_or(given);
-            draft.prefix(
-                reach(topology, given.prefix, given.route_type, given.metric),
-                &with_sids.sids[..with_sids.sids.len().min(MOST_SIDS)],
-                &with_sids.microtap_sids,
-            );
+            let mut reach = reach(topology, given.prefix, given.route_type, given.metric);
+            reach.sid_role = if self.shared.contains(&given.prefix) { SidRole::Prefix } else { SidRole::Node };
+            draft.prefix(reach, &with_sids.sids[..with_sids.sids.len().min(MOST_SIDS)], &with_sids.microtap_sids);
         }
         self.prefixes.iter().for_each(|it| _ = extended.remove(&it.prefix));
         for (prefix, sid) in extended.values().flat_map(|it| it.sids.iter().map(|sid| (it.prefix, sid))) {

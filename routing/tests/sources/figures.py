@@ -75,17 +75,18 @@ def router_information(name, first_label):
     return tlv4(7, name), tlv4(8, b"\0"), tlv4(9, u24(8000), b"\0", tlv4(1, u24(first_label)))
 
 
-def ospfv2():
+def ospfv2(anycast=False):
     """a - b - c in area 5. c borders on the backbone, and b's second Extended Prefix TLV is cut short."""
     a, b, c, far = "1.1.1.1", "2.2.2.2", "3.3.3.3", "4.4.4.4"
 
     def router(own, neighbors):
         links = [ip(other) + ip(own) + pack("!BBH", 1, 0, 10) for other in neighbors]
-        links.append(ip(own) + ip("255.255.255.255") + pack("!BBH", 3, 0, 0))
+        stubs = ["1.0.0.9", own] if anycast else [own]
+        links += [ip(stub) + ip("255.255.255.255") + pack("!BBH", 3, 0, 0) for stub in stubs]
         return lsa(1, own, own, pack("!BBH", 0, 0, len(links)), *links)
 
-    def extended(prefix, route_type, *sub_tlvs):
-        return tlv4(1, pack("!BBBB", route_type, length_of(prefix), 0, 0x40), prefix_bytes(prefix, 4), *sub_tlvs)
+    def extended(prefix, route_type, *sub_tlvs, flags=0x40):
+        return tlv4(1, pack("!BBBB", route_type, length_of(prefix), 0, flags), prefix_bytes(prefix, 4), *sub_tlvs)
 
     def sid(kind, flags, index, algorithm=0):
         return tlv4(kind, pack("!BBBBI", flags, 0, 0, algorithm, index))
@@ -98,6 +99,8 @@ def ospfv2():
     lsas = [router(a, [b]), router(b, [a, c]), router(c, [b])]
     for own, name, first in (a, b"a", 16000), (b, b"b", 20000), (c, b"c", 30000):
         lsas.append(lsa(10, "4.0.0.0", own, *router_information(name, first)))
+    if anycast:
+        lsas += [lsa(10, "7.0.0.0", own, extended("1.0.0.9/32", 1, sid(2, 0, 9), flags=0)) for own in (a, b, c)]
     lsas += [
         lsa(10, "7.0.0.1", a, extended("1.1.1.1/32", 1, sid(2, 0, 1), sid(2, 0, 901, algorithm=1))),
         lsa(10, "7.0.0.1", b, tlv4(1, b"\1\x20"), extended("2.2.2.2/32", 1, sid(2, T_FLAG, 2))),
@@ -336,8 +339,13 @@ def bgp_prefix_sids():
 # PCEP: RFC 5440, 8231, 8408 and 9603.
 
 
+def ospfv2_with_anycast():
+    return ospfv2(anycast=True)
+
+
 def pcep(kind, *objects):
-    body = b"".join(pack("!BBH", cls, 0x12, 4 + len(value)) + value for cls, value in objects)
+    # RFC 8231 section 7: the LSP and SRP objects have no P flag.
+    body = b"".join(pack("!BBH", cls, 0x10 if cls in (32, 33) else 0x12, 4 + len(value)) + value for cls, value in objects)
     return pack("!BBH", 0x20, kind, 4 + len(body)) + body
 
 

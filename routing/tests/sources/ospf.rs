@@ -197,3 +197,12 @@ proptest! {
         prop_assert_eq!(learn(&shuffled).0, learn(FRR).0);
     }
 }
+
+/// RFC 7684 section 2.1.
+#[test]
+fn a_prefix_without_the_n_flag_does_not_stand_for_its_router() {
+    let link_state = learn(&figure("ospfv2_with_anycast")).0;
+    let indexes = ["a", "b", "c"].map(|name| link_state.node_sid(link_state.find(name).unwrap()).unwrap().1.index);
+    assert_eq!(indexes, [1, 2, 3]);
+    assert!(router(&link_state, "a").prefixes.iter().any(|it| it.sid.is_some_and(|sid| sid.index == 9)));
+}

@@ -201,6 +201,15 @@ fn a_lan_elects_keeps_and_replaces_its_designated_router() {
     assert_eq!(labels(&net.learned["d"], "d"), ["16001 a 3", "16002 b 3", "16003 c 3", "16005 e 3"]);
     let links = &crate::router(&net.learned["a"], "d").adjacencies;
     assert_eq!(BTreeSet::from_iter(links.iter().map(|link| link.labels[0])).len(), 4);
+    // RFC 2328 section 12.4.1.2: the LAN's prefix costs a link to it, and no router has it as a stub at less.
+    let ways: BTreeSet<_> = net.learned["a"]
+        .routers
+        .iter()
+        .flat_map(|router| &router.prefixes)
+        .filter(|it| it.prefix.prefix_len() == 24)
+        .map(|it| it.metric)
+        .collect();
+    assert_eq!(ways, [10].into());
     net.speakers.remove("c");
     net.run(70);
     assert_eq!(seen(&net), "-DB");
@@ -225,6 +234,20 @@ fn a_neighbour_that_differs_is_refused_once_with_the_reason() {
             "{at_b:?}"
         );
     }
+}
+
+#[test]
+fn a_speaker_that_is_held_floods_and_computes_only_once_it_is_let() {
+    let mut net = Net::new(RING, &RING_CABLES, None);
+    net.run(60);
+    let hold = |net: &mut Net, is_held| net.speakers.get_mut("a").unwrap().hold_decision(is_held);
+    assert_eq!(hold(&mut net, true), None);
+    net.speakers.remove("c");
+    net.run(60);
+    assert_eq!(["a", "b"].map(|name| net.learned[name].routers.len()), [4, 3]);
+    assert!(hold(&mut net, false).is_some_and(|due| due < net.now));
+    net.run(1);
+    assert_eq!(net.learned["a"].routers.len(), 3);
 }
 
 #[test]

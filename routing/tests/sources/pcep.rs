@@ -151,7 +151,7 @@ fn an_update_keeps_what_the_headend_intends() {
     answer_to(&mut session, NOW, &message(10, &[(32, &lsp), (7, &[]), (5, actual), (8, &[]), (5, intended)]));
     assert_eq!(session.pursue(NOW, "kept", &Wish::Follow(Path::Labels(vec![16004]))), Ok(false));
     let update = session.poll(NOW).bytes;
-    assert_eq!(update[24..32], [32, 0x12, 0, 8, 0, 0, 0x90, 1], "the A flag stays clear");
+    assert_eq!(update[24..32], [32, 0x10, 0, 8, 0, 0, 0x90, 1], "the A flag stays clear");
     assert_eq!(update[44..], message(11, &[(5, intended)])[4..]);
 }
 
@@ -186,4 +186,20 @@ fn unknown_messages_are_counted_by_the_minute() {
         (1..20).for_each(|count| drop(answer_to(&mut session, NOW * apart * count, &message(99, &[]))));
         assert_eq!(session.state(), state);
     }
+}
+
+/// RFC 8231 sections 6.2 and 7.3.1.
+#[test]
+fn the_end_of_a_replaced_instance_does_not_end_its_path() {
+    const UP: u8 = 0x10;
+    const REMOVE: u8 = 0x04;
+    let mut session = after(&of_frr());
+    let mut has_it_after = |instance: u8, flags: u8| {
+        let identifiers = [0, 18, 0, 16, 192, 0, 2, 1, 0, instance, 0, 1, 0, 0, 0, 0, 192, 0, 2, 4];
+        let lsp = [&[0, 0, 0x70, flags][..], &[0, 17, 0, 4], b"path", &identifiers].concat();
+        session.receive(NOW, &message(10, &[(32, &lsp)]));
+        session.lsps().any(|lsp| lsp.name == "path")
+    };
+    let reports = [(1, UP), (2, UP), (1, REMOVE), (2, REMOVE), (3, UP), (0, REMOVE)];
+    assert_eq!(reports.map(|(instance, flags)| has_it_after(instance, flags)), [true, true, true, false, true, false]);
 }

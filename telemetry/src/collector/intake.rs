@@ -117,6 +117,13 @@ impl Intake {
         self.tick(now, None, true);
     }
 
+    /// Ends the interval by one clock, and goes on by another.
+    pub(super) fn restart(&mut self, ended: Duration, now: Duration) {
+        self.finish(ended);
+        all(&mut self.sessions).for_each(|session| session.restart(now));
+        (self.earlier, self.due, self.paths) = (None, None, 0);
+    }
+
     fn tick(&mut self, now: Duration, valid_until: Option<Duration>, closes: bool) {
         let mut batch = Batch::at(now);
         for session in all(&mut self.sessions) {

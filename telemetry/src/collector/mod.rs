@@ -16,6 +16,7 @@ use segscope_wire::link::untagged_payload;
 use segscope_wire::path_tracing::Export;
 use tracing::{error, info, warn};
 
+use crate::ClockWatch;
 use crate::rebuild::{Rebuilder, USUAL_CLOCK_ERROR};
 use crate::store::{Batch, Error, Exporter, Series, SeriesRow, Store, Summary};
 use crate::tracer::ON_DEMAND_TAG;
@@ -106,6 +107,7 @@ pub struct Collector {
     statistics: Statistics,
     totals: Batch,
     now: Duration,
+    host: ClockWatch,
 }
 
 impl Collector {
@@ -125,6 +127,7 @@ impl Collector {
             statistics: Statistics::default(),
             totals: Batch::default(),
             now: Duration::ZERO,
+            host: ClockWatch::default(),
         })
     }
 
@@ -135,6 +138,18 @@ impl Collector {
         let now = self.believe(now);
         self.intake.recable(Rebuilder::new(domain, self.clock_error), now, tai_ns);
         self.intake.expect(domain, is_ours, now);
+    }
+
+    /// The time for a collector that listens. If the host's clock was set, the interval ends by the old time and
+    /// each trace begins anew by the new one, so that none is taken for silent or for up.
+    pub fn host_time(&mut self) -> Duration {
+        let (now, unset) = self.host.read();
+        if let Some(unset) = unset {
+            let step = now.as_secs_f64() - unset.as_secs_f64();
+            warn!(event = "clock", "this host's clock was set by {step:+.0} s; measurements go on by the new time");
+            self.intake.restart(unset, now);
+        }
+        now
     }
 
     /// For the nodes whose clocks somebody has measured.
@@ -197,7 +212,7 @@ impl Collector {
 
     /// For reading, from any thread.
     pub fn store(&self) -> Store {
-        self.store.clone()
+        self.store.reader()
     }
 
     pub fn statistics(&self) -> Statistics {

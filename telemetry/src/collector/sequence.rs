@@ -8,6 +8,8 @@ use std::time::Duration;
 const NUMBERS: u64 = u16::MAX as u64;
 /// How long a probe may be overtaken by, on a slower path.
 const REORDER: Duration = Duration::from_secs(1);
+/// No probe is so much slower or faster than the one before it, so the source's clock was set.
+const CLOCK_STEP: Duration = Duration::from_secs(30);
 /// Runs of missing numbers. Those of older runs are lost at once.
 const MOST_GAPS: usize = 64;
 
@@ -16,6 +18,7 @@ struct Mark {
     /// It does not wrap.
     count: u64,
     sent_ns: u64,
+    arrival: Duration,
 }
 
 #[derive(Debug, Default)]
@@ -34,8 +37,13 @@ impl Sequence {
         if number == 0 {
             return;
         }
-        let restart = Mark { count: NUMBERS + u64::from(number), sent_ns };
+        let restart = Mark { count: NUMBERS + u64::from(number), sent_ns, arrival: now };
         let Some((first, highest)) = self.span else { return self.begin(restart) };
+        let (sent_later, came_later) =
+            (sent_ns as f64 - highest.sent_ns as f64, now.as_secs_f64() - highest.arrival.as_secs_f64());
+        if (sent_later / 1e9 - came_later).abs() > CLOCK_STEP.as_secs_f64() {
+            return self.begin(restart);
+        }
         let ahead = (restart.count - highest.count % NUMBERS) % NUMBERS;
         let is_behind = ahead == 0 || ahead > NUMBERS / 2;
         if is_behind && sent_ns <= highest.sent_ns {
@@ -56,7 +64,7 @@ impl Sequence {
         let count = highest.count + ahead;
         self.awaited.extend((ahead > 1).then_some((highest.count + 1..count, now)));
         self.give_up(self.awaited.len().saturating_sub(MOST_GAPS));
-        (self.span, self.arrived) = (Some((first, Mark { count, sent_ns })), self.arrived + 1);
+        (self.span, self.arrived) = (Some((first, Mark { count, ..restart })), self.arrived + 1);
     }
 
     /// One that is not awaited is a duplicate, or was counted as lost.
@@ -117,5 +125,14 @@ mod tests {
         assert_eq!(counts(&[(900, 1), (1, 2), (2, 3)]), (3, 0), "a restart");
         assert_eq!(counts(&[(60000, 1), (1, 2), (2, 3)]), (3, 0), "a restart that looks like a jump");
         assert_eq!(counts(&[(0, 1), (0, 2)]), (0, 0), "no numbers");
+    }
+
+    #[test]
+    fn a_step_of_the_sources_clock_is_no_outage() {
+        let mut sequence = Sequence::default();
+        for (number, sent_s) in [(1, 1), (2, 2), (3, 100_000), (5, 100_002), (6, 6)] {
+            sequence.take(number, sent_s * 1_000_000_000, Duration::from_secs(number.into()), Some(1));
+        }
+        assert_eq!(sequence.settle(None), (5, 1));
     }
 }

@@ -98,6 +98,12 @@ impl Session {
         Self { pair, expectation: None, started: now, seen: None, sequence, paths, doubts, left_over, slow, lossy }
     }
 
+    /// Forgets all that has a time. Its alarms stay.
+    pub(super) fn restart(&mut self, now: Duration) {
+        (self.started, self.seen, self.sequence) = (now, None, Sequence::default());
+        self.paths.clear();
+    }
+
     pub(super) fn paths(&self) -> usize {
         self.paths.len()
     }

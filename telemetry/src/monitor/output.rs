@@ -183,7 +183,7 @@ impl Output {
             return false;
         };
         rotation.size.is_some_and(|size| self.size >= size)
-            || rotation.time.is_some_and(|time| now.saturating_sub(first) >= time)
+            || rotation.time.is_some_and(|time| now.abs_diff(first) >= time)
     }
 
     pub(super) fn rotate(&mut self, interfaces: &[Statistics]) -> Result<(), Error> {

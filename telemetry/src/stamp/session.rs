@@ -13,6 +13,9 @@ use crate::collector::Findings;
 use crate::store::{Alarm, Event, Pair, Series, Summary};
 use crate::tracer::flow_label;
 
+/// No interval is longer, so what ends later than this was begun before the clock was set back.
+const AHEAD: Duration = Duration::from_secs(61);
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, schemars::JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum SessionState {
@@ -89,7 +92,7 @@ impl Session {
     pub fn send(&mut self, now: Duration, end: Duration, clock: Clock) -> (Vec<u8>, u32) {
         let sequence = self.next_sequence;
         let period = match self.periods.back_mut() {
-            Some(period) if period.end >= end || self.watch.is_none() => period,
+            Some(period) if (end..end + AHEAD).contains(&period.end) || self.watch.is_none() => period,
             _ => {
                 let sender = Sender::starting_at(self.settings.clone(), sequence);
                 // A reflector remembers a session of the file from before this controller started.
@@ -141,13 +144,15 @@ impl Session {
     /// packets cannot be sent, if that is known.
     pub fn advance(&mut self, now: Duration, obstacle: Option<&str>, out: &mut Findings) {
         let Some(fail_after) = self.watch.as_ref().map(|watch| watch.fail_after as usize) else { return };
+        let timeout = self.settings.timeout;
+        while self.unanswered.pop_front_if(|(_, deadline)| *deadline > now + timeout + AHEAD).is_some() {}
         if self.unanswered.get(fail_after - 1).is_some_and(|(_, deadline)| *deadline < now) {
             self.unanswered.clear();
             let why = || obstacle.map_or_else(|| format!("{fail_after} test packets in a row were lost"), String::from);
             self.enter(SessionState::Failed, now, why, out);
         }
-        let timeout = self.settings.timeout;
-        while let Some(period) = self.periods.pop_front_if(|period| period.end + timeout < now) {
+        let is_over = |period: &mut Period| period.end + timeout < now || period.end > now + AHEAD;
+        while let Some(period) = self.periods.pop_front_if(is_over) {
             self.latest = self.store(&period.sender, period.end, out);
             self.judge(period.end, out);
         }

@@ -9,7 +9,7 @@ mod rows;
 mod steady_clock;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 pub(crate) use alarm::Alarm;
@@ -92,22 +92,44 @@ impl Store {
         Self::for_writing(Some(path), Duration::MAX)
     }
 
-    pub(crate) fn for_writing(path: Option<&Path>, keep: Duration) -> Result<Self, Error> {
+    /// With a connection of its own, if it is a file, so that a long query holds up no write.
+    pub(crate) fn reader(&self) -> Self {
+        let path = self.lock().path.clone();
+        path.map_or_else(|| self.clone(), |path| Self::unopened(Some(&path), Duration::MAX))
+    }
+
+    fn unopened(path: Option<&Path>, keep: Duration) -> Self {
         let clock = SteadyClock::new(Instant::now(), crate::utc_now());
         let inner = Inner { path: path.map(Path::to_owned), connection: None, keep, tidied: Duration::ZERO, clock };
-        let store = Self(Arc::new(inner.into()));
-        store.read(|_| Ok(())).map(|_| store)
+        Self(Arc::new(inner.into()))
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Inner> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn for_writing(path: Option<&Path>, keep: Duration) -> Result<Self, Error> {
+        let store = Self::unopened(path, keep);
+        let newest = "SELECT max(time_ms) FROM points WHERE step_s = ?";
+        // The clock may have been set while nothing ran, so time goes on from the newest point.
+        if let Some(newest) =
+            store.read(|db| db.query_row(newest, [STEPS[0].0], |row| row.get::<_, Option<i64>>(0)))?.flatten()
+        {
+            let newest = Duration::from_millis(newest.max(0) as u64);
+            store.lock().clock = SteadyClock::new(Instant::now(), newest.min(crate::utc_now()));
+        }
+        Ok(store)
     }
 
     fn read<T>(&self, query: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<Option<T>, Error> {
-        let mut inner = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut inner = self.lock();
         let is_made = inner.connection.is_some() || inner.path.as_ref().is_some_and(|path| path.exists());
         is_made.then(|| inner.with(|db| query(db))).transpose()
     }
 
     /// All of it, or nothing.
     pub(crate) fn write(&self, batch: &Batch) -> Result<(), Error> {
-        let mut inner = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut inner = self.lock();
         // One wrong time in a capture must not age everything else.
         let (now, keep) = (batch.time.min(inner.clock.at(Instant::now(), crate::utc_now())), inner.keep);
         // First and by itself, so that a file that fills its disk makes room for itself.

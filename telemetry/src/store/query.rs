@@ -47,6 +47,16 @@ fn with_offset(text: &str) -> Option<SystemTime> {
     if offset.starts_with('+') { local.checked_sub(ahead) } else { local.checked_add(ahead) }
 }
 
+/// The finest points are as far apart as the collector's interval, which is at most a minute.
+fn length_ms(step: u32) -> i64 {
+    i64::from(step.max(60)) * 1000
+}
+
+/// What ends later was stored while the clock was ahead. It must not hide what has been measured since.
+fn soon(step: u32) -> i64 {
+    millis(crate::utc_now()) + length_ms(step)
+}
+
 fn time(row: &Row, column: &str) -> rusqlite::Result<String> {
     let since_1970 = Duration::from_millis(row.get::<_, i64>(column)?.max(0) as u64).min(LATEST);
     Ok(humantime::format_rfc3339_millis(SystemTime::UNIX_EPOCH + since_1970).to_string())
@@ -84,16 +94,15 @@ impl Store {
     /// measurement.
     pub fn history(&self, name: &str, of: Option<&str>, since: SystemTime) -> Result<Vec<HistoryRow>, Error> {
         let age = since.elapsed().unwrap_or_default();
-        let step = STEPS.iter().find(|(_, kept)| age <= *kept).map(|(step, _)| *step);
+        let step = STEPS.iter().find(|(_, kept)| age <= *kept).map_or(1, |(step, _)| *step);
         let since = millis(since.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
         let read = |db: &Connection| {
             let mut query = db.prepare(
-                "SELECT * FROM points JOIN series ON id = series WHERE step_s = :step AND time_ms >= :since AND series IN (
+                "SELECT * FROM points JOIN series ON id = series WHERE step_s = :step AND time_ms BETWEEN :since AND :until AND series IN (
                     SELECT id FROM series WHERE name = :name AND (:of IS NULL OR :of IN (tags ->> 'trace', tags ->> 'measurement'))
                 ) ORDER BY time_ms DESC LIMIT :most",
             )?;
-            let asked =
-                named_params! { ":step": step, ":since": since, ":name": name, ":of": of, ":most": MOST_POINTS };
+            let asked = named_params! { ":step": step, ":since": since, ":until": soon(step), ":name": name, ":of": of, ":most": MOST_POINTS };
             let mut all = BTreeMap::<_, Vec<_>>::new();
             for row in query.query_map(asked, |row| Ok((tags(row)?, point(row)?)))? {
                 row.map(|(tags, point)| all.entry(tags).or_default().push(point))?;
@@ -109,7 +118,8 @@ impl Store {
 fn paths(db: &Connection, at: Option<i64>, node: Option<&str>) -> rusqlite::Result<Vec<Value>> {
     let mut query = db.prepare(
         "SELECT * FROM paths WHERE (:node IS NULL OR :node IN (source, sink))
-            AND coalesce(:at, (SELECT max(last_ms) FROM paths)) BETWEEN first_ms AND valid_ms
+            AND coalesce(:at, (SELECT max(last_ms) FROM paths WHERE last_ms <= :soon), (SELECT max(last_ms) FROM paths))
+                BETWEEN first_ms AND valid_ms
         ORDER BY trace, source, sink, path",
     )?;
     let row = |row: &Row| {
@@ -123,7 +133,7 @@ fn paths(db: &Connection, at: Option<i64>, node: Option<&str>) -> rusqlite::Resu
             last_seen: time(row, "last_ms")?,
         }))
     };
-    query.query_map(named_params! { ":at": at, ":node": node }, row)?.collect()
+    query.query_map(named_params! { ":at": at, ":soon": soon(1), ":node": node }, row)?.collect()
 }
 
 /// Those up to that time, the oldest first.
@@ -151,16 +161,17 @@ fn events(db: &Connection, at: Option<i64>, node: Option<&str>) -> rusqlite::Res
 /// Each series' point for that time, from the finest step that still has it.
 fn series(db: &Connection, at: Option<i64>, node: Option<&str>) -> rusqlite::Result<Vec<Value>> {
     let ends = |step: u32, at: i64| {
-        let query = "SELECT (SELECT max(time_ms) FROM points WHERE step_s = ?1),
+        let query = "SELECT coalesce(
+                (SELECT max(time_ms) FROM points WHERE step_s = ?1 AND time_ms <= ?3),
+                (SELECT max(time_ms) FROM points WHERE step_s = ?1)
+            ),
             (SELECT min(time_ms) FROM points WHERE step_s = ?1 AND time_ms >= ?2)";
-        db.query_row(query, [step.into(), at], |row| <(Option<i64>, Option<i64>)>::try_from(row))
+        db.query_row(query, [step.into(), at, soon(step)], |row| <(Option<i64>, Option<i64>)>::try_from(row))
     };
     let mut found = None;
     for (step, _) in STEPS {
-        // The finest points are as far apart as the collector's interval, which is at most a minute.
-        let length = i64::from(step.max(60)) * 1000;
         let (latest, next) = ends(step, at.unwrap_or(0))?;
-        let end = at.map_or(latest, |at| next.filter(|next| next - at < length));
+        let end = at.map_or(latest, |at| next.filter(|next| next - at < length_ms(step)));
         found = found.or(end.map(|end| (step, end)));
     }
     let Some((step, end)) = found else { return Ok(Vec::new()) };

@@ -1,3 +1,4 @@
+use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
@@ -61,8 +62,22 @@ impl Default for Area {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct SystemId(pub [u8; 6]);
+
+/// As a number. Comparing the bytes gives the same order, but takes a call each time.
+impl Ord for SystemId {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let number = |[a, b, c, d, e, f]: [u8; 6]| u64::from_be_bytes([0, 0, a, b, c, d, e, f]);
+        number(self.0).cmp(&number(other.0))
+    }
+}
+
+impl PartialOrd for SystemId {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 /// A router, or one of the LANs for which it is the designated router.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv6Net};
 use super::lsp::counted;
 use super::sub_tlv::{Parent, write_all};
 use super::{Decoder, NodeId, SubTlv, TooLong};
-use crate::reader::{Reader, Result, leading_bytes};
+use crate::reader::{Reader, Result, invalid, leading_bytes};
 
 /// A `topology` is the multi-topology ID of RFC 5120, or `None` in the TLV's plain form.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -147,6 +147,10 @@ impl Decoder {
 
     fn locator(&mut self, r: &mut Reader) -> Result<Locator> {
         let (metric, [flags, algorithm, length]) = (r.u32()?, r.array()?);
+        // RFC 9352 section 7.1. It would be a default route.
+        if length == 0 {
+            return invalid("a locator's size", length);
+        }
         let prefix = Ipv6Net::new_assert(Ipv6Addr::from(r.leading_bits(length)?), length);
         Ok(Locator { prefix, metric, flags, algorithm, sub_tlvs: self.sub_tlvs(Parent::Locator, r.take_counted()?) })
     }

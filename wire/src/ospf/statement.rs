@@ -28,6 +28,8 @@ pub enum Statement {
     Prefix(Prefix),
     /// OSPFv2's Extended Prefix TLV, which has no metric.
     PrefixSids(Prefix),
+    /// That TLV does not say that the prefix identifies its router, so others may have it too.
+    SharedPrefix(IpNet),
     /// The way to a router of another area that has external routes.
     BoundaryRouter {
         router: Ipv4Addr,
@@ -37,7 +39,7 @@ pub enum Statement {
     Locator(Locator),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum FarEnd {
     Router(Ipv4Addr),
     /// Its designated router's address, or in OSPFv3 that router's interface ID and its router ID.

@@ -18,6 +18,8 @@ pub const NO_TRANSIT: u16 = 0xffff;
 
 const POINT_TO_POINT: u8 = 1;
 const TRANSIT: u8 = 2;
+/// Among an Extended Prefix TLV's flags.
+const NODE: u8 = 0x40;
 const STUB: u8 = 3;
 /// RFC 8770's H flag.
 const HOST_ROUTER: u8 = 0x80;
@@ -93,9 +95,7 @@ pub(super) fn read(
         (LsaKey::OPAQUE_AREA | LsaKey::OPAQUE_AS, opaque @ (EXTENDED_PREFIX | EXTENDED_LINK)) => {
             Padded.each(r.rest(), problems, |kind, r, problems| {
                 match (opaque, kind) {
-                    (EXTENDED_PREFIX, 1) => {
-                        said.push(Statement::PrefixSids(extended_prefix(r, microtap_sid, problems)?))
-                    }
+                    (EXTENDED_PREFIX, 1) => said.extend(extended_prefix(r, microtap_sid, problems)?),
                     (EXTENDED_LINK, 1) => said.extend(extended_link(r, problems)?.map(Statement::LinkSids)),
                     _ => {}
                 }
@@ -107,8 +107,8 @@ pub(super) fn read(
     Ok(())
 }
 
-fn extended_prefix(r: &mut Reader, microtap_sid: u16, problems: &mut Vec<String>) -> Result<Prefix> {
-    let [_route_type, length, family, _flags] = r.array()?;
+fn extended_prefix(r: &mut Reader, microtap_sid: u16, problems: &mut Vec<String>) -> Result<Vec<Statement>> {
+    let [_route_type, length, family, flags] = r.array()?;
     let prefix = Ipv4Net::new(r.ipv4()?, length).ok().filter(|_| family == 0);
     let Some(prefix) = prefix else { return invalid("a prefix length, in this family,", length) };
     let mut prefix = Prefix::new(prefix.trunc().into(), RouteType::IntraArea, 0);
@@ -121,7 +121,9 @@ fn extended_prefix(r: &mut Reader, microtap_sid: u16, problems: &mut Vec<String>
         }
         Ok(())
     });
-    Ok(prefix)
+    // RFC 7684 section 2.1.
+    let shared = (flags & NODE == 0 || length != 32).then_some(Statement::SharedPrefix(prefix.prefix));
+    Ok([Statement::PrefixSids(prefix)].into_iter().chain(shared).collect())
 }
 
 fn extended_link(r: &mut Reader, problems: &mut Vec<String>) -> Result<Option<Link>> {
@@ -186,7 +188,6 @@ impl Prefix {
     /// The key and the body of the Extended Prefix LSA of a node's own IPv4 address.
     pub fn extended(&self, router: Ipv4Addr, instance: u32, microtap_sid: u16) -> (LsaKey, Vec<u8>) {
         const INTRA_AREA: u8 = 1;
-        const NODE: u8 = 0x40;
         let sids = self
             .sids
             .iter()

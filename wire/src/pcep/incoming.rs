@@ -58,6 +58,8 @@ pub struct Report {
     pub srp_id: u32,
     /// 0 ends the synchronisation.
     pub id: PlspId,
+    /// The LSP ID, which tells a path from the one that it replaces. 0 if there is none.
+    pub instance: u16,
     pub name: Option<Vec<u8>>,
     pub endpoint: Option<IpAddr>,
     pub is_delegated: bool,
@@ -265,6 +267,7 @@ impl Report {
         let mut report = Self {
             srp_id: find(SRP).map_or(Ok(0), srp_id)?,
             id: PlspId(word >> 12),
+            instance: 0,
             name: None,
             endpoint: None,
             is_delegated: word & DELEGATE != 0,
@@ -278,8 +281,14 @@ impl Report {
         Padded.each(lsp.rest(), problems, |kind, r, _| {
             match kind {
                 SYMBOLIC_NAME => report.name = Some(r.rest().into()),
-                18 => report.endpoint = Some(r.take(12).and_then(|_| r.ipv4())?.into()),
-                19 => report.endpoint = Some(r.take(36).and_then(|_| r.ipv6())?.into()),
+                18 => {
+                    report.instance = r.ipv4().and_then(|_sender| r.u16())?;
+                    report.endpoint = Some(r.take(6).and_then(|_| r.ipv4())?.into());
+                }
+                19 => {
+                    report.instance = r.ipv6().and_then(|_sender| r.u16())?;
+                    report.endpoint = Some(r.take(18).and_then(|_| r.ipv6())?.into());
+                }
                 20 => report.error = Some(r.u32()?),
                 _ => {}
             }

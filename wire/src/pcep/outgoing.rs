@@ -54,14 +54,15 @@ fn numbered(class: u8, flags: u32, id: u32, setup_type: SetupType) -> Vec<u8> {
     object(
         class,
         1,
-        MANDATORY,
+        // RFC 8231 section 7: its objects are sent without the P flag.
+        if class == SRP { 0 } else { MANDATORY },
         &[&flags.to_be_bytes(), &id.to_be_bytes(), &Padded.encode(SETUP_TYPE, &[&[0, 0, 0, setup_type.0]])],
     )
 }
 
 fn lsp(id: PlspId, intended: &Intended, tlvs: &[u8]) -> Vec<u8> {
     let active = if intended.is_shut_down { 0 } else { ADMINISTRATIVE };
-    object(LSP, 1, MANDATORY, &[&(id.0 << 12 | DELEGATE | active).to_be_bytes(), tlvs])
+    object(LSP, 1, 0, &[&(id.0 << 12 | DELEGATE | active).to_be_bytes(), tlvs])
 }
 
 fn route(path: &Path) -> Vec<u8> {

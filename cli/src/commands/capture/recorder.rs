@@ -4,11 +4,12 @@ use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use segscope_lab::Interface;
 use segscope_telemetry::monitor::{Arrival, Capture, Destination, Error, Options, Statistics, read_capture};
+use segscope_telemetry::{tai_minus_utc, utc_now};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::source::Source;
@@ -41,10 +42,6 @@ pub(super) struct Recorder {
     limits: Limits,
     frames: u64,
     is_stopped: Arc<AtomicBool>,
-}
-
-fn now() -> Duration {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default()
 }
 
 /// `announcement` is said once nothing can be missed any more.
@@ -81,8 +78,7 @@ pub(super) async fn record(
 
 impl Recorder {
     pub(super) fn start(mut options: Options, destination: Destination, limits: Limits) -> Result<Self, Error> {
-        let ahead = Duration::from_nanos(segscope_controller::tai_now()).saturating_sub(now());
-        options.tai_minus_utc = Duration::from_secs(ahead.as_secs_f64().round() as u64);
+        options.tai_minus_utc = tai_minus_utc();
         Ok(Self { capture: Capture::start(options, destination)?, limits, frames: 0, is_stopped: Arc::default() })
     }
 
@@ -139,9 +135,9 @@ impl Recorder {
             }
             let patience = if ended.is_some() { Duration::ZERO } else { LOOK_UP };
             match interface.receive(&mut frame, patience).context("the interface has gone down")? {
-                Some(length) => self.take(Arrival { time: now(), frame: &frame[..length], length })?,
+                Some(length) => self.take(Arrival { time: utc_now(), frame: &frame[..length], length })?,
                 None if ended.is_some() => break,
-                None => self.capture.advance(now())?,
+                None => self.capture.advance(utc_now())?,
             }
             // Also while frames come, for they may all be of nodes that are left out.
             if looked_up.elapsed() >= LOOK_UP {

@@ -43,7 +43,7 @@ pub(crate) struct Args {
     /// The network file, which has the links and the interface IDs
     #[arg(long, value_name = "FILE")]
     network: PathBuf,
-    /// Take the locators from this pcap or pcapng of IS-IS
+    /// Take the locators from this pcap or pcapng of IS-IS, OSPF or BGP-LS
     #[arg(long, value_name = "FILE")]
     capture: Option<PathBuf>,
     /// Listen on this interface, whoever the probes are for
@@ -128,12 +128,13 @@ impl Feeder {
                 return (latest, read.map(drop).with_context(|| format!("cannot read {name}")));
             }
             Source::Network(socket) => self.listen(|collector| {
-                let received = socket.receive(&mut packet)?;
-                Ok(received.map(|(sink, length)| collector.take_from_srh(utc_now(), sink, &packet[..length])))
+                let (received, now) = (socket.receive(&mut packet)?, collector.host_time());
+                Ok(received.map(|(sink, length)| collector.take_from_srh(now, sink, &packet[..length])))
             }),
             Source::Interface(interface) => self.listen(|collector| {
                 let received = interface.receive(&mut packet, LOOK_UP).context("the interface has gone down")?;
-                Ok(received.map(|length| collector.take_frame(utc_now(), ETHERNET, &packet[..length])))
+                let now = collector.host_time();
+                Ok(received.map(|length| collector.take_frame(now, ETHERNET, &packet[..length])))
             }),
         };
         (utc_now(), outcome)
@@ -141,7 +142,10 @@ impl Feeder {
 
     fn listen(&mut self, mut take_one: impl FnMut(&mut Collector) -> Result<Option<()>>) -> Result<()> {
         while self.goes_on(utc_now()) {
-            take_one(&mut self.collector)?.unwrap_or_else(|| self.collector.advance(utc_now()));
+            if take_one(&mut self.collector)?.is_none() {
+                let now = self.collector.host_time();
+                self.collector.advance(now);
+            }
         }
         Ok(())
     }

@@ -10,7 +10,8 @@ use segscope_telemetry::collector::Settings;
 use serde_json::json;
 
 use super::{Args, domain_of, traffic};
-use crate::commands::lab::{CLOCK_HORIZON, Lab, converge, routes};
+use crate::commands::lab::{Lab, converge, routes};
+use crate::serving::CLOCK_HORIZON;
 use crate::{output, progress};
 
 const NETWORK: &str = include_str!("watched.yaml");

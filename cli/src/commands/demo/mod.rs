@@ -4,7 +4,6 @@ mod traffic;
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, anyhow};
 use segscope_lab::{Backend, Lab};
@@ -61,7 +60,7 @@ fn domain_of(file: &str, flooded: Option<LinkState>) -> Result<Domain> {
 fn learn_from_isis() -> Result<(Domain, usize, Vec<u8>)> {
     let configured = domain_of(NETWORK, None)?;
     let frames = isis::originate(&configured)?.iter().map(isis::frame).collect::<Result<Vec<_>, _>>()?;
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or(Duration::ZERO);
+    let now = segscope_telemetry::utc_now();
     let flooding = capture::write(frames.iter().map(|frame| (now, &frame[..])))?;
     let flooded = segscope_routing::link_state(&flooding, &configured.network().profile.code_points, &mut Vec::new())?;
     Ok((domain_of(NETWORK, Some(flooded))?, frames.len(), flooding))

@@ -13,15 +13,13 @@ use segscope_lab::{Fabric, Feed, Stations};
 use segscope_model::Domain;
 use segscope_model::network::{Network, NodeKind, Peer};
 
-use super::run::secrets::{igp_secret, with_keys};
-use super::run::serving::{Hangups, Serving};
 use crate::input::{SwitchOption, TargetOption, Templates};
 use crate::loaded::Loaded;
 use crate::output::{self, count};
 use crate::progress;
+use crate::secrets::{igp_secret, with_keys};
+use crate::serving::{self, CLOCK_HORIZON, Hangups, Serving};
 
-/// Its switches never outlive their controller, so a short clock table does, and starts sooner.
-pub(crate) const CLOCK_HORIZON: Duration = Duration::from_secs(120);
 /// For routes that the file promises, once every switch is ready. FRR is slow to send its first full LSP.
 const PATIENCE: Duration = Duration::from_secs(45);
 
@@ -99,7 +97,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
     };
     tokio::select! {
         never = announce => never,
-        outcome = super::run::serving::serve(sockets, &controller, routes::of(&lab), hangups, reload) => outcome,
+        outcome = serving::serve(sockets, &controller, routes::of(&lab), hangups, reload) => outcome,
     }
 }
 

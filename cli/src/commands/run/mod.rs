@@ -1,6 +1,4 @@
 mod pipelines;
-pub(crate) mod secrets;
-pub(crate) mod serving;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -11,13 +9,14 @@ use pipelines::Pipelines;
 use segscope_controller::{LinkStateSource, Managed, Options, Setup, plan};
 use segscope_model::Domain;
 use segscope_model::network::{Attachment, Bgp, Circuit, Network, NodeKind};
-use serving::{Hangups, Serving};
 
 use super::plan::small_tables;
 use crate::input::{Templates, pick};
 use crate::loaded::Loaded;
 use crate::output::count;
 use crate::progress;
+use crate::secrets;
+use crate::serving::{self, Hangups, Serving};
 
 #[derive(clap::Args)]
 #[command(after_help = "It logs to standard error, and runs until SIGINT or SIGTERM. SIGHUP reads the file again.\n\n\

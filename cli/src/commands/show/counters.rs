@@ -10,8 +10,8 @@ use segscope_model::Domain;
 use segscope_p4runtime::Device;
 use serde_json::Value;
 
-use crate::commands::run::secrets;
 use crate::input::{PerTarget, TargetOption};
+use crate::secrets;
 
 pub(super) async fn read(domain: &Domain, file: &Path, target: TargetOption, nodes: &[&str]) -> Result<Vec<Value>> {
     let network = domain.network();

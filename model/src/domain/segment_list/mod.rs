@@ -23,6 +23,7 @@ use super::{Domain, KnownMonitor, LocalAction, LocalSid};
 use crate::link_state::{Adjacency, RouterId};
 use crate::network::{Assigned, DataPlane, Policy, Purpose, Tap, Traffic, Waypoint};
 use crate::routes::longest_match;
+use crate::sid::Csid;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -261,6 +262,19 @@ impl<'a> Compiler<'a> {
         Ok(())
     }
 
+    /// The policy whose binding SID at the headend is among several C-SIDs. Each pass would add a header, until BMv2 aborts.
+    fn own_binding_in(&self, container: Ipv6Addr, mut at: RouterId) -> Option<&'a str> {
+        let csids: Vec<_> = container.segments()[3..].iter().copied().filter(|it| *it != 0).map(Csid).collect();
+        csids.iter().filter(|_| csids.len() > 1).find_map(|csid| {
+            at = self.domain.csid_owner(container, *csid).unwrap_or(at);
+            let mut own = self.domain.assigned_sids(at, DataPlane::Srv6).filter(|_| at == self.headend);
+            match &own.find(|it| it.id.function() == *csid)?.purpose {
+                Purpose::Binding(name) => Some(name.as_str()),
+                _ => None,
+            }
+        })
+    }
+
     fn step(&self, waypoint: &Waypoint, traffic: &Traffic, is_last: bool) -> Result<Step<'a>, String> {
         let domain = self.domain;
         match waypoint {
@@ -285,6 +299,9 @@ impl<'a> Compiler<'a> {
                         "{address} is a SID of another algorithm than {}",
                         domain.link_state.algorithm
                     ));
+                }
+                if let Some(name) = self.own_binding_in(*address, router) {
+                    return Err(format!("{address} holds the binding SID of {name}; give that name as the waypoint"));
                 }
                 Ok(
                     match domain

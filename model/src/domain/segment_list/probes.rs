@@ -147,7 +147,8 @@ impl Domain {
 
     /// With the sink, and the DSCP that a policy matches. A policy's taps are left out: they do not change its way.
     fn waypoints(&self, probing: &Probing) -> Result<(Vec<Waypoint>, String, Option<u8>), String> {
-        let Some(policy) = self.network.policies.iter().find(|policy| Some(&policy.name) == probing.policy.as_ref())
+        let Some(policy) =
+            probing.policy.as_ref().and_then(|name| self.network.policies.iter().find(|it| it.name == *name))
         else {
             return Ok((probing.via.clone(), probing.to.clone().ok_or("a trace needs both its ends")?, None));
         };

@@ -103,6 +103,7 @@ impl Circuit {
                 circuit_id,
                 // One that restarts does not know the LAN's ID yet.
                 lan: helped.map_or(hello.lan, |known| known.lan),
+                ipv4: hello.ipv4.first().copied(),
                 has_ipv6_topology: hello.topologies.contains(&Topology::IPV6),
                 is_suppressed: has_flag(hello, Restart::SUPPRESS_ADJACENCY),
                 is_restarting,

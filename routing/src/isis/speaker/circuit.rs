@@ -32,6 +32,7 @@ pub(super) struct Neighbor {
     pub(super) circuit_id: Option<u32>,
     pub(super) lan: Option<LanHello>,
     pub(super) has_ipv6_topology: bool,
+    pub(super) ipv4: Option<std::net::Ipv4Addr>,
     /// It has asked that the adjacency be left out of our LSPs.
     pub(super) is_suppressed: bool,
     pub(super) is_restarting: bool,

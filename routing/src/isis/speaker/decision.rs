@@ -69,12 +69,15 @@ impl Speaker {
             !self.origin.pacing.is_pending && self.backoff.due.is_none() && now >= self.backoff.latest_event() + QUIET;
         let Some(starting) = &mut self.starting else { return };
         starting.check_due = now + QUIET / 6;
-        let is_whole = |level: &Level| {
+        let mut is_whole = |level: &Level| {
+            let mut floodings = self.circuits.values().filter_map(|circuit| circuit.flooding.get(level));
+            if self.backoff.is_known_incomplete || floodings.any(|flooding| !flooding.requested.is_empty()) {
+                return false;
+            }
             let advertisements =
                 database::advertisements(self.lsps.values().map(|stored| &stored.lsp), &mut Vec::new());
-            let mut floodings = self.circuits.values().filter_map(|circuit| circuit.flooding.get(level));
-            floodings.all(|flooding| flooding.requested.is_empty())
-                && adjacencies::reach(&advertisements, *level, self.config.system_id).1
+            self.backoff.is_known_incomplete = !adjacencies::reach(&advertisements, *level, self.config.system_id).1;
+            !self.backoff.is_known_incomplete
         };
         if now >= starting.gives_up {
             self.events.push(Event::Problem("the database is still not whole; going on with what it has".into()));
@@ -82,7 +85,7 @@ impl Speaker {
         } else if starting.is_overloaded {
             // A circuit that stays silent need not hold up the others' traffic.
             if !self.circuits.is_empty()
-                && !(is_quiet && (has_neighbor || !awaits) && starting.levels.iter().all(is_whole))
+                && !(is_quiet && (has_neighbor || !awaits) && starting.levels.iter().all(&mut is_whole))
             {
                 return;
             }

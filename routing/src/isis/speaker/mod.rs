@@ -227,7 +227,7 @@ impl Speaker {
         if self.origin.pacing.due <= now {
             self.originate(now);
         }
-        if self.decision_due().is_some_and(|due| due <= now) {
+        if !self.backoff.is_held && self.decision_due().is_some_and(|due| due <= now) {
             self.backoff.due = None;
             output.link_state = self.decide(now);
         }
@@ -243,6 +243,13 @@ impl Speaker {
         self.backoff.due.filter(|_| !self.origin.pacing.is_pending)
     }
 
+    /// While it is held, [`Self::poll`] only floods. A host with many speakers can so have them compute in turn.
+    /// Gives when the link state is next to be computed, which [`Self::next_due`] then leaves out.
+    pub fn hold_decision(&mut self, is_held: bool) -> Option<Time> {
+        self.backoff.is_held = is_held;
+        self.decision_due()
+    }
+
     pub fn next_due(&self) -> Time {
         let of_circuits = self.circuits.values().flat_map(|circuit| {
             let neighbors = circuit.neighbors.values().map(|neighbor| neighbor.expires);
@@ -252,7 +259,7 @@ impl Speaker {
                 .chain([circuit.hello_due])
         });
         let own = [
-            self.decision_due(),
+            self.decision_due().filter(|_| !self.backoff.is_held),
             self.starting.as_ref().map(|starting| starting.check_due),
             Some(self.origin.pacing.due),
         ];

@@ -12,7 +12,7 @@ use segscope_wire::sr::{Algorithm, LinkDelay};
 use super::circuit::{Circuit, Neighbor};
 use super::store::{Stored, ZERO_AGE_LIFETIME};
 use super::{Event, Speaker, Time};
-use crate::isis::adjacencies::LINK_IDENTIFIERS;
+use crate::isis::adjacencies::{INTERFACE_ADDRESS, LINK_IDENTIFIERS, NEIGHBOR_ADDRESS};
 use crate::isis::reachability::{TOPOLOGY_ATTACHED, TOPOLOGY_OVERLOAD};
 use crate::isis::{advertise, fragments};
 use crate::lan_sids::{LAN_FUNCTIONS, LAN_LABELS, pick};
@@ -183,7 +183,14 @@ impl Speaker {
             if circuit.config.is_measured {
                 attributes.delay = self.origin.delays.get(&circuit.port).copied();
             }
-            let attributes = SubTlv::of_link_attributes(&attributes);
+            // RFC 8570 section 3: a delay comes with the addresses of its link.
+            let ends = [
+                (INTERFACE_ADDRESS, circuit.config.ipv4.first().copied()),
+                (NEIGHBOR_ADDRESS, first.ipv4.filter(|_| !circuit.is_lan())),
+            ];
+            let ends = ends.into_iter().filter(|_| attributes.delay.is_some());
+            let ends = ends.filter_map(|(kind, address)| Some(SubTlv::Other { kind, value: address?.octets().into() }));
+            let attributes: Vec<_> = ends.chain(SubTlv::of_link_attributes(&attributes)).collect();
             // Each neighbour's SIDs stay together, and each entry has the link's attributes.
             let size =
                 |sub_tlvs: &[SubTlv]| link(None, far_end, 0, sub_tlvs.into()).encode().map_or(255, |it| it.len() - 13);

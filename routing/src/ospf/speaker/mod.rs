@@ -155,7 +155,7 @@ impl Speaker {
         if self.starting.as_ref().is_some_and(|starting| starting.check_due <= now) {
             self.check_start(now);
         }
-        if self.backoff.due.take_if(|due| *due <= now).is_some() {
+        if !self.backoff.is_held && self.backoff.due.take_if(|due| *due <= now).is_some() {
             output.link_state =
                 self.decide().filter(|_| self.starting.as_ref().is_none_or(|it| it.how == Start::Fresh));
         }
@@ -167,6 +167,13 @@ impl Speaker {
         output
     }
 
+    /// While it is held, [`Self::poll`] only floods. A host with many speakers can so have them compute in turn.
+    /// Gives when the link state is next to be computed, which [`Self::next_due`] then leaves out.
+    pub fn hold_decision(&mut self, is_held: bool) -> Option<Time> {
+        self.backoff.is_held = is_held;
+        self.backoff.due
+    }
+
     pub fn next_due(&self) -> Time {
         let of_interfaces = self.interfaces.values().flat_map(|interface| {
             interface
@@ -176,8 +183,11 @@ impl Speaker {
                 .chain(interface.waits_until)
                 .chain([interface.hello_due])
         });
-        let own =
-            [self.backoff.due, self.starting.as_ref().map(|starting| starting.check_due), Some(self.origin.pacing.due)];
+        let own = [
+            self.backoff.due.filter(|_| !self.backoff.is_held),
+            self.starting.as_ref().map(|starting| starting.check_due),
+            Some(self.origin.pacing.due),
+        ];
         of_interfaces.chain(own.into_iter().flatten()).fold(self.ageing_due, Time::min)
     }
 
@@ -309,10 +319,15 @@ impl Speaker {
             !self.origin.pacing.is_pending && self.backoff.due.is_none() && now >= self.backoff.latest_event() + QUIET;
         if now >= since + common.dead_interval + LONGEST_START {
             self.events.push(Event::Problem("the database is still not whole; going on with what it has".into()));
-        } else if !(is_quiet && self.interfaces.values().all(is_settled) && self.graph().1) {
+        } else if !(is_quiet && self.interfaces.values().all(is_settled) && self.is_whole()) {
             return self.starting.iter_mut().for_each(|starting| starting.check_due = now + QUIET / 3);
         }
         (self.starting, self.backoff.due) = (None, Some(now));
+    }
+
+    fn is_whole(&mut self) -> bool {
+        self.backoff.is_known_incomplete = self.backoff.is_known_incomplete || !self.graph().1;
+        !self.backoff.is_known_incomplete
     }
 
     /// A neighbour that is gone is left out at once, though our LSA must wait for its turn.

@@ -119,8 +119,11 @@ impl Speaker {
             .prefixes
             .iter()
             .filter_map(|reach| if let IpNet::V4(net) = reach.prefix { Some((net, reach)) } else { None });
-        let stubs: Vec<_> =
-            ipv4.clone().take(MOST_STUBS).map(|(prefix, reach)| (prefix, reach.metric as u16)).collect();
+        // Section 12.4.1.2: a transit network's prefix is in its network LSA. Others cost 0, as in IS-IS and in the file.
+        let transit = self.interfaces.values().filter(|it| it.is_lan() && link_of(it).is_some());
+        let transit: BTreeSet<_> = transit.map(|it| it.config.address.trunc()).collect();
+        let stubs = ipv4.clone().filter(|(prefix, _)| !transit.contains(prefix)).take(MOST_STUBS);
+        let stubs: Vec<_> = stubs.map(|(prefix, reach)| (prefix, reach.metric as u16)).collect();
         lsas.extend([Link::router_lsa(id, !config.is_listener, &links, &stubs)]);
         for ((prefix, sid), instance) in ipv4.filter_map(|(prefix, reach)| Some((prefix, reach.sid?))).zip(1..) {
             let mut prefix = Prefix::new(prefix.into(), RouteType::IntraArea, 0);

@@ -21,7 +21,7 @@ impl NlriType {
     pub const SRV6_SID: Self = Self(6);
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ProtocolId(pub u8);
 
 impl ProtocolId {

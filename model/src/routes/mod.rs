@@ -1,5 +1,7 @@
 //! Shortest paths, with every equal-cost next hop.
 
+mod towards;
+
 use std::cell::OnceCell;
 use std::cmp::{Ordering, Reverse};
 use std::collections::{BTreeSet, BinaryHeap};
@@ -114,47 +116,56 @@ impl LinkState {
 
     /// The route that a packet for `destination` takes.
     pub(crate) fn route_to(&self, root: RouterId, destination: IpNet) -> Option<Route<'_>> {
-        let covering = self.routes_where(root, |prefix| prefix.contains(&destination));
-        covering.into_iter().max_by_key(|route| route.prefix.prefix_len())
+        longest(self.routes_where(root, |prefix| prefix.contains(&destination)))
     }
 
     pub(crate) fn routes_where(&self, root: RouterId, is_wanted: impl Fn(IpNet) -> bool) -> Vec<Route<'_>> {
         let own = &self[root];
         let topologies: BTreeSet<Topology> =
             own.adjacencies.iter().map(|a| a.topology).chain(own.prefixes.iter().map(|p| p.topology)).collect();
-        let in_level_2 = own.adjacencies.iter().any(|adjacency| adjacency.topology.level == Level::L2);
-        let (ways, area) = (Vec::from_iter(topologies.iter().map(|it| self.ways(root, *it))), self.area_of(root));
+        let trees: Vec<_> = topologies.into_iter().map(|topology| (topology, self.ways(root, topology))).collect();
+        let reached = trees.iter().flat_map(|(topology, ways)| {
+            self.iter().zip(ways).filter_map(|((owner, _), way)| Some(((owner, *topology), way.as_ref()?)))
+        });
+        self.routes_by(root, reached, is_wanted)
+    }
 
-        let mut offers = Vec::new();
-        for (&topology, ways) in topologies.iter().zip(&ways) {
-            for ((owner, router), way) in self.iter().zip(ways) {
-                let Some(way) = way else { continue };
-                let mut offer = |preference, reach: &Reach| {
-                    let beyond = u64::from(reach.metric) + u64::from(reach.boundary_metric.unwrap_or(0));
-                    let (prefix, metric) = (reach.prefix, if owner == root { 0 } else { way.metric + beyond });
-                    offers.push(Offer { prefix, preference, metric, owner: (owner, topology), sid: reach.sid, way });
-                };
-                // RFC 2328 section 16.2: a border router takes only the backbone's summaries.
-                let is_echo =
-                    |it: &Reach| in_level_2 && topology.level == Level::L1 && it.route_type == RouteType::InterArea;
-                let offered = router.prefixes.iter().filter(|it| it.topology == topology && is_wanted(it.prefix));
-                for reach in offered.filter(|reach| !is_echo(reach)) {
-                    if owner != root {
-                        offer(Preference::of(reach), reach);
-                    } else if area.leaves_as_own(reach) {
-                        offer(Preference::Own, reach);
-                    }
+    /// The best of what the routers offer that the root has these ways to.
+    fn routes_by<'w>(
+        &self,
+        root: RouterId,
+        reached: impl Iterator<Item = ((RouterId, Topology), &'w Way)>,
+        is_wanted: impl Fn(IpNet) -> bool,
+    ) -> Vec<Route<'_>> {
+        let (own, area, mut offers) = (&self[root], self.area_of(root), Vec::new());
+        let in_level_2 = own.adjacencies.iter().any(|adjacency| adjacency.topology.level == Level::L2);
+        for ((owner, topology), way) in reached {
+            let router = &self[owner];
+            let mut offer = |preference, reach: &Reach| {
+                let beyond = u64::from(reach.metric) + u64::from(reach.boundary_metric.unwrap_or(0));
+                let (prefix, metric) = (reach.prefix, if owner == root { 0 } else { way.metric + beyond });
+                offers.push(Offer { prefix, preference, metric, owner: (owner, topology), sid: reach.sid, way });
+            };
+            // RFC 2328 section 16.2: a border router takes only the backbone's summaries.
+            let is_echo =
+                |it: &Reach| in_level_2 && topology.level == Level::L1 && it.route_type == RouteType::InterArea;
+            let offered = router.prefixes.iter().filter(|it| it.topology == topology && is_wanted(it.prefix));
+            for reach in offered.filter(|reach| !is_echo(reach)) {
+                if owner != root {
+                    offer(Preference::of(reach), reach);
+                } else if area.leaves_as_own(reach) {
+                    offer(Preference::Own, reach);
                 }
-                if !in_level_2
-                    && owner != root
-                    && router.attached.contains(&topology)
-                    && !router.overloaded.contains(&topology)
-                {
-                    let defaults = [IpNet::from(Ipv4Net::default()), Ipv6Net::default().into()].into_iter();
-                    let carried = defaults.filter(|all| own.topology(topology.level, all.addr().is_ipv6()) == topology);
-                    for all in carried.filter(|all| is_wanted(*all)) {
-                        offer(Preference::AttachedDefault, &Reach::new(topology, all, 0));
-                    }
+            }
+            if !in_level_2
+                && owner != root
+                && router.attached.contains(&topology)
+                && !router.overloaded.contains(&topology)
+            {
+                let defaults = [IpNet::from(Ipv4Net::default()), Ipv6Net::default().into()].into_iter();
+                let carried = defaults.filter(|all| own.topology(topology.level, all.addr().is_ipv6()) == topology);
+                for all in carried.filter(|all| is_wanted(*all)) {
+                    offer(Preference::AttachedDefault, &Reach::new(topology, all, 0));
                 }
             }
         }
@@ -175,33 +186,6 @@ impl LinkState {
         next_hops.dedup_by_key(|hop| (hop.neighbor, hop.port));
         let sid = best.clone().find_map(|offer| offer.sid);
         Route { prefix, metric, owners, next_hops, sid, algorithm: self.algorithm }
-    }
-
-    /// Every link that a packet for `destination` can take, each with the router that it leaves.
-    pub(crate) fn links_on_the_way(
-        &self,
-        from: RouterId,
-        destination: IpNet,
-        stops_at: &[RouterId],
-    ) -> Vec<(RouterId, &Adjacency)> {
-        let (mut seen, mut pending, mut links) = (BTreeSet::new(), vec![from], Vec::new());
-        while let Some(here) = pending.pop() {
-            if seen.insert(here) && !stops_at.contains(&here) {
-                for hop in self.route_to(here, destination).iter().flat_map(|route| &route.next_hops) {
-                    pending.push(hop.neighbor);
-                    links.push((here, *hop));
-                }
-            }
-        }
-        links
-    }
-
-    /// Whether a packet for `destination` can get to `to`. The first way that is tried nearly always does.
-    pub(crate) fn leads_to(&self, from: RouterId, destination: IpNet, to: RouterId) -> bool {
-        let next = |here: &RouterId| Some(self.route_to(*here, destination)?.next_hops.first()?.neighbor);
-        let mut seen = BTreeSet::new();
-        std::iter::successors(Some(from), next).take_while(|here| seen.insert(*here)).any(|here| here == to)
-            || self.links_on_the_way(from, destination, &[to]).iter().any(|(_, hop)| hop.neighbor == to)
     }
 
     /// And not one that it only passes on from another level or area.
@@ -241,6 +225,10 @@ impl Area<'_> {
         !is_passed_on
             && (reach.topology.level == Level::L1 || !self.prefixes.get_or_init(of_others).contains(&reach.prefix))
     }
+}
+
+fn longest(routes: Vec<Route<'_>>) -> Option<Route<'_>> {
+    routes.into_iter().max_by_key(|route| route.prefix.prefix_len())
 }
 
 /// The longest prefix that holds all of `destination`.

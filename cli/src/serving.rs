@@ -1,19 +1,22 @@
 //! What `run` and `lab` share while they run: the API, the stores, the log, and SIGHUP.
 
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
 use segscope_controller::{Collecting, Controller, Options, Peering, Setup, TapStore};
 use segscope_model::Domain;
 use segscope_model::network::Network;
-use segscope_telemetry::store;
+use segscope_telemetry::{ClockWatch, store};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::keeping::Keeping;
 use crate::listening::{Listening, Sockets};
 use crate::loaded::Loaded;
 use crate::{log, state};
+
+/// For switches that never outlive their controller. A short clock table does for them, and they start sooner.
+pub(crate) const CLOCK_HORIZON: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
 pub(crate) struct Serving {
@@ -107,22 +110,16 @@ pub(crate) async fn serve(
         }
         Ok(())
     };
-    Ok(tokio::try_join!(sockets.serve(controller, more_routes), reloads, report_clock_steps()).map(drop)?)
+    Ok(tokio::try_join!(sockets.serve(controller, more_routes), reloads, follow_clock_steps(controller)).map(drop)?)
 }
 
-/// Delays that are measured across a step are wrong, and the user should know why.
-async fn report_clock_steps() -> std::io::Result<()> {
-    let started = Instant::now();
-    let offset = || segscope_telemetry::utc_now().as_secs_f64() - started.elapsed().as_secs_f64();
+/// Replies to test packets are not believed while a switch's time is far from the host's.
+async fn follow_clock_steps(controller: &Controller) -> std::io::Result<()> {
+    let mut host = ClockWatch::default();
     loop {
-        let before = offset();
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        let step = offset() - before;
-        if step.abs() >= 1.0 {
-            tracing::warn!(
-                event = "clock",
-                "this host's clock was set by {step:+.0} s; the switches follow at their next audit"
-            );
+        tokio::time::sleep(Duration::from_millis(100)).await;
+        if host.read().1.is_some() {
+            controller.measure_clocks().await;
         }
     }
 }
