@@ -23,6 +23,7 @@ handlebars_helper!(list: |*items| items.into_iter().cloned().collect::<Vec<Value
 handlebars_helper!(hex: |value: u64| format!("{value:#x}"));
 handlebars_helper!(ones: |bits: u64| format!("{:#x}", u128::MAX.unbounded_shr(128u32.saturating_sub(bits as u32))));
 handlebars_helper!(upper: |text: str| text.to_uppercase());
+handlebars_helper!(replace: |text: str, from: str, to: str| text.replace(from, to));
 handlebars_helper!(pad: |text: str, width: u64| format!("{text:0$}", width as usize));
 
 /// Writes the program for as much of a profile as [`Profile::on`] gives the target. It reads the profile's folder
@@ -43,6 +44,7 @@ pub fn generate(profile: &Profile, target: Target) -> Result<Program, Error> {
     engine.register_helper("hex", Box::new(hex));
     engine.register_helper("ones", Box::new(ones));
     engine.register_helper("upper", Box::new(upper));
+    engine.register_helper("replace", Box::new(replace));
     engine.register_helper("pad", Box::new(pad));
 
     let own = profile.templates.as_deref().map(Own::read).transpose()?.unwrap_or_default();

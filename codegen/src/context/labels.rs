@@ -17,7 +17,8 @@ pub(super) fn context(profile: &Profile, target: Target) -> Value {
         "beside_no_label": beside_no_label,
         "moves_label_by_hash": target != Target::Bmv2 && profile.has(Feature::Srv6),
         "copy_labels": COPY_LABELS,
-        "hashed_labels": padding.into_iter().chain(hashed).collect::<Vec<_>>().join(", "),
+        // No value is wider than 128 bits.
+        "hashed_labels": Vec::from_iter(padding.into_iter().chain(hashed)).chunks(6).map(|it| it.join(" ++ ")).collect::<Vec<_>>().join(", "),
         "most_popped": (1 + most_taps.max(2)).max(if has_mna { 2 + MNA_EXTRA_ENTRIES } else { 0 }),
         "any_tid": ", _".repeat(most_taps),
         // The NAL of each entry behind the MNA label, and whether the last two are opcodes.

@@ -78,7 +78,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         }
         if (hdr.t2_16.isValid()) {
             hash(meta.udp_sum, HashAlgorithm.csum16, 16w0,
-                 { hdr.udp.checksum, hdr.t2_16.seconds, hdr.t2_16.fraction, hdr.t2_32.seconds, hdr.t2_32.fraction },
+                 { hdr.udp.checksum, hdr.t2_16.seconds ++ hdr.t2_16.fraction ++ hdr.t2_32.seconds ++ hdr.t2_32.fraction },
                  32w0x10000);
         }
 
@@ -86,7 +86,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
 
         if (meta.udp_changed) {
             hash(hdr.udp.checksum, HashAlgorithm.csum16, 16w0,
-                 { meta.udp_sum, hdr.t2_16.seconds, hdr.t2_16.fraction, hdr.t2_32.seconds, hdr.t2_32.fraction },
+                 { meta.udp_sum, hdr.t2_16.seconds ++ hdr.t2_16.fraction ++ hdr.t2_32.seconds ++ hdr.t2_32.fraction },
                  32w0x10000);
             if (hdr.udp.checksum == 0) {
                 hdr.udp.checksum = 0xffff;

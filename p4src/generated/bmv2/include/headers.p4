@@ -256,7 +256,6 @@ struct bridged_h {
     bit<1>     fan_out;       // this packet is a clone that only serves to make more
     bit<1>     is_source;     // it becomes a probe as it leaves
     bit<1>     has_mcds;      // it is a probe, with its MCDs in the outermost header
-    bit<2>     reserved;
     session_t  monitor_1;
     session_t  monitor_2;
     session_t  monitor_3;
@@ -270,7 +269,6 @@ struct swap_h {
     label_t label;
     bit<1>  is_wanted;
     bit<1>  keeps_ttl;
-    bit<10> reserved;
 }
 
 struct metadata_t {

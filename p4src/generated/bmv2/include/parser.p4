@@ -75,8 +75,8 @@ parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta
     state parse_label_1 {
         packet.extract(hdr.mpls[0]);
         meta.label_1 = hdr.mpls[0].entry[31:12];
-        transition select(hdr.mpls[0].entry[31:12], hdr.mpls[0].entry[8:8]) {
-            (_, 1): bottom_at_1;
+        transition select(meta.label_1, hdr.mpls[0].entry) {
+            (_, 0x100 &&& 0x100): bottom_at_1;
             (LABEL_ENTROPY_INDICATOR, _): entropy_at_2;
             default: parse_label_2;
         }
@@ -88,8 +88,8 @@ parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta
     state parse_label_2 {
         packet.extract(hdr.mpls[1]);
         meta.label_2 = hdr.mpls[1].entry[31:12];
-        transition select(hdr.mpls[1].entry[31:12], hdr.mpls[1].entry[8:8]) {
-            (_, 1): bottom_at_2;
+        transition select(meta.label_2, hdr.mpls[1].entry) {
+            (_, 0x100 &&& 0x100): bottom_at_2;
             (LABEL_ENTROPY_INDICATOR, _): entropy_at_3;
             default: parse_label_3;
         }
@@ -101,8 +101,8 @@ parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta
     state parse_label_3 {
         packet.extract(hdr.mpls[2]);
         meta.label_3 = hdr.mpls[2].entry[31:12];
-        transition select(hdr.mpls[2].entry[31:12], hdr.mpls[2].entry[8:8]) {
-            (_, 1): bottom_at_3;
+        transition select(meta.label_3, hdr.mpls[2].entry) {
+            (_, 0x100 &&& 0x100): bottom_at_3;
             (LABEL_ENTROPY_INDICATOR, _): entropy_at_4;
             default: parse_label_4;
         }
@@ -114,8 +114,8 @@ parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta
     state parse_label_4 {
         packet.extract(hdr.mpls[3]);
         meta.label_4 = hdr.mpls[3].entry[31:12];
-        transition select(hdr.mpls[3].entry[31:12], hdr.mpls[3].entry[8:8]) {
-            (_, 1): bottom_at_4;
+        transition select(meta.label_4, hdr.mpls[3].entry) {
+            (_, 0x100 &&& 0x100): bottom_at_4;
             (LABEL_ENTROPY_INDICATOR, _): entropy_at_5;
             default: parse_label_5;
         }
@@ -127,8 +127,8 @@ parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta
     state parse_label_5 {
         packet.extract(hdr.mpls[4]);
         meta.label_5 = hdr.mpls[4].entry[31:12];
-        transition select(hdr.mpls[4].entry[31:12], hdr.mpls[4].entry[8:8]) {
-            (_, 1): bottom_at_5;
+        transition select(meta.label_5, hdr.mpls[4].entry) {
+            (_, 0x100 &&& 0x100): bottom_at_5;
             (LABEL_ENTROPY_INDICATOR, _): entropy_at_6;
             default: parse_label_6;
         }
@@ -140,8 +140,8 @@ parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta
     state parse_label_6 {
         packet.extract(hdr.mpls[5]);
         meta.label_6 = hdr.mpls[5].entry[31:12];
-        transition select(hdr.mpls[5].entry[31:12], hdr.mpls[5].entry[8:8]) {
-            (_, 1): bottom_at_6;
+        transition select(meta.label_6, hdr.mpls[5].entry) {
+            (_, 0x100 &&& 0x100): bottom_at_6;
             (LABEL_ENTROPY_INDICATOR, _): entropy_at_7;
             default: parse_label_7;
         }
@@ -153,8 +153,8 @@ parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta
     state parse_label_7 {
         packet.extract(hdr.mpls[6]);
         meta.label_7 = hdr.mpls[6].entry[31:12];
-        transition select(hdr.mpls[6].entry[31:12], hdr.mpls[6].entry[8:8]) {
-            (_, 1): bottom_at_7;
+        transition select(meta.label_7, hdr.mpls[6].entry) {
+            (_, 0x100 &&& 0x100): bottom_at_7;
             (LABEL_ENTROPY_INDICATOR, _): entropy_at_8;
             default: parse_label_8;
         }
@@ -166,8 +166,8 @@ parser PacketParser(packet_in packet, inout headers_t hdr, inout metadata_t meta
     state parse_label_8 {
         packet.extract(hdr.mpls[7]);
         meta.label_8 = hdr.mpls[7].entry[31:12];
-        transition select(hdr.mpls[7].entry[31:12], hdr.mpls[7].entry[8:8]) {
-            (_, 1): bottom_at_8;
+        transition select(meta.label_8, hdr.mpls[7].entry) {
+            (_, 0x100 &&& 0x100): bottom_at_8;
             default: accept;
         }
     }

@@ -34,16 +34,16 @@ control Flow(in headers_t hdr, inout metadata_t meta) {
             meta.bridged.flow_hash[19:0] = hdr.ipv6.flow_label;
         } else if (hdr.ipv6.isValid()) {
             hash(meta.bridged.flow_hash, HashAlgorithm.crc32, 32w0,
-                 { hdr.ipv6.src, hdr.ipv6.dst, 4w0, hdr.ipv6.flow_label, meta.protocol, meta.src_port, meta.dst_port },
+                 { hdr.ipv6.src, hdr.ipv6.dst, 4w0 ++ hdr.ipv6.flow_label ++ meta.protocol ++ meta.src_port ++ meta.dst_port },
                  32w0x100000);
         } else if (hdr.ipv4.isValid()) {
             hash(meta.bridged.flow_hash, HashAlgorithm.crc32, 32w0,
-                 { hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.protocol, meta.src_port, meta.dst_port },
+                 { hdr.ipv4.src ++ hdr.ipv4.dst ++ hdr.ipv4.protocol ++ meta.src_port ++ meta.dst_port },
                  32w0x100000);
         }
         if (hdr.mpls[0].isValid()) {
             hash(stack_hash, HashAlgorithm.crc32, 32w0,
-                 { meta.label_1, meta.label_2, meta.label_3, meta.label_4, meta.label_5, meta.label_6, meta.label_7, meta.label_8 },
+                 { meta.label_1 ++ meta.label_2 ++ meta.label_3 ++ meta.label_4 ++ meta.label_5 ++ meta.label_6, meta.label_7 ++ meta.label_8 },
                  32w0x100000);
         }
 
