@@ -44,6 +44,10 @@ def taps(count: int) -> str:
     return policies(count) + monitors + lines("taps", count, lambda n: f"- {{ policy: p{n}, at: n3, to: m }}")
 
 
+def samples(count: int) -> str:
+    return taps(count).replace("to: m }", "to: m, sample: 1/4 }")
+
+
 def hosts(count: int) -> str:
     return lines(
         "hosts", count, lambda n: f"h{n}: {{ at: n{1 + n % 50}/{20 + n // 50}, addresses: ['3fff:0:{n:x}::2/64'] }}"
@@ -69,7 +73,7 @@ def sizes(given: Given) -> None:
     def seconds(more: str) -> float:
         return timed(f"segscope show entries --node n1 --network {write('net.yaml', backbone(50).read_text() + more)}")
 
-    kinds = {"policies": policies, "taps": taps, "hosts": hosts} | {
+    kinds = {"policies": policies, "taps": taps, "samples": samples, "hosts": hosts} | {
         it: probing(it) for it in ("measurements", "traces")
     }
     for kind, text in kinds.items():

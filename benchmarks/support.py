@@ -74,11 +74,11 @@ def serving(command: str, log: str = "log") -> Iterator[subprocess.Popen[bytes]]
 
 
 @contextmanager
-def switch(kind: str, flags: str = "", wrapper: str = "") -> Iterator[None]:
-    """An empty one at ADDRESS."""
+def switch(kind: str, flags: str = "", wrapper: str = "", address: str = ADDRESS) -> Iterator[None]:
+    """An empty one."""
     program = "simple_switch_grpc" if kind == "bmv2" else "segscope switch"
-    with serving(f"{wrapper} {program} --no-p4 {flags} -- --cpu-port 255 --grpc-server-addr {ADDRESS}"):
-        until(lambda: ADDRESS.split(":")[1] in run("ss -Hltn"))
+    with serving(f"{wrapper} {program} --no-p4 {flags} -- --cpu-port 255 --grpc-server-addr {address}"):
+        until(lambda: address.split(":")[1] in run("ss -Hltn"))
         yield
 
 

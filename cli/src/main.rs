@@ -173,11 +173,6 @@ async fn main() -> ExitCode {
     }
     listening::join_address(&mut arguments);
     let cli = Cli::parse_from(arguments);
-    // Huge pages spare a short command most of its page faults, but would double the memory of a large lab.
-    #[cfg(target_os = "linux")]
-    if !matches!(cli.command, Command::Check(_) | Command::Plan(_) | Command::Show(_) | Command::Import(_)) {
-        let _ = rustix::thread::disable_transparent_huge_pages(true);
-    }
     let format = cli.command.log_format();
     // A network that a command starts for itself is no news.
     format.install(match &cli.command {

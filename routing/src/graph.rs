@@ -6,7 +6,7 @@ use std::fmt::Display;
 use std::hash::Hash;
 use std::net::Ipv4Addr;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::{HashMap, HashSet, HashSetExt};
 use segscope_model::link_state::{Adjacency, Advertised, LinkState, Reach, Router, RouterId, Topology};
 use segscope_model::sid::{Behavior, Flavors};
 use segscope_p4src::CodePoints;
@@ -61,7 +61,8 @@ impl<V> Claim<V> {
 }
 
 pub(crate) struct Graph<V> {
-    pub(crate) routers: BTreeMap<V, Draft>,
+    /// Boxed, since half of a tree's room stays empty.
+    pub(crate) routers: BTreeMap<V, Box<Draft>>,
     /// Each router and LAN that was heard at a level, even if it has no link.
     pub(crate) claims: BTreeMap<(Level, V), Vec<Claim<V>>>,
     /// OSPF gives a LAN's prefixes to the LAN, and not to its routers.
@@ -136,11 +137,10 @@ impl<V: Vertex> Graph<V> {
     ) {
         // A LAN lists its routers once, for every topology.
         let in_topology = |from: &V, topology: Topology| (topology.level, (!from.is_lan()).then_some(topology.id));
-        let reported: HashSet<_> = (self.claims.iter())
-            .flat_map(|((_, from), claims)| {
-                claims.iter().map(move |it| (from, &it.neighbor, in_topology(from, it.topology)))
-            })
-            .collect();
+        let mut reported = HashSet::with_capacity(self.claims.values().map(Vec::len).sum());
+        for ((_, from), claims) in &self.claims {
+            reported.extend(claims.iter().map(|it| (from, &it.neighbor, in_topology(from, it.topology))));
+        }
         let reports = |from: &V, to: &V, topology| reported.contains(&(from, to, in_topology(from, topology)));
         let (mut room_in_all, mut cut_short) = (MOST_IN_ALL, BTreeSet::new());
         for ((level, vertex), claims) in &self.claims {
@@ -222,7 +222,7 @@ fn add_sids(router: &mut Router, adjacency: &mut Adjacency, mut sids: Vec<LinkSi
 
 /// A router goes by its host name, else by its router ID.
 fn named<V: Vertex>(
-    mut drafts: BTreeMap<V, Draft>,
+    mut drafts: BTreeMap<V, Box<Draft>>,
     own: Option<&V>,
     warnings: &mut Vec<String>,
 ) -> BTreeMap<String, (V, Box<Router>)> {

@@ -3,7 +3,6 @@
 use segscope_model::link_state::LinkState;
 use segscope_p4src::CodePoints;
 use segscope_wire::ip::{PROTOCOL_OSPF, PROTOCOL_TCP};
-use segscope_wire::isis::Decoder;
 use segscope_wire::ospf::Version;
 
 use crate::link_layer::IpReader;
@@ -14,21 +13,15 @@ use crate::{Error, bgp, capture, isis, ospf};
 /// OSPFv2, OSPFv3 and BGP-LS. BGP's Prefix-SIDs are added to any.
 pub fn link_state(capture: &[u8], code_points: &CodePoints, warnings: &mut Vec<String>) -> Result<LinkState, Error> {
     let frames = capture::read(capture, warnings)?;
-    let (count, cut) = (frames.len(), frames.iter().filter(|frame| frame.is_cut).count());
+    let cut = frames.iter().filter(|frame| frame.is_cut).count();
     warnings.extend((cut > 0).then(|| format!("a snap length has cut {cut} of its frames short; capture them whole")));
-    let (mut lsps, mut lsas, mut streams) = (isis::Database::default(), ospf::Recorded::default(), Streams::default());
-    let (mut decoder, mut ip) = (Decoder::new(code_points.isis_microtap_sid), IpReader::default());
-    for (frame, number) in frames.into_iter().zip(1..) {
+    let (mut lsps, mut lsas, mut streams) = (isis::Recorded::default(), ospf::Recorded::default(), Streams::default());
+    let mut ip = IpReader::default();
+    for (frame, number) in frames.iter().zip(1..) {
         let mut problems = Vec::new();
-        match frame.osi_pdu().map(|pdu| decoder.lsp(pdu)) {
-            Some(Ok(Some(lsp))) => {
-                problems
-                    .extend(decoder.take_problems().into_iter().map(|problem| format!("in LSP {}, {problem}", lsp.id)));
-                lsps.receive(lsp);
-            }
-            Some(Err(error)) => problems.push(format!("an LSP is skipped: {error}")),
-            Some(Ok(None)) => {}
-            None => match ip.read(&frame) {
+        match frame.osi_pdu() {
+            Some(pdu) => lsps.receive(pdu, number, &mut problems),
+            None => match ip.read(frame) {
                 Some(packet) if packet.protocol == PROTOCOL_OSPF => {
                     lsas.receive(&packet.payload, code_points, &mut problems)
                 }
@@ -43,7 +36,7 @@ pub fn link_state(capture: &[u8], code_points: &CodePoints, warnings: &mut Vec<S
     let ribs: Vec<_> = ribs.iter().map(|(peer, rib)| (peer.as_str(), rib)).collect();
     let mut said = [const { Vec::new() }; 4];
     let found = [
-        ("IS-IS", (!lsps.is_empty()).then(|| lsps.into_link_state(code_points, &mut said[0]))),
+        ("IS-IS", lsps.link_state(code_points, warnings, &mut said[0])),
         ("OSPFv2", lsas.link_state(Version::V2, code_points, &mut said[1])),
         ("OSPFv3", lsas.link_state(Version::V3, code_points, &mut said[2])),
         ("BGP-LS", bgp::link_state(&ribs, code_points, &mut said[3])),
@@ -58,7 +51,7 @@ pub fn link_state(capture: &[u8], code_points: &CodePoints, warnings: &mut Vec<S
             );
             link_state
         }
-        None if prefix_sids.is_empty() => return Err(Error::NoLinkState { frames: count }),
+        None if prefix_sids.is_empty() => return Err(Error::NoLinkState { frames: frames.len() }),
         None => {
             warnings.push("it has BGP's SIDs and no link state, so it gives no topology".into());
             LinkState::default()

@@ -131,10 +131,10 @@ pub(crate) struct Draft {
 }
 
 impl Draft {
-    pub(crate) fn new(source: Source) -> Self {
+    pub(crate) fn new(source: Source) -> Box<Self> {
         let mut router = Router::default();
         router.source = source;
-        Self { router, algorithms: BTreeSet::new(), fallbacks: Vec::new(), sids: Vec::new() }
+        Box::new(Self { router, algorithms: BTreeSet::new(), fallbacks: Vec::new(), sids: Vec::new() })
     }
 
     pub(crate) fn prefix(&mut self, mut reach: Reach, sids: &[sr::PrefixSid], microtap_sids: &[sr::PrefixSid]) {

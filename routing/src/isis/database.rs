@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
-use itertools::Itertools;
 use segscope_model::link_state::{LinkState, Protocol, RouterId, Source, Topology};
 use segscope_p4src::CodePoints;
 use segscope_wire::isis::{Level, Lsp, LspId, NodeId, SystemId, Tlv};
@@ -41,22 +40,8 @@ impl Database {
         }
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.lsps.is_empty()
-    }
-
     pub fn link_state(&self, code_points: &CodePoints, warnings: &mut Vec<String>) -> LinkState {
-        self.clone().into_link_state(code_points, warnings)
-    }
-
-    /// Each LSP is freed once it is read. Getting fresh memory is much of the time that a large capture takes.
-    pub(crate) fn into_link_state(self, code_points: &CodePoints, warnings: &mut Vec<String>) -> LinkState {
-        let mut graph = Graph::default();
-        for (_, fragments) in &self.lsps.into_values().chunk_by(|lsp| (lsp.level, lsp.id.node)) {
-            let fragments = Vec::from_iter(fragments);
-            add(&mut graph, &advertisements(fragments.iter(), warnings), code_points, warnings);
-        }
-        graph.link_state(None, code_points, warnings).0
+        link_state(&advertisements(self.lsps.values(), warnings), None, code_points, warnings).0
     }
 }
 
@@ -91,7 +76,7 @@ pub(super) fn link_state(
     graph.link_state(own.map(NodeId::from).as_ref(), code_points, warnings)
 }
 
-fn add(
+pub(super) fn add(
     graph: &mut Graph<NodeId>,
     advertisements: &Advertisements,
     code_points: &CodePoints,

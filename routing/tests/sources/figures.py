@@ -345,7 +345,9 @@ def ospfv2_with_anycast():
 
 def pcep(kind, *objects):
     # RFC 8231 section 7: the LSP and SRP objects have no P flag.
-    body = b"".join(pack("!BBH", cls, 0x10 if cls in (32, 33) else 0x12, 4 + len(value)) + value for cls, value in objects)
+    body = b"".join(
+        pack("!BBH", cls, 0x10 if cls in (32, 33) else 0x12, 4 + len(value)) + value for cls, value in objects
+    )
     return pack("!BBH", 0x20, kind, 4 + len(body)) + body
 
 

@@ -1,6 +1,6 @@
 //! Runs routines on one packet.
 
-use crc::{CRC_16_ARC, CRC_32_ISO_HDLC, Crc};
+use crc::{CRC_16_ARC, CRC_32_ISO_HDLC, Crc, Table};
 use rand::Rng;
 
 use super::bits;
@@ -36,6 +36,7 @@ pub(super) struct Context {
     pub(super) mirror_header: Vec<u8>,
     pub(super) recirculate: Option<u8>,
     pub(super) truncate: Option<usize>,
+    key: Vec<u128>,
     masked_key: Vec<u128>,
     hashed: Vec<u8>,
 }
@@ -53,7 +54,7 @@ impl Context {
 
     fn hash(&mut self, algorithm: Algorithm, fields: &[HashField]) -> u32 {
         static CRC16: Crc<u16> = Crc::<u16>::new(&CRC_16_ARC);
-        static CRC32: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+        static CRC32: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
         self.hashed.clear();
         let mut writer = bits::Writer::new(&mut self.hashed);
         for field in fields.iter().filter(|field| field.only_if.is_none_or(|valid| self.slots[valid] == 1)) {
@@ -191,8 +192,9 @@ impl Machine<'_> {
     #[inline(never)]
     fn look_up(&mut self, index: usize) -> Option<Index> {
         let (program, context, table) = (self.program, &mut *self.context, &self.code.tables[index]);
-        let key = table.keys.iter().map(|slot| context.slots[*slot as usize]);
-        let entry = self.state.tables[index].look_up(key, &mut context.masked_key);
+        context.key.clear();
+        context.key.extend(table.keys.iter().map(|slot| context.slots[*slot as usize]));
+        let entry = self.state.tables[index].look_up(&context.key, &mut context.masked_key);
         context.slots[table.hit as usize] = entry.is_some().into();
 
         let call = entry.and_then(|entry| {

@@ -5,6 +5,9 @@ use foldhash::HashMap;
 use super::state::Count;
 use crate::ir::{self, Call, Pattern};
 
+/// So many entries are compared sooner than a key is hashed.
+const FEW: usize = 3;
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Choice {
     Call(Call),
@@ -58,18 +61,16 @@ impl Entries {
         }
     }
 
-    pub(super) fn look_up(
-        &mut self,
-        key: impl Iterator<Item = u128> + Clone,
-        scratch: &mut Vec<u128>,
-    ) -> Option<&mut Entry> {
+    pub(super) fn look_up(&mut self, key: &[u128], scratch: &mut Vec<u128>) -> Option<&mut Entry> {
+        let matches = |entry: &&mut Entry| entry.patterns.iter().zip(key).all(|(pattern, key)| pattern.matches(*key));
         match self {
-            Self::Listed(entries) => {
-                entries.iter_mut().find(|e| e.patterns.iter().zip(key.clone()).all(|(p, key)| p.matches(key)))
-            }
+            Self::Listed(entries) => entries.iter_mut().find(matches),
             Self::Hashed(tuples) => tuples.iter_mut().find_map(|tuple| {
+                if tuple.entries.capacity() <= FEW {
+                    return tuple.entries.values_mut().find(matches);
+                }
                 scratch.clear();
-                scratch.extend(key.clone().zip(&tuple.masks).map(|(key, mask)| key & mask));
+                scratch.extend(key.iter().zip(&tuple.masks).map(|(key, mask)| key & mask));
                 tuple.entries.get_mut(scratch)
             }),
         }

@@ -50,7 +50,7 @@ impl Decoder {
     /// Gives `None` for a PDU that is not an LSP.
     pub fn lsp(&mut self, pdu: &[u8]) -> Result<Option<Lsp>> {
         let mut r = Reader::new(pdu, "the LSP");
-        let Some(PduType::Lsp(level)) = PduType::of(pdu) else { return Ok(None) };
+        let Some(level) = Lsp::level_of(pdu) else { return Ok(None) };
         let [_, _, _, id_length, ..] = r.array::<8>()?;
         if id_length != 0 && id_length != 6 {
             return invalid("the system ID length", id_length);
@@ -88,6 +88,11 @@ impl Lsp {
 
     pub fn is_purge(&self) -> bool {
         self.remaining_lifetime == 0
+    }
+
+    /// `None` for a PDU that is not an LSP.
+    pub fn level_of(pdu: &[u8]) -> Option<Level> {
+        if let PduType::Lsp(level) = PduType::of(pdu)? { Some(level) } else { None }
     }
 
     pub fn encode(&self) -> std::result::Result<Vec<u8>, TooLong> {

@@ -2,6 +2,7 @@ pub(crate) mod columns;
 mod counters;
 
 use std::collections::BTreeMap;
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
@@ -176,7 +177,8 @@ async fn computed(args: &Args, subject: &str) -> Result<Vec<Value>> {
         }
         _ => {}
     }
-    let domain = &Loaded::read(args.network.as_deref(), args.capture.as_deref())?.into_domain()?;
+    // The process is about to end, and a large network takes a while to free.
+    let domain = &*ManuallyDrop::new(Loaded::read(args.network.as_deref(), args.capture.as_deref())?.into_domain()?);
     let nodes = pick("node", args.node.as_deref(), domain.link_state().routers.iter().map(|router| &router.name))?;
     if let (Subject::Counters, Some(file)) = (args.what, &args.network) {
         return counters::read(domain, file, args.target, &nodes).await;
