@@ -142,10 +142,15 @@ fn end_does_what_linux_does_for_every_segments_left(rig: Rig) {
     let output = alone(&Vec::from_iter(words)).unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let theirs: Vec<_> = str::from_utf8(&output.stdout).unwrap().lines().collect();
-    assert_eq!((theirs.len(), theirs.iter().filter(|it| !it.is_empty()).count()), (33, 21));
+    assert_eq!(theirs.len(), packets.len());
 
     let mut net = Net::start(VARIETY, rig);
-    for (packet, theirs) in packets.iter().zip(theirs) {
+    // Some kernels refuse a reduced SRH here, which RFC 8754 section 4.3.1.1 allows. Another test has those.
+    let is_reduced =
+        |packet: &V6| packet.srh.as_ref().is_some_and(|srh| usize::from(srh.segments_left) == srh.entries.len());
+    for (packet, theirs) in
+        packets.iter().zip(theirs).filter(|(packet, theirs)| !(is_reduced(packet) && theirs.is_empty()))
+    {
         let sent = net.inject("b", 1, &net.frame_for("b", packet)).sent;
         assert_eq!(sent.iter().map(|(_, frame)| hex(&frame[14..])).collect::<String>(), theirs, "{packet:?}");
     }
