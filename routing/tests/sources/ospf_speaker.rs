@@ -238,7 +238,7 @@ fn a_neighbour_that_differs_is_refused_once_with_the_reason() {
 
 #[test]
 fn a_speaker_that_is_held_floods_and_computes_only_once_it_is_let() {
-    let mut net = Net::new(RING, &RING_CABLES, None);
+    let mut net = Net::new(RING, RING_CABLES, None);
     net.run(60);
     let hold = |net: &mut Net, is_held| net.speakers.get_mut("a").unwrap().hold_decision(is_held);
     assert_eq!(hold(&mut net, true), None);
