@@ -1,5 +1,6 @@
 //! pcap and pcapng files.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use pcap_file::DataLink;
@@ -17,18 +18,30 @@ pub struct Frame {
     pub is_cut: bool,
 }
 
-impl Frame {
-    fn new(link: DataLink, bytes: &[u8], length: u32) -> Self {
-        Self { link, bytes: bytes.to_vec(), is_cut: bytes.len() < length as usize }
+/// The same, while it still lies in its file.
+pub(crate) struct FrameRef<'a> {
+    pub(crate) link: DataLink,
+    pub(crate) bytes: Cow<'a, [u8]>,
+    pub(crate) is_cut: bool,
+}
+
+impl<'a> FrameRef<'a> {
+    fn new(link: DataLink, bytes: Cow<'a, [u8]>, length: u32) -> Self {
+        Self { link, is_cut: bytes.len() < length as usize, bytes }
     }
 }
 
 /// A file that is cut off or damaged gives the frames before that place, and a warning.
 pub fn read(file: &[u8], warnings: &mut Vec<String>) -> Result<Vec<Frame>, Error> {
+    let owned = |FrameRef { link, bytes, is_cut }| Frame { link, bytes: bytes.into_owned(), is_cut };
+    Ok(frames(file, warnings)?.into_iter().map(owned).collect())
+}
+
+pub(crate) fn frames<'a>(file: &'a [u8], warnings: &mut Vec<String>) -> Result<Vec<FrameRef<'a>>, Error> {
     let mut frames = Vec::new();
     let rest = if let Ok((mut rest, parser)) = PcapParser::new(file) {
         while let Ok((after, packet)) = parser.next_raw_packet(rest) {
-            frames.push(Frame::new(parser.header().datalink, &packet.data, packet.orig_len));
+            frames.push(FrameRef::new(parser.header().datalink, packet.data, packet.orig_len));
             rest = after;
         }
         rest
@@ -37,8 +50,10 @@ pub fn read(file: &[u8], warnings: &mut Vec<String>) -> Result<Vec<Frame>, Error
         while let Ok((after, block)) = parser.next_block(rest) {
             let link = |interface: u32| parser.interfaces().get(interface as usize).map(|interface| interface.linktype);
             frames.extend(match block {
-                Block::EnhancedPacket(p) => link(p.interface_id).map(|link| Frame::new(link, &p.data, p.original_len)),
-                Block::SimplePacket(p) => link(0).map(|link| Frame::new(link, &p.data, p.original_len)),
+                Block::EnhancedPacket(p) => {
+                    link(p.interface_id).map(|link| FrameRef::new(link, p.data, p.original_len))
+                }
+                Block::SimplePacket(p) => link(0).map(|link| FrameRef::new(link, p.data, p.original_len)),
                 _ => None,
             });
             rest = after;

@@ -12,9 +12,11 @@ mod lan_sids;
 mod link_layer;
 pub mod ospf;
 mod pacing;
+mod parallel;
 pub mod pcep;
 mod recording;
 mod router;
+mod schedule;
 mod streams;
 
 pub use recording::link_state;

@@ -8,7 +8,7 @@ use segscope_wire::fragment::{Datagram, Reassembly};
 use segscope_wire::ip::{Ipv4Packet, Ipv6Packet, PROTOCOL_OSPF};
 use segscope_wire::link;
 
-use crate::capture::Frame;
+use crate::capture::{Frame, FrameRef};
 
 impl Frame {
     /// The EtherType and the payload that it would have on Ethernet, if its link type has such a thing.
@@ -20,7 +20,9 @@ impl Frame {
     pub fn untagged_payload(&self) -> Option<(u16, &[u8])> {
         link::untagged_payload(self.link.into(), &self.bytes)
     }
+}
 
+impl FrameRef<'_> {
     pub(crate) fn osi_pdu(&self) -> Option<&[u8]> {
         match (self.link, &self.bytes[..]) {
             // Some routers put a byte of padding in front of the PDU.
@@ -47,7 +49,7 @@ pub(crate) struct IpPacket {
 pub(crate) struct IpReader(Reassembly);
 
 impl IpReader {
-    pub(crate) fn read(&mut self, frame: &Frame) -> Option<IpPacket> {
+    pub(crate) fn read(&mut self, frame: &FrameRef) -> Option<IpPacket> {
         const AUTHENTICATION_HEADER: u8 = 51;
         let bytes = match (frame.link, &frame.bytes[..]) {
             (DataLink::C_HDLC, [_, _, 0x08, 0x00, bytes @ ..] | [_, _, 0x86, 0xdd, bytes @ ..]) => bytes,

@@ -305,6 +305,10 @@ impl Session {
                 self.send(&Outgoing::Open { keepalive, dead_timer, session: self.number });
                 self.keepalive_due = if self.state == State::KeepWait { now } else { Time::MAX };
             }
+            // RFC 8664 section 5.1.
+            (State::OpenWait, Incoming::Open(Capabilities { label_depth: Some(0), .. })) => {
+                self.close(Outgoing::Error(ErrorCode(10, 21)), "its maximum SID depth (MSD) is 0".into())
+            }
             (State::OpenWait, Incoming::Open(capabilities)) => {
                 (self.state, self.capabilities, self.keepalive_due) = (State::KeepWait, capabilities, now);
                 self.expires = now + PATIENCE;

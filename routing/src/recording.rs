@@ -12,7 +12,7 @@ use crate::{Error, bgp, capture, isis, ospf};
 /// What it lacks goes into `warnings`. Of several protocols that give a topology, the first is taken of IS-IS,
 /// OSPFv2, OSPFv3 and BGP-LS. BGP's Prefix-SIDs are added to any.
 pub fn link_state(capture: &[u8], code_points: &CodePoints, warnings: &mut Vec<String>) -> Result<LinkState, Error> {
-    let frames = capture::read(capture, warnings)?;
+    let frames = capture::frames(capture, warnings)?;
     let cut = frames.iter().filter(|frame| frame.is_cut).count();
     warnings.extend((cut > 0).then(|| format!("a snap length has cut {cut} of its frames short; capture them whole")));
     let (mut lsps, mut lsas, mut streams) = (isis::Recorded::default(), ospf::Recorded::default(), Streams::default());

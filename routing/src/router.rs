@@ -206,19 +206,23 @@ impl Draft {
         }
     }
 
-    pub(crate) fn finish(self) -> Router {
-        let Self { mut router, algorithms, fallbacks, sids } = self;
+    /// Once all is read, puts the rest into the router.
+    pub(crate) fn finish(&mut self) {
+        let Self { router, algorithms, fallbacks, sids } = self;
         let mut known: BTreeSet<_> = router.prefixes.iter().map(|reach| (reach.topology, reach.prefix)).collect();
-        router.prefixes.extend(fallbacks.into_iter().filter(|reach| known.insert((reach.topology, reach.prefix))));
+        fallbacks.retain(|reach| known.insert((reach.topology, reach.prefix)));
+        router.prefixes.append(fallbacks);
         let mut seen = BTreeSet::new();
-        for sid in sids.into_iter().filter(|sid| seen.insert(sid.address)) {
-            let holds = |locators: &[Locator]| locators.iter().any(|locator| locator.prefix.contains(&sid.address));
-            match router.algorithms.values_mut().find(|flex| holds(&flex.locators)) {
-                _ if holds(&router.locators) => router.sids.push(sid),
+        sids.retain(|sid| seen.insert(sid.address.to_bits()));
+        let holds =
+            |locators: &[Locator], sid: &Sid| locators.iter().any(|locator| locator.prefix.contains(&sid.address));
+        for sid in Vec::from_iter(sids.extract_if(.., |sid| !holds(&router.locators, sid))) {
+            match router.algorithms.values_mut().find(|flex| holds(&flex.locators, &sid)) {
                 Some(flex) => flex.sids.push(sid),
                 None => router.leave_unused(Advertised::Address(sid.address), sid.behavior, NO_LOCATOR),
             }
         }
+        router.sids = std::mem::take(sids);
         for (algorithm, flex) in std::mem::take(&mut router.algorithms) {
             let why = match algorithm.is_flexible() {
                 true if algorithms.contains(&algorithm) => {
@@ -233,11 +237,7 @@ impl Draft {
                 .for_each(|sid| router.leave_unused(Advertised::Index(sid.index), "Prefix-SID", &why));
             flex.sids.iter().for_each(|sid| router.leave_unused(Advertised::Address(sid.address), sid.behavior, &why));
         }
-        algorithms
-            .into_iter()
-            .filter(|it| it.is_flexible())
-            .for_each(|it| _ = router.algorithms.entry(it).or_default());
-        router
+        algorithms.iter().filter(|it| it.is_flexible()).for_each(|it| _ = router.algorithms.entry(*it).or_default());
     }
 }
 

@@ -1,12 +1,12 @@
 //! The rules of IS-IS that the recorded captures do not exercise. TLVs are written as bytes, from the RFCs.
 
-use segscope_model::link_state::LinkState;
+use segscope_model::link_state::{LinkState, Router};
 use segscope_model::network::Network;
 use segscope_model::{Domain, LocalAction, Outgoing, Report};
 use segscope_p4src::CodePoints;
-use segscope_routing::isis::Database;
+use segscope_routing::{capture, isis};
 use segscope_wire::isis::Level::{L1, L2};
-use segscope_wire::isis::{Decoder, Level, Lsp, LspId, SystemId, Tlv};
+use segscope_wire::isis::{Decoder, Level, Lsp, LspId, NodeId, SystemId, Tlv};
 use segscope_wire::sr::Algorithm;
 
 fn tlv(kind: u8, parts: &[&[u8]]) -> Tlv {
@@ -50,11 +50,18 @@ fn fragment(number: u8, lsp: Lsp) -> Lsp {
     Lsp { id: LspId { fragment: number, ..lsp.id }, ..lsp }
 }
 
+fn from_capture(lsps: &[Lsp]) -> (LinkState, Vec<String>) {
+    let (frames, mut warnings) = (Vec::from_iter(lsps.iter().map(|lsp| isis::frame(lsp).unwrap())), Vec::new());
+    let file = capture::write(frames.iter().map(|frame| (Default::default(), &frame[..]))).unwrap();
+    (segscope_routing::link_state(&file, &CodePoints::default(), &mut warnings).unwrap(), warnings)
+}
+
+/// A capture and a database must agree.
 fn learn(lsps: &[Lsp]) -> (LinkState, Vec<String>) {
-    let (mut database, mut decoder) = (Database::default(), Decoder::new(250));
+    let (mut database, mut decoder, learned) = (isis::Database::default(), Decoder::new(250), from_capture(lsps));
     lsps.iter().for_each(|lsp| database.receive(decoder.lsp(&lsp.encode().unwrap()).unwrap().unwrap()));
-    let mut warnings = decoder.take_problems();
-    (database.link_state(&CodePoints::default(), &mut warnings), warnings)
+    assert_eq!(database.link_state(&CodePoints::default(), &mut Vec::new()), learned.0);
+    learned
 }
 
 /// Each as prefix, metric and next hops.
@@ -317,5 +324,58 @@ fn an_impossible_sid_is_ignored() {
         let router = &link_state.routers[0];
         assert_eq!(router.sids.len() + router.prefix_sids().count(), count, "{given:?}");
         assert_eq!(warnings.iter().filter(|it| it.contains("is skipped")).count(), 1 - count, "{warnings:?}");
+    }
+}
+
+fn node(number: u16, pseudonode: u8) -> NodeId {
+    let [high, low] = number.to_be_bytes();
+    NodeId { system: SystemId([0, 0, 0, 0, high, low]), pseudonode }
+}
+
+/// The fragments of one that lists these neighbours, and nothing else.
+fn listing(node: NodeId, neighbors: impl IntoIterator<Item = NodeId>) -> Vec<Lsp> {
+    let links = Vec::from_iter(neighbors.into_iter().map(|to| tlv(22, &[&to.system.0, &[to.pseudonode, 0, 0, 10, 0]])));
+    let fragments = links.chunks(100).chain([&[][..]]).zip(0..);
+    fragments
+        .map(|(tlvs, fragment)| Lsp { id: LspId { node, fragment }, tlvs: tlvs.into(), ..lsp(L2, 0, &[]) })
+        .collect()
+}
+
+/// So many are shared among threads, and the hub's links are found by their hashes.
+#[test]
+fn a_large_star_has_each_link_that_both_ends_report() {
+    const SPOKES: u16 = 3000;
+    // The hub leaves out every third spoke, and every fifth spoke leaves out the hub.
+    let mut lsps = listing(node(0, 0), (1..=SPOKES).filter(|number| number % 3 != 0).map(|number| node(number, 0)));
+    lsps.extend((1..=SPOKES).flat_map(|number| listing(node(number, 0), (number % 5 != 0).then_some(node(0, 0)))));
+
+    let (link_state, warnings) = learn(&lsps);
+    let linked = |router: &Router| Vec::from_iter(router.adjacencies.iter().map(|it| it.neighbor.0));
+    let mutual = |number: &usize| !number.is_multiple_of(3) && !number.is_multiple_of(5);
+    assert_eq!((link_state.routers.len(), warnings.len()), (usize::from(SPOKES) + 1, 0));
+    assert_eq!(linked(&link_state.routers[0]), Vec::from_iter((1..=SPOKES.into()).filter(mutual)));
+    for (number, router) in link_state.routers.iter().enumerate().skip(1) {
+        assert_eq!(linked(router), Vec::from_iter(mutual(&number).then_some(0)));
+    }
+}
+
+#[test]
+fn a_lan_cannot_make_more_than_a_million_adjacencies() {
+    const MEMBERS: u16 = 1100;
+    let mut lsps = listing(node(0, 1), (0..MEMBERS).map(|number| node(number, 0)));
+    lsps.extend((0..MEMBERS).flat_map(|number| listing(node(number, 0), [node(0, 1)])));
+    let (link_state, warnings) = from_capture(&lsps);
+    let count: usize = link_state.routers.iter().map(|router| router.adjacencies.len()).sum();
+    assert!((990_000..=1_000_000).contains(&count) && warnings[0].contains("more links than are read"), "{count}");
+}
+
+#[test]
+fn a_lan_that_is_too_large_costs_no_other_link() {
+    let (lan, [a, b]) = (node(9, 1), [node(1, 0), node(2, 0)]);
+    for is_listed in [false, true] {
+        let members = (10..8203).map(|number| node(number, 0)).chain(is_listed.then_some(a));
+        let (link_state, warnings) = learn(&[listing(lan, members), listing(a, [lan, b]), listing(b, [a])].concat());
+        assert_eq!(Vec::from_iter(link_state.routers.iter().map(|router| router.adjacencies.len())), [1, 1]);
+        assert_eq!(warnings.iter().any(|it| it.contains("more links than are read")), is_listed);
     }
 }

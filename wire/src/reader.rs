@@ -107,7 +107,7 @@ impl<'a> Reader<'a> {
 }
 
 /// A database keeps very many short lists, and their spare room would be most of it.
-pub(crate) fn fitted<T>(mut list: Vec<T>) -> Vec<T> {
+fn fitted<T>(mut list: Vec<T>) -> Vec<T> {
     list.shrink_to_fit();
     list
 }

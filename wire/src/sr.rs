@@ -252,6 +252,15 @@ impl Sid {
         }
     }
 
+    /// A label has both the V and the L flag, and an index neither (RFC 8667 section 2.1.1.1, RFC 8665 section 5).
+    /// They are the low two bits of `flags`.
+    pub(crate) fn agreeing_with(self, flags: u8) -> Result<Self> {
+        match (flags & 3, self) {
+            (0, Self::Index(_)) | (3, Self::Label(_)) => Ok(self),
+            (value_and_local, _) => invalid("the value of its V and L flags", value_and_local),
+        }
+    }
+
     pub(crate) fn encode(self) -> Vec<u8> {
         match self {
             Self::Label(label) => label.to_be_bytes()[1..].to_vec(),

@@ -5,11 +5,11 @@ use std::net::Ipv4Addr;
 
 use ipnet::IpNet;
 use segscope_model::link_state::{
-    Adjacency, Advertised, LastHop, PrefixSid, Protocol, Reach, RouteType, Router, Topology,
+    Adjacency, Advertised, LastHop, PrefixSid, Protocol, Reach, RouteType, Router, RouterId, Topology,
 };
 use segscope_model::network::NodeKind;
 use segscope_model::{Domain, stable_hash};
-use segscope_p4src::CodePoints;
+use segscope_p4src::{CodePoints, Feature};
 use segscope_wire::bgp::ls::{self, Attribute, Descriptor, NlriType, ProtocolId};
 use segscope_wire::bgp::{Attributes, Nlri, PrefixSidAttribute, Srgb};
 use segscope_wire::isis::{self, Level};
@@ -32,10 +32,10 @@ impl Advertisement {
             let topologies =
                 router.adjacencies.iter().map(|it| it.topology).chain(router.prefixes.iter().map(|it| it.topology));
             for level in topologies.map(|topology| topology.level).collect::<BTreeSet<_>>() {
-                Exporter { domain, router, node_sid: node_sid.map(|(prefix, _)| prefix), level, routes: &mut all }
+                Exporter { domain, id, router, node_sid: node_sid.map(|(prefix, _)| prefix), level, routes: &mut all }
                     .all();
             }
-            if domain.network().nodes.get(&router.name).is_some_and(|node| node.kind == NodeKind::Switch) {
+            if is_ours(domain, router) {
                 all.add_prefix_sid(router, node_sid.filter(|(_, sid)| !is_a_peers(router, sid.index)));
             }
         }
@@ -62,6 +62,10 @@ impl Advertisement {
     }
 }
 
+fn is_ours(domain: &Domain, router: &Router) -> bool {
+    domain.network().nodes.get(&router.name).is_some_and(|node| node.kind == NodeKind::Switch)
+}
+
 fn is_a_peers(router: &Router, index: u32) -> bool {
     router.source_of(Advertised::Index(index)).peer.is_some()
 }
@@ -76,6 +80,7 @@ fn without_peers_sids(router: &Router) -> Router {
 /// Of one router at one level.
 struct Exporter<'a> {
     domain: &'a Domain,
+    id: RouterId,
     router: &'a Router,
     /// The prefix that its MicroTap-SIDs go with.
     node_sid: Option<IpNet>,
@@ -187,6 +192,8 @@ impl Exporter<'_> {
         };
         let (has_labels, has_sids) = (!router.srgb.is_empty(), !router.sids.is_empty());
         let ipv6 = Some(router.topology(level, true).id).filter(|id| *id != Topology::STANDARD);
+        // The link state does not keep whether another maker's router has it.
+        let has_o_flag = is_ours(self.domain, router) && self.domain.network().profile.has(Feature::OFlag);
         let all = [
             ipv6.map(|id| {
                 Attribute::Topologies(vec![Topology::STANDARD, id | flags(id, [TOPOLOGY_OVERLOAD, TOPOLOGY_ATTACHED])])
@@ -201,7 +208,7 @@ impl Exporter<'_> {
             (has_labels || has_sids).then(|| {
                 Attribute::Algorithms([Algorithm::SPF].into_iter().chain(router.algorithms.keys().copied()).collect())
             }),
-            has_sids.then(|| Attribute::Other(SRV6_CAPABILITIES, vec![0; 4])),
+            has_sids.then(|| Attribute::Other(SRV6_CAPABILITIES, vec![u8::from(has_o_flag) << 6, 0, 0, 0])),
         ];
         all.into_iter().flatten().chain(router.definitions.iter().cloned().map(Attribute::Definition)).collect()
     }
@@ -225,12 +232,26 @@ impl Exporter<'_> {
             .extend(link.labels.iter().map(label).chain(end_x).chain(Attribute::of_link_attributes(&link.attributes)));
         // Parallel links must differ in something.
         let id = link.link_id.or(link.port.map(|port| port.link_id())).unwrap_or(place << 16);
+        let mut descriptors = vec![Descriptor::Topology(link.topology.id)];
         // RFC 9552 section 5.2.2.
-        let address = link.address.filter(|address| !address.is_link_local());
-        let identity =
-            address.map_or(Descriptor::LinkIds(id, 0), |address| Descriptor::InterfaceAddress(address.into()));
+        match link.address.filter(|address| !address.is_link_local()) {
+            Some(own) => {
+                descriptors.push(Descriptor::InterfaceAddress(own.into()));
+                descriptors.extend(self.far_address(link, own).map(|far| Descriptor::NeighborAddress(far.into())));
+            }
+            None => descriptors.push(Descriptor::LinkIds(id, 0)),
+        }
         let remote = self.node(&self.domain.link_state()[link.neighbor]);
-        self.add(NlriType::LINK, Some(remote), vec![identity, Descriptor::Topology(link.topology.id)], attributes);
+        self.add(NlriType::LINK, Some(remote), descriptors, attributes);
+    }
+
+    /// Of parallel links, the same link is that whose address has the longest prefix in common with ours.
+    /// While one of them has no address, it could be that one.
+    fn far_address(&self, link: &Adjacency, own: Ipv4Addr) -> Option<Ipv4Addr> {
+        let all = self.domain.link_state()[link.neighbor].adjacencies.iter();
+        let back = all.filter(|it| it.neighbor == self.id && it.topology == link.topology);
+        let addresses = back.map(|it| it.address).collect::<Option<Vec<_>>>()?;
+        addresses.into_iter().filter(|far| !far.is_link_local()).min_by_key(|far| far.to_bits() ^ own.to_bits())
     }
 
     fn prefix(&mut self, algorithm: Algorithm, reach: &Reach) {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 use segscope_model::link_state::{LinkState, Protocol, RouterId, Source, Topology};
 use segscope_p4src::CodePoints;
-use segscope_wire::isis::{Level, Lsp, LspId, NodeId, SystemId, Tlv};
+use segscope_wire::isis::{Level, Lsp, LspEntry, LspId, NodeId, SystemId, Tlv};
 
 use super::{adjacencies, reachability};
 use crate::graph::{Graph, Vertex};
@@ -31,11 +31,29 @@ pub(super) fn topology(level: Level, field: Option<u16>) -> Topology {
     Topology { level, id: field.map_or(Topology::STANDARD, |field| field & 0xfff) }
 }
 
+/// Of two copies of an LSP, the greater is the newer (ISO 10589 section 7.3.16).
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Recency {
+    sequence: u32,
+    is_purge: bool,
+}
+
+impl From<&Lsp> for Recency {
+    fn from(lsp: &Lsp) -> Self {
+        Self { sequence: lsp.sequence, is_purge: lsp.is_purge() }
+    }
+}
+
+impl From<&LspEntry> for Recency {
+    fn from(entry: &LspEntry) -> Self {
+        Self { sequence: entry.sequence, is_purge: entry.remaining_lifetime == 0 }
+    }
+}
+
 impl Database {
-    /// Keeps the LSP if it is newer: by its sequence number, and then if it is a purge (ISO 10589 section 7.3.16).
+    /// Keeps the LSP if it is newer: by its sequence number, and then if it is a purge.
     pub fn receive(&mut self, lsp: Lsp) {
-        let age = |lsp: &Lsp| (lsp.sequence, lsp.is_purge());
-        if self.lsps.get(&(lsp.level, lsp.id)).is_none_or(|known| age(&lsp) > age(known)) {
+        if self.lsps.get(&(lsp.level, lsp.id)).is_none_or(|known| Recency::from(&lsp) > known.into()) {
             self.lsps.insert((lsp.level, lsp.id), lsp);
         }
     }

@@ -5,10 +5,11 @@ use std::cmp::Reverse;
 
 use segscope_model::link_state::LinkState;
 use segscope_p4src::CodePoints;
-use segscope_wire::isis::{Decoder, Level, Lsp, LspEntry};
+use segscope_wire::isis::{Decoder, Level, Lsp, LspEntry, NodeId};
 
-use super::database::{add, advertisements};
+use super::database::{Recency, add, advertisements};
 use crate::graph::Graph;
+use crate::parallel::in_parts;
 
 struct Heard<'a> {
     level: Level,
@@ -36,22 +37,40 @@ impl<'a> Recorded<'a> {
         faults: &mut Vec<String>,
         warnings: &mut Vec<String>,
     ) -> Option<LinkState> {
-        // The newest first: by its sequence number, and then if it is a purge (ISO 10589 section 7.3.16).
-        self.0
-            .sort_by_key(|it| (it.level, it.entry.id, Reverse((it.entry.sequence, it.entry.remaining_lifetime == 0))));
-        let (mut decoder, mut graph) = (Decoder::new(code_points.isis_microtap_sid), None);
-        for of_node in
-            self.0.chunk_by(|one, other| (one.level, one.entry.id.node) == (other.level, other.entry.id.node))
-        {
-            let fragments = of_node.chunk_by(|one, other| one.entry.id == other.entry.id);
-            let lsps: Vec<_> =
-                fragments.filter_map(|copies| copies.iter().find_map(|it| it.decode(&mut decoder, faults))).collect();
-            if !lsps.is_empty() {
-                let graph = graph.get_or_insert_with(Graph::default);
-                add(graph, &advertisements(lsps.iter(), warnings), code_points, warnings);
-            }
+        self.0.sort_by_key(|it| (it.entry.id.node, it.level, it.entry.id.fragment, Reverse(Recency::from(&it.entry))));
+        let mut nodes: Vec<_> = self.0.chunk_by(|one, other| one.entry.id.node == other.entry.id.node).collect();
+        let (mut graph, mut is_any_sound) = (Graph::default(), false);
+        for part in in_parts(&mut nodes, |nodes| Part::of(nodes, code_points)) {
+            graph.append(part.graph);
+            faults.extend(part.faults);
+            warnings.extend(part.warnings);
+            is_any_sound |= part.is_any_sound;
         }
-        Some(graph?.link_state(None, code_points, warnings).0)
+        is_any_sound.then(|| graph.link_state(None, code_points, warnings).0)
+    }
+}
+
+/// What some of the routers and LANs say.
+#[derive(Default)]
+struct Part {
+    graph: Graph<NodeId>,
+    faults: Vec<String>,
+    warnings: Vec<String>,
+    is_any_sound: bool,
+}
+
+impl Part {
+    fn of(nodes: &[&[Heard]], code_points: &CodePoints) -> Self {
+        let (mut decoder, mut part) = (Decoder::new(code_points.isis_microtap_sid), Self::default());
+        for heard in nodes {
+            let fragments = heard.chunk_by(|one, other| (one.level, one.entry.id) == (other.level, other.entry.id));
+            let newest_sound =
+                |copies: &[Heard]| copies.iter().find_map(|it| it.decode(&mut decoder, &mut part.faults));
+            let lsps: Vec<_> = fragments.filter_map(newest_sound).collect();
+            part.is_any_sound |= !lsps.is_empty();
+            add(&mut part.graph, &advertisements(lsps.iter(), &mut part.warnings), code_points, &mut part.warnings);
+        }
+        part
     }
 }
 

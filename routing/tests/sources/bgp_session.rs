@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use segscope_model::Domain;
 use segscope_p4src::CodePoints;
 use segscope_routing::bgp::{self, Advertisement, Config, Event, PrefixSids, Session, State};
 
@@ -125,4 +126,46 @@ fn nothing_piles_up_for_a_peer_that_does_not_read() {
     let markers =
         sender.poll(SECOND * 80, true).bytes.windows(17).filter(|it| it[..16] == [0xff; 16] && it[16] != 0xff).count();
     assert_eq!(markers, 2, "the link, once in each direction");
+}
+
+/// Whether these bytes are among those that a peer is sent.
+fn is_sent(domain: &Domain, tlvs: &[u8]) -> bool {
+    let (mut sender, mut receiver) = pair("as: 4200000000");
+    sender.advertise(Arc::default());
+    talk(SECOND, &mut sender, &mut receiver);
+    sender.advertise(Advertisement::of(domain).into());
+    sender.poll(SECOND, true).bytes.windows(tlvs.len()).any(|it| it == tlvs)
+}
+
+/// RFC 9552 section 5.2.2: TLVs 259 and 260, or else 258.
+#[test]
+fn a_link_is_known_by_both_its_addresses_unless_they_are_link_local() {
+    let file = "version: 1\nnodes: { a: { address: 192.0.2.1 }, b: { address: 192.0.2.2 } }
+links: [between: [a/1, b/1], between: [a/2, b/2], between: [a/7, b/7]]";
+    // With the addresses that an IGP would tell of.
+    let mut link_state = domain(file, None).link_state().clone();
+    for (router, host) in link_state.routers.iter_mut().zip(1..) {
+        for (link, [a, b, c]) in router.adjacencies.iter_mut().zip([[10, 0, 1], [10, 0, 2], [169, 254, 0]]) {
+            link.address = Some([a, b, c, host].into());
+        }
+    }
+    let learned = domain("", Some(link_state.clone()));
+    for (subnet, near, far) in [(1, 1, 2), (1, 2, 1), (2, 1, 2), (2, 2, 1)] {
+        assert!(is_sent(&learned, &[1, 3, 0, 4, 10, 0, subnet, near, 1, 4, 0, 4, 10, 0, subnet, far]));
+    }
+    assert!(is_sent(&learned, &[1, 2, 0, 8, 0, 0, 0, 8, 0, 0, 0, 0]) && !is_sent(&learned, &[0, 4, 169, 254]));
+
+    link_state.routers[1].adjacencies[1].address = None;
+    let (in_part, second) = (domain("", Some(link_state)), [1, 3, 0, 4, 10, 0, 2, 1]);
+    assert!(is_sent(&in_part, &second) && !is_sent(&in_part, &[&second[..], &[1, 4]].concat()));
+}
+
+/// RFC 9514 section 3.1: TLV 1038 has the flags of RFC 9352 section 2.
+#[test]
+fn our_nodes_tell_of_the_o_flag_if_they_have_it() {
+    for (features, flags) in [("srv6, o-flag", 0x40), ("srv6", 0)] {
+        let file =
+            format!("version: 1\nnodes: {{ a: {{ locator: fc00:0:1::/48 }} }}\nprofile: {{ features: [{features}] }}");
+        assert!(is_sent(&domain(&file, None), &[4, 14, 0, 4, flags, 0, 0, 0]));
+    }
 }

@@ -339,6 +339,41 @@ def bgp_prefix_sids():
 # PCEP: RFC 5440, 8231, 8408 and 9603.
 
 
+def ospf_with_invalid_sids(version):
+    """a - b. Of a's prefixes, the first has a sound SID, the second two, and the others one with only V or only L."""
+    a, b = "1.1.1.1", "2.2.2.2"
+    prefix_sid, adj_sid = (2, 2) if version == 2 else (4, 5)
+    flags_and_indexes = [[(0, 1)], [(0, 2), (0, 3)], [(0x08, 4)], [(0x04, 5)]]
+    sids = [[tlv4(prefix_sid, pack("!BBHI", flags, 0, 0, index)) for flags, index in it] for it in flags_and_indexes]
+    labels = [tlv4(adj_sid, bytes([flags, 0, 0, 0]), u24(label)) for flags, label in [(0x40, 15001), (0x60, 15002)]]
+    if version == 2:
+        stubs = [ip(f"10.0.0.{n}") + ip("255.255.255.255") + pack("!BBH", 3, 0, 0) for n in range(4)]
+        prefixes = [tlv4(1, pack("!BBBB", 1, 32, 0, 0x40), ip(f"10.0.0.{n}"), *it) for n, it in enumerate(sids)]
+        lsas = [
+            lsa(1, a, a, pack("!BBH", 0, 0, 5), ip(b) + ip(a) + pack("!BBH", 1, 0, 10), *stubs),
+            lsa(1, b, b, pack("!BBH", 0, 0, 1), ip(a) + ip(b) + pack("!BBH", 1, 0, 10)),
+            lsa(10, "7.0.0.1", a, *prefixes),
+            lsa(10, "8.0.0.1", a, tlv4(1, pack("!I", 1 << 24), ip(b), ip(a), *labels)),
+        ]
+    else:
+        link, options = pack("!BBHII", 1, 0, 10, 1, 1), b"\0\0\0\x13"
+        prefixes = [tlv4(6, pack("!IBBH", 0, 128, 0, 0), ip(f"2001:db8::{n}"), *it) for n, it in enumerate(sids)]
+        lsas = [
+            lsa(0xA021, "0.0.0.0", a, options, tlv4(1, link, ip(b), *labels)),
+            lsa(0xA021, "0.0.0.0", b, options, tlv4(1, link, ip(a))),
+            lsa(0xA029, "0.0.0.0", a, pack("!HHI", 0, 0xA021, 0), ip(a), *prefixes),
+        ]
+    return pcap([ospf_update(version, "0.0.0.0", lsas)])
+
+
+def ospfv2_with_invalid_sids():
+    return ospf_with_invalid_sids(2)
+
+
+def ospfv3_with_invalid_sids():
+    return ospf_with_invalid_sids(3)
+
+
 def ospfv2_with_anycast():
     return ospfv2(anycast=True)
 

@@ -206,3 +206,16 @@ fn a_prefix_without_the_n_flag_does_not_stand_for_its_router() {
     assert_eq!(indexes, [1, 2, 3]);
     assert!(router(&link_state, "a").prefixes.iter().any(|it| it.sid.is_some_and(|sid| sid.index == 9)));
 }
+
+/// RFC 8665 section 5, and RFC 8666 section 6.
+#[test]
+fn rival_sids_and_those_whose_v_and_l_flags_differ_are_ignored() {
+    for name in ["ospfv2_with_invalid_sids", "ospfv3_with_invalid_sids"] {
+        let (link_state, warnings) = learn(&figure(name));
+        let a = router(&link_state, "1.1.1.1");
+        let indexes: Vec<_> = a.prefixes.iter().map(|reach| reach.sid.map(|sid| sid.index)).collect();
+        assert_eq!((&indexes[..], &a.adjacencies[0].labels[..]), (&[Some(1), None, None, None][..], &[15002][..]));
+        let count = |words| warnings.iter().filter(|warning| warning.contains(words)).count();
+        assert_eq!(["several SIDs of algorithm 0", "V and L flags"].map(count), [1, 3], "{warnings:#?}");
+    }
+}

@@ -338,3 +338,12 @@ fn a_few_lsas_cannot_make_a_vast_link_state() {
     let adjacencies: usize = net.learned["b"].routers.iter().map(|router| router.adjacencies.len()).sum();
     assert!((900_000..=1_000_000).contains(&adjacencies), "{adjacencies}");
 }
+
+#[test]
+fn more_prefixes_than_a_router_lsa_holds_are_told_of_once() {
+    let addresses = Vec::from_iter((0..4000).map(|n| format!("10.{}.{}.2/24", n >> 8, n & 255)));
+    let file = format!("{RING}hosts: {{ h: {{ at: a/9, addresses: [{}] }} }}", addresses.join(", "));
+    let mut net = Net::new(&file, &RING_CABLES[..1], None);
+    net.run(130);
+    assert_eq!(net.problems, ["a: we have 4001 prefixes, and a router LSA has room for only 4000"]);
+}

@@ -203,3 +203,39 @@ fn the_end_of_a_replaced_instance_does_not_end_its_path() {
     let reports = [(1, UP), (2, UP), (1, REMOVE), (2, REMOVE), (3, UP), (0, REMOVE)];
     assert_eq!(reports.map(|(instance, flags)| has_it_after(instance, flags)), [true, true, true, false, true, false]);
 }
+
+/// RFC 8664 section 5.1.
+#[test]
+fn a_depth_of_0_is_refused_and_only_the_first_of_a_listed_setup_type_counts() {
+    let open = |setup_type: u8, depths: &[[u8; 2]]| {
+        let sub_tlvs: Vec<u8> = depths.iter().flat_map(|[flags, depth]| [0, 26, 0, 4, 0, 0, *flags, *depth]).collect();
+        let head = [0x20, 30, 120, 1, 0, 34, 0, 8 + sub_tlvs.len() as u8, 0, 0, 0, 1, setup_type, 0, 0, 0];
+        message(1, &[(1, &[&head[..], &sub_tlvs].concat())])
+    };
+    let mut session = Session::new(1, NOW);
+    assert_eq!(answer_to(&mut session, NOW, &open(1, &[[0, 0]])), message(6, &[(13, &[0, 0, 10, 21])]));
+    assert_eq!(session.state(), State::Closed);
+    for (given, depth) in
+        [(open(1, &[[1, 0]]), Some(usize::MAX)), (open(1, &[[0, 5], [0, 0]]), Some(5)), (open(3, &[[0, 0]]), None)]
+    {
+        let session = after(&given);
+        assert_eq!((session.state(), session.capabilities().label_depth), (State::KeepWait, depth));
+    }
+}
+
+#[test]
+fn a_list_of_setup_types_overrules_the_old_capability() {
+    let (old, only_srv6) = (&[0, 26, 0, 4, 0, 0, 0, 7][..], &[0, 34, 0, 8, 0, 0, 0, 1, 3, 0, 0, 0][..]);
+    let depths = [[old, &[]], [old, only_srv6], [only_srv6, old]].map(|[first, second]| {
+        after(&message(1, &[(1, &[&[0x20, 30, 120, 1], first, second].concat())])).capabilities().label_depth
+    });
+    assert_eq!(depths, [Some(7), None, None]);
+}
+
+#[test]
+fn a_fault_that_is_repeated_is_told_once() {
+    let mut session = after(&of_frr());
+    session.poll(NOW);
+    session.receive(NOW, &message(6, &[(13, &[0, 0, 10, 2])]).repeat(100));
+    assert_eq!(session.poll(NOW).events.len(), 1);
+}

@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use super::lsp::counted;
 use super::{Decoder, SystemId, TooLong};
-use crate::reader::{Reader, Result, fitted, invalid};
+use crate::reader::{Reader, Result, invalid};
 
 /// Each kind of TLV numbers its sub-TLVs for itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -108,7 +108,9 @@ pub struct Structure {
 impl Decoder {
     pub(super) fn sub_tlvs(&mut self, parent: Parent, bytes: &[u8]) -> Vec<SubTlv> {
         let mut r = Reader::new(bytes, "a sub-TLV");
-        let mut sub_tlvs = Vec::new();
+        // They are counted first, so that the list has no spare room.
+        let rests = std::iter::successors(Some(bytes), |rest| rest.get(2 + usize::from(*rest.get(1)?)..));
+        let mut sub_tlvs = Vec::with_capacity(rests.skip(1).count());
         while let (start, Ok(kind)) = (r.rest(), r.u8()) {
             let Ok(value) = r.take_counted() else {
                 self.problems.push(format!("sub-TLV {kind} runs past the end of its TLV"));
@@ -120,7 +122,7 @@ impl Decoder {
                 SubTlv::Other { kind, value: value.to_vec() }
             }));
         }
-        fitted(sub_tlvs)
+        sub_tlvs
     }
 
     fn sub_tlv(&mut self, parent: Parent, kind: u8, value: &[u8]) -> Result<SubTlv> {
@@ -146,16 +148,11 @@ impl Decoder {
             }
             _ => return Ok(SubTlv::Other { kind, value: value.to_vec() }),
         };
-        // RFC 8667 section 2.1.1.1: a label has both V and L, and an index neither.
-        let (value_and_local, sid) = match sub_tlv {
-            _ if !r.rest().is_empty() => return invalid("its length", value.len()),
-            SubTlv::PrefixSid(PrefixSid { flags, sid, .. }) => (flags >> 2 & 3, sid),
-            SubTlv::AdjSid { flags, sid, .. } => (flags >> 4 & 3, sid),
-            _ => return Ok(sub_tlv),
-        };
-        match (value_and_local, sid) {
-            (0, Sid::Index(_)) | (3, Sid::Label(_)) => Ok(sub_tlv),
-            _ => invalid("the value of its V and L flags", value_and_local),
+        match sub_tlv {
+            _ if !r.rest().is_empty() => invalid("its length", value.len()),
+            SubTlv::PrefixSid(PrefixSid { flags, sid, .. }) => sid.agreeing_with(flags >> 2).map(|_| sub_tlv),
+            SubTlv::AdjSid { flags, sid, .. } => sid.agreeing_with(flags >> 4).map(|_| sub_tlv),
+            _ => Ok(sub_tlv),
         }
     }
 

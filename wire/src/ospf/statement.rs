@@ -1,5 +1,6 @@
 //! What LSAs say, in one form for both versions.
 
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
 use ipnet::{IpNet, Ipv6Net};
@@ -70,6 +71,12 @@ pub struct AdjSid {
     pub sid: Sid,
 }
 
+impl AdjSid {
+    pub(super) fn read(flags: u8, lan_neighbor: Option<Ipv4Addr>, r: &mut Reader) -> Result<Self> {
+        Ok(Self { flags, lan_neighbor, sid: Sid::read(r)?.agreeing_with(flags >> 5)? })
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct EndXSid {
     pub algorithm: Algorithm,
@@ -115,6 +122,16 @@ impl Prefix {
 
     pub fn new(prefix: IpNet, route_type: RouteType, metric: u32) -> Self {
         Self { prefix, route_type, metric, lan: None, sids: Vec::new(), microtap_sids: Vec::new() }
+    }
+
+    /// Of several Prefix-SIDs for one algorithm, none counts (RFC 8665 section 5).
+    pub(super) fn drop_rival_sids(&mut self, problems: &mut Vec<String>) {
+        let mut seen = BTreeSet::new();
+        let contested: BTreeSet<_> = self.sids.iter().map(|sid| sid.algorithm).filter(|it| !seen.insert(*it)).collect();
+        self.sids.retain(|sid| !contested.contains(&sid.algorithm));
+        let prefix = self.prefix;
+        problems
+            .extend(contested.iter().map(|it| format!("{prefix} has several SIDs of algorithm {it}, so none is used")));
     }
 }
 

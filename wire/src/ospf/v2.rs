@@ -116,11 +116,15 @@ fn extended_prefix(r: &mut Reader, microtap_sid: u16, problems: &mut Vec<String>
         if kind == PREFIX_SID || kind == microtap_sid {
             let [flags, _, topology, algorithm] = r.array()?;
             let sid = PrefixSid { flags, algorithm: Algorithm(algorithm), sid: Sid::read(r)? };
-            if kind == PREFIX_SID { &mut prefix.sids } else { &mut prefix.microtap_sids }
-                .extend((topology == 0).then_some(sid));
+            match kind {
+                _ if topology != 0 => {}
+                PREFIX_SID => sid.sid.agreeing_with(flags >> 2).map(|_| prefix.sids.push(sid))?,
+                _ => prefix.microtap_sids.push(sid),
+            }
         }
         Ok(())
     });
+    prefix.drop_rival_sids(problems);
     // RFC 7684 section 2.1.
     let shared = (flags & NODE == 0 || length != 32).then_some(Statement::SharedPrefix(prefix.prefix));
     Ok([Statement::PrefixSids(prefix)].into_iter().chain(shared).collect())
@@ -133,7 +137,7 @@ fn extended_link(r: &mut Reader, problems: &mut Vec<String>) -> Result<Option<Li
         if matches!(kind, ADJ_SID | LAN_ADJ_SID) {
             let ([flags, _, topology, _weight], lan_neighbor) =
                 (r.array()?, (kind == LAN_ADJ_SID).then(|| r.ipv4()).transpose()?);
-            link.sids.extend(Some(AdjSid { flags, lan_neighbor, sid: Sid::read(r)? }).filter(|_| topology == 0));
+            link.sids.extend(Some(AdjSid::read(flags, lan_neighbor, r)?).filter(|_| topology == 0));
         }
         Ok(())
     });

@@ -105,9 +105,7 @@ fn link(r: &mut Reader, is_extended: bool, problems: &mut Vec<String>) -> Result
     Padded.each(if is_extended { r.rest() } else { &[] }, problems, |kind, r, _| {
         let lan_neighbor = |r: &mut Reader| matches!(kind, 6 | 32).then(|| r.ipv4()).transpose();
         match kind {
-            5 | 6 => {
-                link.sids.push(AdjSid { flags: r.array::<4>()?[0], lan_neighbor: lan_neighbor(r)?, sid: Sid::read(r)? })
-            }
+            5 | 6 => link.sids.push(AdjSid::read(r.array::<4>()?[0], lan_neighbor(r)?, r)?),
             31 | 32 => {
                 let (behavior, [_flags, _, algorithm, _weight, _, _], lan_neighbor) =
                     (r.u16()?, r.array()?, lan_neighbor(r)?);
@@ -143,10 +141,14 @@ fn prefix(
         if kind == 4 || Some(kind) == microtap_sid {
             let [flags, algorithm, _, _] = r.array()?;
             let sid = PrefixSid { flags, algorithm: Algorithm(algorithm), sid: Sid::read(r)? };
-            if kind == 4 { &mut prefix.sids } else { &mut prefix.microtap_sids }.push(sid);
+            match kind {
+                4 => sid.sid.agreeing_with(flags >> 2).map(|_| prefix.sids.push(sid))?,
+                _ => prefix.microtap_sids.push(sid),
+            }
         }
         Ok(())
     });
+    prefix.drop_rival_sids(problems);
     Ok((options & NO_UNICAST == 0).then_some(prefix))
 }
 

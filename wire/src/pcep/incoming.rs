@@ -183,6 +183,7 @@ impl Capabilities {
     fn read(r: &mut Reader, problems: &mut Vec<String>) -> Result<Self> {
         let [_version, keepalive, dead_timer, _session] = r.array()?;
         let mut all = Self { dead_timer: if keepalive == 0 { 0 } else { dead_timer }, ..Self::default() };
+        let mut lists_setup_types = false;
         Padded.each(r.rest(), problems, |kind, r, problems| {
             match kind {
                 STATEFUL_CAPABILITY => {
@@ -192,11 +193,19 @@ impl Capabilities {
                 }
                 SETUP_TYPE_CAPABILITY => {
                     let count = usize::from(r.array::<4>()?[3]);
-                    r.take(count.next_multiple_of(4).min(r.rest().len()))?;
-                    Padded.each(r.rest(), problems, |kind, r, _| all.read_depth(kind, r));
+                    let listed = r.take(count.next_multiple_of(4).min(r.rest().len()))?;
+                    if !std::mem::replace(&mut lists_setup_types, true) {
+                        all.label_depth = None;
+                    }
+                    // RFC 8664 section 5.1: only the first counts, and only if its setup type is listed.
+                    let mut wants_labels = listed.iter().take(count).any(|it| SetupType(*it) == SetupType::SR_MPLS);
+                    Padded.each(r.rest(), problems, |kind, r, _| match kind {
+                        SR_CAPABILITY if !std::mem::take(&mut wants_labels) => Ok(()),
+                        _ => all.read_depth(kind, r),
+                    });
                 }
-                // Where routers from before RFC 8664 have it.
-                SR_CAPABILITY if all.label_depth.is_none() => all.read_depth(kind, r)?,
+                // Where routers from before RFC 8664 have it. A list of setup types overrules it.
+                SR_CAPABILITY if !lists_setup_types && all.label_depth.is_none() => all.read_depth(kind, r)?,
                 _ => {}
             }
             Ok(())

@@ -27,12 +27,14 @@ fn has_flag(hello: &Hello, flag: u8) -> bool {
 impl Circuit {
     /// The levels at which this hello can make an adjacency, or why it cannot. On a LAN, one of a level that
     /// is not ours is no fault.
-    fn shared_levels(&self, hello: &Hello, config: &Config) -> Result<Vec<Level>, String> {
+    fn shared_levels(&self, mac: Mac, hello: &Hello, config: &Config) -> Result<Vec<Level>, String> {
         let is_offered = |level: &Level| hello.lan.map_or(hello.circuit_type.has(*level), |lan| lan.level == *level);
         let offered: Vec<_> = config.levels.iter().filter(is_offered).collect();
         let shared: Vec<_> =
             offered.iter().copied().filter(|level| *level == Level::L2 || hello.areas.contains(&config.area)).collect();
         let has_level_2 = config.levels.has(Level::L2) && hello.circuit_type.has(Level::L2);
+        let is_full =
+            |level| self.neighbors.keys().filter(|(own, from)| own == level && *from != mac).count() >= MOST_ON_A_LAN;
         if hello.source == config.system_id {
             Err("it has our own system ID".into())
         } else if hello.lan.is_some() != self.is_lan() {
@@ -42,6 +44,8 @@ impl Circuit {
             Err("we have no level in common".into())
         } else if shared.len() < offered.len() && !has_level_2 {
             Err(format!("level 1 needs an area in common, and it is not in {}", config.area))
+        } else if shared.iter().any(is_full) {
+            Err(format!("we have {MOST_ON_A_LAN} neighbours on this LAN, which is the most"))
         } else {
             Ok(shared)
         }
@@ -85,9 +89,6 @@ impl Circuit {
         }
         for level in levels {
             let known = self.neighbors.get(&(*level, mac));
-            if known.is_none() && self.neighbors.keys().filter(|(own, _)| own == level).count() >= MOST_ON_A_LAN {
-                continue;
-            }
             let helped = known.filter(|known| known.is_up && is_restarting);
             let may_plan =
                 known.is_some_and(|known| known.is_up) && has_flag(hello, Restart::PLANNED) && !is_restarting;
@@ -155,7 +156,7 @@ impl Speaker {
         if mac == circuit.config.mac && hello.source == self.config.system_id {
             return;
         }
-        let (before, shared) = (circuit.neighbors.clone(), circuit.shared_levels(hello, &self.config));
+        let (before, shared) = (circuit.neighbors.clone(), circuit.shared_levels(mac, hello, &self.config));
         let levels = shared.as_deref().unwrap_or_default();
         circuit.hear(now, mac, hello, levels, &self.config);
         circuit.help_restart(now, mac, hello, levels, &self.config);

@@ -10,6 +10,7 @@ use segscope_wire::isis::{Level, Lsp, LspEntry, LspId, Snp};
 use super::circuit::Circuit;
 use super::store::{MOST_LSPS, Stored};
 use super::{Event, Speaker, Time};
+use crate::schedule::Schedule;
 
 const RETRANSMIT: Duration = Duration::from_secs(3);
 /// So many LSPs, then a pause: a neighbour's meter lets no more through.
@@ -22,7 +23,7 @@ const CSNP_INTERVALS: (Duration, Duration) = (Duration::from_millis(250), Durati
 #[derive(Debug, Default)]
 pub(super) struct Flooding {
     /// The standard's SRM flags, each with the time to send.
-    to_send: BTreeMap<LspId, Time>,
+    to_send: Schedule<LspId>,
     /// Its SSN flags: what to acknowledge, or to ask for.
     to_list: BTreeMap<LspId, LspEntry>,
     paused_until: Time,
@@ -37,7 +38,7 @@ pub(super) struct Flooding {
 
 impl Flooding {
     pub(super) fn send_anew(&mut self, now: Time, id: LspId) {
-        self.to_send.insert(id, now);
+        self.to_send.hasten(id, now);
         self.to_list.remove(&id);
         self.requested.remove(&id);
     }
@@ -54,7 +55,7 @@ impl Flooding {
     }
 
     pub(super) fn due(&self) -> Time {
-        let lsps = self.to_send.values().min().map(|due| self.paused_until.max(*due));
+        let lsps = self.to_send.next_due().map(|due| self.paused_until.max(due));
         lsps.into_iter().chain((!self.to_list.is_empty()).then_some(self.psnp_due)).fold(self.csnp_due, Time::min)
     }
 }
@@ -113,7 +114,7 @@ impl Speaker {
             match stored.map(|stored| stored.compare(theirs)) {
                 Some(Ordering::Greater) => flooding.send_anew(now, theirs.id),
                 Some(Ordering::Equal) if is_lan => {}
-                Some(Ordering::Equal) => drop(flooding.to_send.remove(&theirs.id)),
+                Some(Ordering::Equal) => _ = flooding.to_send.remove(&theirs.id),
                 None if theirs.remaining_lifetime == 0 || theirs.sequence == 0 => {}
                 None if flooding.requested.len() >= MOST_LSPS => {}
                 Some(Ordering::Less) | None => {
@@ -145,15 +146,13 @@ impl Speaker {
         };
         let mut pdus = Vec::new();
         if flooding.paused_until <= now {
-            let due: Vec<_> =
-                flooding.to_send.iter().filter(|(_, due)| **due <= now).map(|(id, _)| *id).take(BURST.0).collect();
+            let due: Vec<_> = std::iter::from_fn(|| flooding.to_send.pop_due(now)).take(BURST.0).collect();
             flooding.paused_until = if due.is_empty() { now } else { now + BURST.1 };
             for id in due {
                 let pdu = self.lsps.get(&(level, id)).map(|stored| stored.pdu(now));
-                match pdu {
-                    Some(_) if !is_lan => flooding.to_send.insert(id, now + RETRANSMIT),
-                    _ => flooding.to_send.remove(&id),
-                };
+                if pdu.is_some() && !is_lan {
+                    flooding.to_send.insert(id, now + RETRANSMIT);
+                }
                 pdus.extend(pdu);
             }
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use segscope_wire::isis::{Level, Lsp, LspEntry, LspId, Tlv};
 
 use super::{Speaker, Time};
+use crate::isis::database::Recency;
 
 /// How long a purge is kept.
 pub(super) const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
@@ -49,12 +50,8 @@ impl Stored {
     /// `Greater` if this is the newer (ISO 10589 section 7.3.16). The checksum decides between two of one
     /// number, so that the one that its owner did not make reaches the owner or dies out.
     pub(super) fn compare(&self, other: &LspEntry) -> Ordering {
-        let age = |sequence, is_purge, checksum| (sequence, is_purge, if is_purge { 0 } else { checksum });
-        age(self.lsp.sequence, self.lsp.is_purge(), self.checksum).cmp(&age(
-            other.sequence,
-            other.remaining_lifetime == 0,
-            other.checksum,
-        ))
+        let checksums = if self.lsp.is_purge() { Ordering::Equal } else { self.checksum.cmp(&other.checksum) };
+        Recency::from(&self.lsp).cmp(&other.into()).then(checksums)
     }
 }
 
@@ -107,7 +104,9 @@ impl Speaker {
             self.lsps.iter().filter(|(_, stored)| stored.expires <= now).map(|(key, _)| *key).collect();
         expired.into_iter().for_each(|(level, id)| self.purge(now, level, id));
         self.held_bytes = self.lsps.values().map(Stored::size).sum();
-        self.ageing_due = self.lsps.values().map(|stored| stored.expires).min().unwrap_or(Time::MAX);
+        // Lifetimes are whole seconds, so many LSPs that expire one after the other share a pass.
+        let next = self.lsps.values().map(|stored| stored.expires).min().unwrap_or(Time::MAX);
+        self.ageing_due = next.max(now + Duration::from_secs(1));
     }
 }
 

@@ -51,7 +51,7 @@ impl Speaker {
             }
             _ if neighbor.requests.contains_key(&key) => return Err("it sent an older LSA than it had described"),
             // Its copy stands for an acknowledgment. Only a backup, which did not flood it, must still send one.
-            Ordering::Equal if neighbor.unacknowledged.remove(&key).is_some() => self.interfaces[&from.0].is_lan(),
+            Ordering::Equal if neighbor.unacknowledged.remove(&key) => self.interfaces[&from.0].is_lan(),
             Ordering::Equal => true,
             Ordering::Less => {
                 let is_wrapping = held.is_some_and(|held| held.is_withdrawn() && held.sequence == i32::MAX);
@@ -124,9 +124,7 @@ impl Speaker {
                 self.flush(now, key);
             } else if self.origin.pacing.is_pending && self.is_in_our_name(key) {
                 // Its successor must outbid it, since a neighbour may hold it for a while yet.
-            } else if self
-                .all_neighbors()
-                .all(|it| !it.is_exchanging() && !it.adjacency.unacknowledged.contains_key(&key))
+            } else if self.all_neighbors().all(|it| !it.is_exchanging() && !it.adjacency.unacknowledged.contains(&key))
             {
                 self.database.remove(key);
             }

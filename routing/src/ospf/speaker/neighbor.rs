@@ -9,6 +9,7 @@ use segscope_wire::ospf::{Description, Header, LsaKey, OPTION_E, OPTION_O};
 
 use super::database::{Database, MOST_LSAS, is_flooded, is_opaque};
 use crate::Time;
+use crate::schedule::Schedule;
 
 pub(super) const RETRANSMIT: Duration = Duration::from_secs(2);
 
@@ -53,7 +54,7 @@ pub(super) struct Adjacency {
     /// Those in our last request, and when to ask again.
     pub(super) asked: (BTreeSet<LsaKey>, Time),
     /// What it has not acknowledged, each with the time to send it again.
-    pub(super) unacknowledged: BTreeMap<LsaKey, Time>,
+    pub(super) unacknowledged: Schedule<LsaKey>,
     /// What it is to be sent once.
     pub(super) owed: BTreeSet<LsaKey>,
 }
@@ -113,7 +114,7 @@ impl Neighbor {
                     .headers(ours.now)
                     .filter(|header| self.takes(header.key))
                     .partition(Header::is_withdrawn);
-                self.adjacency.unacknowledged.extend(withdrawn.iter().map(|header| (header.key, ours.now)));
+                withdrawn.iter().for_each(|header| self.adjacency.unacknowledged.insert(header.key, ours.now));
                 self.adjacency.undescribed = live.iter().map(|header| header.key).collect();
             }
             _ if it.received == Some(mark) => {
@@ -185,6 +186,6 @@ impl Neighbor {
     pub(super) fn next_due(&self) -> Time {
         let Adjacency { sent, requests, asked, unacknowledged, .. } = &self.adjacency;
         let exchange = sent.iter().map(|(_, due)| *due).chain((!requests.is_empty()).then_some(asked.1));
-        exchange.chain(unacknowledged.values().copied()).fold(self.expires, Time::min)
+        exchange.chain(unacknowledged.next_due()).fold(self.expires, Time::min)
     }
 }

@@ -33,6 +33,7 @@ pub(super) struct Origin {
     pub(super) pacing: Pacing,
     /// How often a current LSA of ours was outbid, and when last.
     contests: (u32, Time),
+    is_full: bool,
 }
 
 impl Origin {
@@ -57,6 +58,12 @@ impl Speaker {
     /// Makes the database hold what we have to say, and flushes whatever else it holds in our name.
     pub(super) fn originate(&mut self, now: Time) {
         (self.origin.pacing.due, self.origin.pacing.is_pending) = (now + LOOK_AGAIN, false);
+        let prefixes = self.config.router.prefixes.iter().filter(|it| it.prefix.addr().is_ipv4()).count();
+        let was_full = std::mem::replace(&mut self.origin.is_full, prefixes > MOST_STUBS);
+        if self.origin.is_full && !was_full {
+            let problem = format!("we have {prefixes} prefixes, and a router LSA has room for only {MOST_STUBS}");
+            self.events.push(Event::Problem(problem));
+        }
         let wanted = self.wanted();
         let own = self
             .database

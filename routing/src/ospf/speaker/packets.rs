@@ -143,9 +143,9 @@ impl Speaker {
             packets.extend(neighbor.description_due(now).map(|description| (to, Body::Description(description))));
             packets.extend(neighbor.request_due(now, room).map(|keys| (to, Body::Request(keys))));
             let mut keys = std::mem::take(&mut neighbor.adjacency.owed);
-            for (key, due) in neighbor.adjacency.unacknowledged.iter_mut().filter(|(_, due)| **due <= now) {
-                *due = now + RETRANSMIT;
-                keys.insert(*key);
+            while let Some(key) = neighbor.adjacency.unacknowledged.pop_due(now) {
+                neighbor.adjacency.unacknowledged.insert(key, now + RETRANSMIT);
+                keys.insert(key);
             }
             packets.extend(
                 updates(keys.into_iter().filter_map(|key| self.database.outgoing(key, now)), room).map(|it| (to, it)),
