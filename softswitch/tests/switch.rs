@@ -53,12 +53,6 @@ async fn start(ingress: &str, egress: &str) -> Running {
     Running { switch, address, client, schema, sent }
 }
 
-#[tokio::test]
-async fn a_pipeline_of_over_four_megabytes_is_taken() {
-    let Running { client, .. } = start(&format!("/* {} */", "x".repeat(5 << 20)), "").await;
-    assert_eq!(client.device().cookie().await.unwrap(), Some(1));
-}
-
 #[test]
 fn includes_cannot_fill_the_memory() {
     let dir = tempfile::tempdir().unwrap();

@@ -84,7 +84,7 @@ impl Fabric {
         R: Fn(&[u8]) + Send + Sync + 'static,
     {
         let [outward, inward] = self.cable(end)?;
-        inward.lead_to(Some(Box::new(receive)));
+        inward.lead_to(Some(Arc::new(receive)));
         let outward = outward.clone();
         Ok(move |frame: &[u8]| outward.send(frame))
     }
@@ -162,7 +162,7 @@ impl Fabric {
         };
         for (port, end) in self.ends_of(name) {
             let inlet = inlet.clone();
-            self.cable(&end)?[1].lead_to(Some(Box::new(move |frame| inlet(port, frame))));
+            self.cable(&end)?[1].lead_to(Some(Arc::new(move |frame| inlet(port, frame))));
         }
         Ok(process)
     }

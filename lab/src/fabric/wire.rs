@@ -11,7 +11,7 @@ const QUEUE: usize = 256;
 /// The delay holds up to this many for each second of it.
 const FRAMES_A_SECOND: f64 = 50_000.0;
 
-type Receiver = Box<dyn Fn(&[u8]) + Send + Sync>;
+type Receiver = Arc<dyn Fn(&[u8]) + Send + Sync>;
 
 struct Shared {
     is_up: AtomicBool,
@@ -37,12 +37,9 @@ impl Wire {
                 let Some(shared) = weak.upgrade() else { break };
                 shared.waiting.fetch_sub(1, Relaxed);
                 if shared.is_up.load(Relaxed) && !losses.takes_the_next() {
-                    shared
-                        .receiver
-                        .read()
-                        .unwrap_or_else(PoisonError::into_inner)
-                        .iter()
-                        .for_each(|receive| receive(&frame));
+                    // Outside the lock: a switch that hangs never returns, and must still be unplugged.
+                    let receiver = shared.receiver.read().unwrap_or_else(PoisonError::into_inner).clone();
+                    receiver.iter().for_each(|receive| receive(&frame));
                 }
             }
         })?;
@@ -68,5 +65,34 @@ impl Wire {
 
     pub(super) fn is_up(&self) -> bool {
         self.shared.is_up.load(Relaxed)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Barrier;
+
+    use segscope_model::network::{Attachment, Port};
+
+    use super::*;
+
+    #[test]
+    fn a_receiver_that_hangs_can_be_unplugged() {
+        let at = Attachment { node: "a".into(), port: Port(1) };
+        let wire = Wire::new(Duration::ZERO, Losses::new(&at, Default::default())).unwrap();
+        let inside = Arc::new(Barrier::new(2));
+        let hanging = inside.clone();
+        wire.lead_to(Some(Arc::new(move |_| (0..2).for_each(|_| _ = hanging.wait()))));
+        wire.send(b"frame");
+        inside.wait();
+
+        let (done, is_done) = mpsc::channel();
+        std::thread::spawn(move || {
+            wire.lead_to(None);
+            done.send(())
+        });
+        // The deadline only keeps a failure from hanging.
+        assert_eq!(is_done.recv_timeout(Duration::from_secs(60)), Ok(()));
+        inside.wait();
     }
 }

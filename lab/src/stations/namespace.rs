@@ -84,10 +84,12 @@ impl Namespace {
         let mut child = spawn(command.stdout(log.as_file().try_clone()?).stderr(log.as_file().try_clone()?))?;
         // If it has ended without reading this, its status says why.
         let _ = child.stdin.take().map(|mut stdin| stdin.write_all(input.as_bytes()));
-        if child.wait()?.success() {
+        let status = child.wait()?;
+        if status.success() {
             return Ok(());
         }
-        let output = String::from_utf8_lossy(&std::fs::read(log.path())?).trim().to_owned();
+        let said = String::from_utf8_lossy(&std::fs::read(log.path())?).trim().to_owned();
+        let output = if said.is_empty() { status.to_string() } else { said };
         Err(Error::Tool { tool: arguments.first().copied().unwrap_or_default().to_owned(), output })
     }
 

@@ -8,7 +8,7 @@ use crate::ir::{self, Effect, Expr, Op, Operator, ParserError, Pattern, Program}
 /// A slot, or a place in one of the lists of [`Code`].
 pub(super) type Index = u32;
 
-/// Every operand is a slot.
+/// Every operand is a slot, but for a `value`.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Step {
     Move {
@@ -34,6 +34,17 @@ pub(super) enum Step {
         are_equal: bool,
         to: Index,
     },
+    /// Most tests are against a small constant, and these two are faster at that.
+    JumpIfIs {
+        slot: Index,
+        value: u32,
+        to: Index,
+    },
+    JumpUnlessIs {
+        slot: Index,
+        value: u32,
+        to: Index,
+    },
     /// A jump to a parser's state. These are counted, since they can form a loop.
     Transition(Index),
     /// Runs the routine that begins there.
@@ -45,6 +56,16 @@ pub(super) enum Step {
     Return,
     Exit,
     Reject(Index),
+}
+
+impl Step {
+    fn target(&mut self) -> Option<&mut Index> {
+        match self {
+            Self::Jump(to) | Self::Transition(to) => Some(to),
+            Self::JumpIf { to, .. } | Self::JumpIfIs { to, .. } | Self::JumpUnlessIs { to, .. } => Some(to),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -143,17 +164,22 @@ impl Assembler {
     fn routine(&mut self, ops: Vec<Op>) -> Index {
         let outer = std::mem::take(&mut self.routine);
         self.scope(ops);
-        let Routine { steps, labels } = std::mem::replace(&mut self.routine, outer);
+        let Routine { mut steps, labels } = std::mem::replace(&mut self.routine, outer);
         if let [Step::Call(only)] = steps[..] {
             return only;
         }
         let start = self.code.steps.len();
-        self.code.steps.extend(steps.into_iter().chain([Step::Return]).map(|mut step| {
-            if let Step::Jump(to) | Step::JumpIf { to, .. } | Step::Transition(to) = &mut step {
-                *to = (start + labels[*to as usize]) as Index;
-            }
-            step
-        }));
+        steps.push(Step::Return);
+        // From the end, so that a jump to a jump can go straight to where that one leads.
+        for at in (0..steps.len()).rev() {
+            let Some(place) = steps[at].target().map(|label| labels[*label as usize]) else { continue };
+            let to = match steps[place] {
+                Step::Jump(further) if place > at => further,
+                _ => (start + place) as Index,
+            };
+            steps[at].target().into_iter().for_each(|target| *target = to);
+        }
+        self.code.steps.extend(steps);
         start as Index
     }
 
@@ -244,8 +270,7 @@ impl Assembler {
             Pattern::Range { low, high } => vec![(with(Operator::Less, low), 0), (with(Operator::Greater, high), 0)],
         };
         for (found, wanted) in tests {
-            let (left, right) = (self.operand(&found, depth), self.constant(wanted));
-            self.push(Step::JumpIf { left, right, are_equal: false, to: to.0 });
+            self.compare([&found, &Expr::Constant(wanted)], false, to, depth);
         }
     }
 
@@ -256,19 +281,30 @@ impl Assembler {
 
     /// Jumps if whether the condition holds is `holds`.
     fn jump_if(&mut self, condition: &Expr, holds: bool, to: Label) {
-        let (left, right, are_equal) = match condition {
+        match condition {
             Expr::Binary { operator: operator @ (Operator::Both | Operator::Either), operands, .. } => {
                 let (deciding, end) = (*operator == Operator::Either, self.label());
                 self.jump_if(&operands[0], deciding, if deciding == holds { to } else { end });
                 self.jump_if(&operands[1], holds, to);
-                return self.place(end);
+                self.place(end);
             }
             Expr::Binary { operator: operator @ (Operator::Equal | Operator::NotEqual), operands, .. } => {
-                (self.operand(&operands[0], 0), self.operand(&operands[1], 1), holds == (*operator == Operator::Equal))
+                self.compare(operands.each_ref(), holds == (*operator == Operator::Equal), to, 0)
             }
-            _ => (self.operand(condition, 0), self.constant(0), !holds),
+            _ => self.compare([condition, &Expr::Constant(0)], !holds, to, 0),
+        }
+    }
+
+    /// Jumps if whether the two are equal is `are_equal`.
+    fn compare(&mut self, [left, right]: [&Expr; 2], are_equal: bool, Label(to): Label, depth: usize) {
+        let slot = self.operand(left, depth);
+        let small = if let Expr::Constant(value) = right { u32::try_from(*value).ok() } else { None };
+        let step = match small {
+            Some(value) if are_equal => Step::JumpIfIs { slot, value, to },
+            Some(value) => Step::JumpUnlessIs { slot, value, to },
+            None => Step::JumpIf { left: slot, right: self.operand(right, depth + 1), are_equal, to },
         };
-        self.push(Step::JumpIf { left, right, are_equal, to: to.0 });
+        self.push(step);
     }
 
     /// The temporaries below `depth` are in use.

@@ -36,7 +36,6 @@ pub(super) struct Context {
     pub(super) mirror_header: Vec<u8>,
     pub(super) recirculate: Option<u8>,
     pub(super) truncate: Option<usize>,
-    key: Vec<u128>,
     masked_key: Vec<u128>,
     hashed: Vec<u8>,
 }
@@ -90,33 +89,44 @@ impl Machine<'_> {
     }
 
     fn run(&mut self, routine: Index) -> Result<(), Stop> {
-        let (code, mut next, mut transitions) = (self.code, routine, 0);
+        let (code, mut next, mut transitions) = (self.code, routine as usize, 0);
+        let steps = &code.steps[..];
         loop {
-            let (step, slots) = (&code.steps[next as usize], &mut self.context.slots[..]);
-            let value = |slot: Index| slots[slot as usize];
-            next += 1;
-            match *step {
-                Step::Move { to, from } => slots[to as usize] = value(from),
-                Step::Copy { to, from, count } => {
-                    slots.copy_within(from as usize..(from + count) as usize, to as usize)
+            // The inner loop is of the steps that need only the slots, so that those stay in registers.
+            let slots = &mut self.context.slots[..];
+            loop {
+                let (step, value) = (&steps[next], |slot: Index| slots[slot as usize]);
+                next += 1;
+                match *step {
+                    Step::Move { to, from } => slots[to as usize] = value(from),
+                    Step::Copy { to, from, count } => {
+                        slots.copy_within(from as usize..(from + count) as usize, to as usize)
+                    }
+                    Step::Compute { operator, to, left, right, mask } => {
+                        slots[to as usize] = operator.apply(value(left), value(right)) & value(mask);
+                    }
+                    Step::JumpIf { left, right, are_equal, .. } if (value(left) == value(right)) != are_equal => {}
+                    Step::JumpIfIs { slot, value: wanted, .. } if value(slot) != wanted.into() => {}
+                    Step::JumpUnlessIs { slot, value: wanted, .. } if value(slot) == wanted.into() => {}
+                    Step::Jump(to)
+                    | Step::JumpIf { to, .. }
+                    | Step::JumpIfIs { to, .. }
+                    | Step::JumpUnlessIs { to, .. } => next = to as usize,
+                    Step::Transition(_) if transitions == MAX_PARSER_STEPS => return Err(ParserError::Timeout.into()),
+                    Step::Transition(to) => (next, transitions) = (to as usize, transitions + 1),
+                    Step::Call(routine) => break self.run(routine)?,
+                    Step::Finally(body, finally) => {
+                        let ended = self.run(body);
+                        break self.run(finally).and(ended)?;
+                    }
+                    Step::Apply(table) => {
+                        break self.look_up(table as usize).map_or(Ok(()), |action| self.run(action))?;
+                    }
+                    Step::Effect(effect) => break self.cause(&code.effects[effect as usize])?,
+                    Step::Return => return Ok(()),
+                    Step::Exit => return Err(Stop::Exit),
+                    Step::Reject(error) => return Err(Stop::Reject(value(error) as u32)),
                 }
-                Step::Compute { operator, to, left, right, mask } => {
-                    slots[to as usize] = operator.apply(value(left), value(right)) & value(mask);
-                }
-                Step::JumpIf { left, right, are_equal, .. } if (value(left) == value(right)) != are_equal => {}
-                Step::Jump(to) | Step::JumpIf { to, .. } => next = to,
-                Step::Transition(_) if transitions == MAX_PARSER_STEPS => return Err(ParserError::Timeout.into()),
-                Step::Transition(to) => (next, transitions) = (to, transitions + 1),
-                Step::Call(routine) => self.run(routine)?,
-                Step::Finally(body, finally) => {
-                    let ended = self.run(body);
-                    self.run(finally).and(ended)?;
-                }
-                Step::Apply(table) => self.look_up(table as usize).map_or(Ok(()), |action| self.run(action))?,
-                Step::Effect(effect) => self.cause(&code.effects[effect as usize])?,
-                Step::Return => return Ok(()),
-                Step::Exit => return Err(Stop::Exit),
-                Step::Reject(error) => return Err(Stop::Reject(value(error) as u32)),
             }
         }
     }
@@ -178,7 +188,9 @@ impl Machine<'_> {
 
     fn lookahead(&mut self, header: &Header) -> Result<(), Stop> {
         let Context { slots, parsed, .. } = &mut *self.context;
-        let bytes = self.packet[*parsed..].get(..header.bytes).ok_or(ParserError::PacketTooShort)?;
+        // With all that follows the header, since a field is read faster if there are sixteen bytes to read.
+        let bytes =
+            Some(&self.packet[*parsed..]).filter(|it| it.len() >= header.bytes).ok_or(ParserError::PacketTooShort)?;
         let mut at = 0;
         for (slot, width) in slots[header.valid + 1..].iter_mut().zip(&header.widths) {
             *slot = bits::read(bytes, at, *width);
@@ -192,9 +204,8 @@ impl Machine<'_> {
     #[inline(never)]
     fn look_up(&mut self, index: usize) -> Option<Index> {
         let (program, context, table) = (self.program, &mut *self.context, &self.code.tables[index]);
-        context.key.clear();
-        context.key.extend(table.keys.iter().map(|slot| context.slots[*slot as usize]));
-        let entry = self.state.tables[index].look_up(&context.key, &mut context.masked_key);
+        let key = || table.keys.iter().map(|slot| context.slots[*slot as usize]);
+        let entry = self.state.tables[index].look_up(key, &mut context.masked_key);
         context.slots[table.hit as usize] = entry.is_some().into();
 
         let call = entry.and_then(|entry| {

@@ -61,8 +61,12 @@ impl Entries {
         }
     }
 
-    pub(super) fn look_up(&mut self, key: &[u128], scratch: &mut Vec<u128>) -> Option<&mut Entry> {
-        let matches = |entry: &&mut Entry| entry.patterns.iter().zip(key).all(|(pattern, key)| pattern.matches(*key));
+    pub(super) fn look_up<K: Iterator<Item = u128>>(
+        &mut self,
+        key: impl Fn() -> K,
+        scratch: &mut Vec<u128>,
+    ) -> Option<&mut Entry> {
+        let matches = |entry: &&mut Entry| entry.patterns.iter().zip(key()).all(|(pattern, key)| pattern.matches(key));
         match self {
             Self::Listed(entries) => entries.iter_mut().find(matches),
             Self::Hashed(tuples) => tuples.iter_mut().find_map(|tuple| {
@@ -70,7 +74,7 @@ impl Entries {
                     return tuple.entries.values_mut().find(matches);
                 }
                 scratch.clear();
-                scratch.extend(key.iter().zip(&tuple.masks).map(|(key, mask)| key & mask));
+                scratch.extend(key().zip(&tuple.masks).map(|(key, mask)| key & mask));
                 tuple.entries.get_mut(scratch)
             }),
         }

@@ -1,12 +1,16 @@
 //! System calls for interfaces, sockets, the clock and child processes. They are the project's only unsafe code.
 #![allow(unsafe_code)]
 
+mod ring;
+
 use std::ffi::CString;
 use std::fs::File;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr};
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd};
 use std::os::unix::fs::OpenOptionsExt;
+
+pub(crate) use ring::Ring;
 
 fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
