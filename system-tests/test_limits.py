@@ -20,6 +20,18 @@ FILES = {
         + "".join(f"  m{n}: {{ from: a, to: b }}\n" for n in range(20_001))
     ),
 }
+SOURCES = {
+    "no capture, and is larger than 32 MiB": lambda: "topology:\n" + "#" * (32 << 20),
+    "more than 2000000 tags": lambda: "<graphml>" + "<a/>" * 8_000_000,
+    "more than 2000000 values": lambda: '{"switches": [' + '{"":{"":{"":0}}},' * 1_900_000,
+    "more than 2000000 keys and values": lambda: "switches:\n" + "- {}\n" * 2_000_000,
+    "aliases expand to too much": FILES["aliases expand to too much"],
+    "at most 50000": lambda: graphml(f'<node id="{n}"/>' for n in range(50_001)),
+}
+
+
+def graphml(items, keys=""):
+    return f"<graphml>{keys}<graph>{''.join(items)}</graph></graphml>"
 
 
 def refusal(place, command):
@@ -32,6 +44,29 @@ def refusal(place, command):
 def test_a_network_file(place, words):
     (place.path / "net.yaml").write_text(FILES[words]())
     assert words in refusal(place, "check net.yaml")
+
+
+@pytest.mark.parametrize("words", SOURCES)
+def test_a_source_for_import(place, words):
+    (place.path / "source").write_text(SOURCES[words]())
+    assert words in refusal(place, "import source")
+
+
+def namesakes(count):
+    keys = "".join(f'<key id="k{n}" attr.name="label"/>' for n in range(count))
+    return graphml((f'<node id="{n}"><data key="k{n}">r</data></node>' for n in range(count)), keys)
+
+
+def one_anchor(count):
+    return "r: &r { kind: srl }\ntopology:\n  nodes:\n" + "".join(f"    n{n}: {{ <<: *r }}\n" for n in range(count))
+
+
+@pytest.mark.parametrize("source", [namesakes, one_anchor])
+def test_the_most_nodes_are_imported(place, source):
+    (place.path / "source").write_text(source(50_000))
+    done = place.attempt(f"{CAPPED} import source")
+    assert done.returncode == 0, done.stderr[:1000]
+    assert done.stdout.count("sid_index") == 50_000
 
 
 @pytest.mark.parametrize(

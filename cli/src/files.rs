@@ -7,14 +7,15 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use flate2::read::MultiGzDecoder;
 
-const MOST_TEXT: u64 = 32 << 20;
+pub(crate) const MOST_TEXT: u64 = 32 << 20;
 /// Of a capture that is held whole, once it is unpacked.
 const MOST_CAPTURED: u64 = 512 << 20;
 
 fn whole(input: io::Result<impl Read>, most: u64) -> Result<Vec<u8>> {
     let (mut input, mut bytes) = (input?, Vec::new());
     // Left to itself, the buffer could grow to twice the limit.
-    for size in (0..16).rev().map(|halvings| most >> halvings) {
+    // Few steps, since each copies what was read, and room that stays empty costs no memory.
+    for size in [most >> 12, most >> 6, most >> 2, most] {
         let room = size - bytes.len() as u64;
         bytes.try_reserve_exact(room as usize)?;
         if (input.by_ref().take(room).read_to_end(&mut bytes)? as u64) < room {

@@ -53,6 +53,9 @@ pub struct Network {
 }
 
 impl Network {
+    /// A file with more is refused.
+    pub const MAX_NODES: usize = 50_000;
+
     /// Reads a network file, in UTF-8 or UTF-16. All that is wrong with it goes into the report,
     /// and any error gives `None`.
     pub fn read(bytes: &[u8], report: &mut Report) -> Option<Self> {

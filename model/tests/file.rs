@@ -61,6 +61,11 @@ fn anchors_and_merges_work() {
     let nodes =
         network("version: 1\nnodes:\n  a: &plain { tap: false, psp: true }\n  b: { <<: *plain, psp: false }").nodes;
     assert!(!nodes["b"].tap && !nodes["b"].flavors.psp);
+    // Of a list, the earlier map wins.
+    let nodes =
+        network("version: 1\nnodes:\n  a: &a { psp: true }\n  b: &b { psp: false, tap: false }\n  c: { <<: [*a, *b] }")
+            .nodes;
+    assert!(nodes["c"].flavors.psp && !nodes["c"].tap);
 }
 
 #[test]
@@ -302,7 +307,15 @@ fn what_will_carry_no_traffic_gets_a_warning() {
             "{{ version: 1, profile: {{ features: [{features}] }}, nodes: {{ s: {{ switch: {{ {settings} }} }} }} }}"
         )
     };
+    let pings = |dst: &str| {
+        MICROTAP.replace(
+            "policies:",
+            &format!("policies:\n  p: {{ at: r1, via: [r4], match: {{ dst: {dst}, protocol: icmp }} }}"),
+        )
+    };
     for (file, words) in [
+        (pings("2001:db8:4::2"), Some("did you mean `icmpv6`")),
+        (pings("10.0.4.2"), None),
         (chip("kind: stratum", "srv6, sr-mpls"), Some("never fitted")),
         (chip("kind: stratum, target: tofino2", "srv6, sr-mpls"), None),
         (chip("kind: stratum, target: tofino2", "srv6, services"), Some("never fitted")),

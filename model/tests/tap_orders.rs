@@ -136,6 +136,21 @@ fn a_wrong_expression_says_why() {
 }
 
 #[test]
+fn the_other_versions_icmp_is_doubted() {
+    for (text, meant) in [
+        ("dst 2001:db8::2 and icmp", Some("`icmpv6`?")),
+        ("host 10.0.0.1 and icmp6", Some("`icmp`?")),
+        ("dst 2001:db8::2 and icmpv6", None),
+        ("dst 2001:db8::2 and (icmp or icmp6)", None),
+        ("(dst 10.0.0.1 or dst ::1) and icmp", None),
+        ("icmp", None),
+    ] {
+        let doubt = text.parse::<Expression>().unwrap().doubt();
+        assert_eq!(doubt.and_then(|it| it.rsplit(' ').next()), meant, "{text}");
+    }
+}
+
+#[test]
 fn a_sample_takes_its_share_of_the_lots() {
     for (one_in, lots) in [(1, 65536), (2, 32768), (3, 21845), (100, 655), (1000, 66), (65536, 1)] {
         let sample: Sample = format!("1/{one_in}").parse().unwrap();

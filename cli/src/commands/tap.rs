@@ -38,6 +38,7 @@ enum Verb {
     #[command(after_help = "Example:\n  segscope tap remove 1")]
     Remove {
         /// As `tap list` shows it
+        #[arg(value_parser = id)]
         id: u32,
         #[command(flatten)]
         common: Common,
@@ -78,6 +79,13 @@ struct Add {
     steer: bool,
     #[command(flatten)]
     common: Common,
+}
+
+fn id(text: &str) -> Result<u32, &'static str> {
+    text.parse().map_err(|_| match text {
+        "file" => "that tap is in the network file; take it out there, and send the controller SIGHUP",
+        _ => "expected a number from the ID column of `segscope tap list`",
+    })
 }
 
 const TAPS: &[Column] = columns![
@@ -127,6 +135,7 @@ pub(crate) async fn run(args: &Args) -> Result<()> {
             report(common, &tap, format!("tap {id} is removed"))
         }
         Verb::Add(add) => {
+            add.matching.iter().flat_map(Expression::doubt).for_each(warn);
             let tap = add.send(&add.common.which.running()?).await?;
             let [id, at, to, expires] = ["id", "at", "to", "expires"].map(|key| text(&tap[key]));
             let end = if expires.is_empty() { format!("`segscope tap remove {id}`") } else { expires };
@@ -147,8 +156,12 @@ impl Add {
     }
 }
 
+fn warn(what: &str) {
+    output::note(format_args!("warning: {what}"));
+}
+
 fn report(common: &Common, tap: &Value, in_words: String) -> Result<()> {
-    tap["fault"].as_str().into_iter().for_each(|fault| output::note(format_args!("warning: {fault}")));
+    tap["fault"].as_str().into_iter().for_each(warn);
     Ok(if common.format.json { output::json(tap) } else { output::line(in_words) }?)
 }
 

@@ -55,7 +55,7 @@ fn containerlab_has_its_hosts_told_from_its_routers() {
     let ran = import(
         r#"
 topology:
-  defaults: { kind: linux }
+  defaults: { kind: Linux }
   groups: { edge: { image: frrouting/frr } }
   nodes: { core: { kind: nokia_srlinux }, stub: { group: edge }, pc: }
   links:
@@ -70,6 +70,25 @@ topology:
         "{}",
         ran.err
     );
+}
+
+#[test]
+fn containerlab_names_are_text_whatever_else_yaml_takes_them_for() {
+    for name in ["y", "off", "1", "01"] {
+        let ends = format!("{{ node: {name}, interface: eth3 }}, {{ node: b, interface: eth4 }}");
+        let ran = import(format!("topology: {{ nodes: {{ {name}: , b: }}, links: [endpoints: [{ends}]] }}"));
+        assert_has(&ran, &[&format!("between: [{name}/3, b/4]")]);
+    }
+}
+
+#[test]
+fn a_name_that_is_taken_gets_the_lowest_free_suffix() {
+    let nodes = ["a", "a-3", "a", "a", "a-2", "a"].iter().zip(0..);
+    let nodes: String =
+        nodes.map(|(name, id)| format!(r#"<node id="{id}"><data key="n">{name}</data></node>"#)).collect();
+    let ran = import(format!(r#"<graphml><key id="n" attr.name="label"/><graph>{nodes}</graph></graphml>"#));
+    let names: Vec<_> = ran.out.lines().filter_map(|line| Some(line.strip_prefix("  ")?.split_once(':')?.0)).collect();
+    assert_eq!(names, ["a", "a-3", "a-2", "a-4", "a-2-2", "a-5"]);
 }
 
 #[test]
@@ -131,6 +150,7 @@ fn a_capture_gives_a_file_with_the_same_labels() {
 #[test]
 fn what_is_no_topology_is_named() {
     import(&include_bytes!("../../../examples/captures/frr-isis-sr-mpls.pcap")[..9000]).fails_with(1, "it has no link");
+    import(b"<graphml>P\xf4le</graphml>").fails_with(1, "nor text in UTF-8 or UTF-16");
     let deep = |open: &str| open.repeat(100_000);
     for (source, words) in [
         (String::new(), "it is empty"),

@@ -77,6 +77,7 @@ fn a_tap_comes_and_goes_without_a_loss(rig: Rig) {
     testbed.lost_nothing_since(start);
     assert_eq!(testbed.held("a"), held);
     assert!(place.refusal("tap remove 5").contains("there is no tap 5"));
+    assert!(String::from_utf8_lossy(&place.output("tap remove file").stderr).contains("is in the network file"));
     assert!(place.refusal("tap add --at b --to n --policy web").contains("no monitor `n`"));
     for mistake in ["--from a --match tpc", "--policy web --for 10M"] {
         assert_eq!(place.output(&format!("tap add --at b --to m {mistake}")).status.code(), Some(2));

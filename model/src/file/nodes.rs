@@ -13,7 +13,7 @@ use super::reader::{Claims, Reader, Record};
 use super::values::{self, boolean, number, one_of};
 use super::{Builder, MAX_PORT, default_mac};
 use crate::link_state::LastHop;
-use crate::network::{Attachment, Node, NodeKind, Peer, Port, Tsf};
+use crate::network::{Attachment, Network, Node, NodeKind, Peer, Port, Tsf};
 use crate::sid::{CSID_LOCATOR, Csid, Flavors};
 
 /// SAI's and SONiC's default.
@@ -30,10 +30,9 @@ impl Builder {
         let mut records = Vec::new();
         let mut locators = Vec::new();
         let mut devices = Claims::default();
-        const MAX_NODES: usize = 50_000;
         let fields = r.named(file.get("nodes"), "node");
-        if let Some(surplus) = fields.get(MAX_NODES) {
-            r.report.error(surplus.line, format!("a file has at most {MAX_NODES} nodes"));
+        if let Some(surplus) = fields.get(Network::MAX_NODES) {
+            r.report.error(surplus.line, format!("a file has at most {} nodes", Network::MAX_NODES));
         }
         for field in fields {
             let (name, record) = (field.key, r.record(field));

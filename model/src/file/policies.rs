@@ -89,6 +89,9 @@ impl Builder {
     fn policy(&mut self, r: &mut Reader, field: Field) {
         let (name, line, errors, record) = (field.key, field.line, r.report.errors.len(), r.record(field));
         let (dataplane, traffic, lists) = (self.dataplane(r, &record), traffic(r, &record), self.lists(r, &record));
+        if let Some(doubt) = traffic.doubt() {
+            r.report.warn(record.line("match"), format!("in {name}'s match, {doubt}"));
+        }
         let o_flag = r.optional(&record, "o_flag", sample);
         let algorithm = r.optional(&record, "algorithm", super::algorithm).flatten();
         let color = r.optional(&record, "color", values::number(1..=u32::MAX.into()));

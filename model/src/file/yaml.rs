@@ -169,20 +169,26 @@ pub(super) fn parse(text: &str) -> Result<Item, Failure> {
     document.ok_or((1, "the file is empty; it needs at least `version: 1` and `nodes:`".into()))
 }
 
-/// Pairs keys with values, and takes in what the merge key `<<` brings.
+/// Pairs keys with values, and takes in the map or the list of maps that the merge key `<<` brings.
 fn pairs(items: Vec<Item>) -> Vec<(Item, Item)> {
     let mut items = items.into_iter();
     let (mut pairs, mut merged) = (Vec::new(), Vec::new());
+    let is_map = |item: &Item| matches!(item.value, Value::Map(_));
     while let (Some(key), Some(value)) = (items.next(), items.next()) {
+        let is_merge = key.text() == Some("<<");
         match value.value {
-            Value::Map(others) if key.text() == Some("<<") => merged.extend(others),
+            Value::Map(_) if is_merge => merged.push(value),
+            Value::List(maps) if is_merge && maps.iter().all(is_map) => merged.extend(maps),
             _ => pairs.push((key, value)),
         }
     }
-    if !merged.is_empty() {
-        let own: HashSet<_> = pairs.iter().map(|(key, _)| key.text()).collect();
-        merged.retain(|(key, _)| !own.contains(&key.text()));
+    // The map's own keys win, and then those of the earlier merged one.
+    let (mut taken, mut seen) = (HashSet::new(), 0);
+    for map in merged {
+        let Value::Map(others) = map.value else { continue };
+        taken.extend(pairs[seen..].iter().map(|(key, _)| key.text().map(str::to_owned)));
+        seen = pairs.len();
+        pairs.extend(others.into_iter().filter(|(key, _)| !taken.contains(&key.text().map(str::to_owned))));
     }
-    pairs.extend(merged);
     pairs
 }

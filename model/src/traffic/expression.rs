@@ -44,6 +44,13 @@ pub struct Expression {
 #[error("{0}")]
 pub struct ExpressionError(pub(super) String);
 
+impl Expression {
+    /// Why it is unlikely to match anything, though a switch can hold it.
+    pub fn doubt(&self) -> Option<&'static str> {
+        self.alternatives.iter().map(Traffic::doubt).reduce(Option::and).flatten()
+    }
+}
+
 impl fmt::Display for Expression {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.text)

@@ -8,6 +8,7 @@ use std::ops::RangeInclusive;
 pub use expression::{Expression, ExpressionError};
 use ipnet::IpNet;
 pub use sample::Sample;
+use segscope_wire::ip::{PROTOCOL_ICMP, PROTOCOL_ICMPV6};
 
 use crate::network::Traffic;
 
@@ -64,6 +65,18 @@ impl Traffic {
             sample: self.sample.max(other.sample),
             flows: common_ports(&self.flows, &other.flows)?,
         })
+    }
+
+    /// Why it will match no ping, if it asks for one IP version's ICMP at the other's addresses.
+    pub(crate) fn doubt(&self) -> Option<&'static str> {
+        let has = |protocol| self.protocols.contains(&protocol);
+        let mut versions = self.src.iter().chain(&self.dst).map(|it| it.addr().is_ipv4());
+        let is_ipv4 = versions.next().filter(|first| versions.all(|other| other == *first))?;
+        match (is_ipv4, has(PROTOCOL_ICMP), has(PROTOCOL_ICMPV6)) {
+            (false, true, false) => Some("`icmp` is IPv4's, but the addresses are IPv6; did you mean `icmpv6`?"),
+            (true, false, true) => Some("ICMPv6 is IPv6's, but the addresses are IPv4; did you mean `icmp`?"),
+            _ => None,
+        }
     }
 
     /// Whether `other` matches all of it. It errs towards no, as where only two halves make up a prefix.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, bail};
 use segscope_model::suggest;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::sketch::{Keys, Sketch};
 
@@ -15,8 +15,11 @@ const OUTSIDE: [&str; 3] = ["host", "mgmt-net", "macvlan"];
 type Endpoint<'a> = (&'a str, &'a str);
 
 /// `node:interface`, or the two as keys.
-fn endpoint(given: &Value) -> Option<Endpoint<'_>> {
-    given.as_str().map_or_else(|| given["node"].as_str().zip(given["interface"].as_str()), |text| text.split_once(':'))
+fn endpoint<'a>(given: &'a Value, nodes: &'a Map<String, Value>) -> Option<Endpoint<'a>> {
+    // To YAML, the name `1` is a number.
+    let numbered = || Some(nodes.get_key_value(&given["node"].as_number()?.to_string())?.0.as_str());
+    let as_keys = || given["node"].as_str().or_else(numbered).zip(given["interface"].as_str());
+    given.as_str().map_or_else(as_keys, |text| text.split_once(':'))
 }
 
 /// `eth3`, `e1-3` and `ethernet-1/3` are all port 3.
@@ -32,7 +35,7 @@ fn may_be_host(topology: &Value, name: &str) -> bool {
         let places = [node, group, &topology["kinds"]["linux"], &topology["defaults"]];
         places.into_iter().find_map(|place| place[key].as_str()).unwrap_or_default()
     };
-    setting("kind") == "linux" && !setting("image").contains("frr")
+    setting("kind").eq_ignore_ascii_case("linux") && !setting("image").contains("frr")
 }
 
 pub(super) fn sketch(topology: &Value) -> Result<Sketch> {
@@ -41,7 +44,7 @@ pub(super) fn sketch(topology: &Value) -> Result<Sketch> {
     let given = topology.get("links").filter(|links| !links.is_null());
     for link in given.map(|links| links.as_array().context("`links` must be a list")).transpose()?.into_iter().flatten()
     {
-        let ends = [0, 1].map(|side| endpoint(&link["endpoints"][side]));
+        let ends = [0, 1].map(|side| endpoint(&link["endpoints"][side], nodes));
         let strangers: Vec<_> =
             ends.iter().flatten().map(|(node, _)| *node).filter(|node| !nodes.contains_key(*node)).collect();
         if let Some(name) = strangers.iter().find(|name| !OUTSIDE.contains(name)) {
@@ -63,7 +66,7 @@ pub(super) fn sketch(topology: &Value) -> Result<Sketch> {
         |name| neighbors.get(name).filter(|all| all.len() == 1 && may_be_host(topology, name)).map(|all| all[0]);
     let is_host = |name| only_neighbor(name).is_some_and(|neighbor| only_neighbor(neighbor).is_none());
     let routers = nodes.keys().map(String::as_str).filter(|name| !is_host(name));
-    let routers: BTreeMap<_, _> = routers.map(|name| (name, sketch.node(name, sketch.fresh_sids()))).collect();
+    let routers: BTreeMap<_, _> = routers.map(|name| (name, sketch.fresh_node(name, Keys::default()))).collect();
 
     let mut subnet = 0;
     for link in links {

@@ -1,6 +1,6 @@
 //! GraphML, with the keys that the Internet Topology Zoo uses.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, ensure};
@@ -14,7 +14,7 @@ const EARTH_RADIUS_KM: f64 = 6371.0;
 const MICROSECONDS_PER_KM: f64 = 5.0;
 
 #[derive(Deserialize)]
-struct File {
+pub(super) struct File {
     #[serde(default)]
     key: Vec<Key>,
     graph: Graph,
@@ -63,23 +63,35 @@ struct Data {
     text: String,
 }
 
+/// The keys that a file declares for one thing, such as a latitude.
+struct Attribute<'a> {
+    name: &'static str,
+    ids: BTreeSet<&'a str>,
+    default: Option<&'a str>,
+}
+
 impl File {
-    fn text<'a>(&'a self, data: &'a [Data], name: &str) -> Option<&'a str> {
+    fn attribute(&self, name: &'static str) -> Attribute<'_> {
         let keys = || self.key.iter().filter(|key| key.name.eq_ignore_ascii_case(name));
-        let own = data.iter().find(|it| keys().any(|key| key.id == it.key)).map(|it| &it.text);
-        own.or_else(|| keys().find_map(|key| key.default.as_ref()))
-            .map(|text| text.trim())
-            .filter(|text| !text.is_empty())
+        let ids = keys().map(|key| key.id.as_str()).collect();
+        Attribute { name, ids, default: keys().find_map(|key| key.default.as_deref()).map(str::trim) }
+    }
+}
+
+impl<'a> Attribute<'a> {
+    fn text(&self, data: &'a [Data]) -> Option<&'a str> {
+        let own = data.iter().find(|it| self.ids.contains(it.key.as_str())).map(|it| it.text.trim());
+        own.or(self.default).filter(|text| !text.is_empty())
     }
 
-    fn number(&self, data: &[Data], name: &str, range: RangeInclusive<f64>) -> Result<Option<f64>> {
+    fn number(&self, data: &'a [Data], range: RangeInclusive<f64>) -> Result<Option<f64>> {
         let parse = |text: &str| {
             let number = text.parse().ok().filter(|number| range.contains(number));
             number.with_context(|| {
-                format!("a {name} cannot be {text:?}: it is from {} to {}", range.start(), range.end())
+                format!("a {} cannot be {text:?}: it is from {} to {}", self.name, range.start(), range.end())
             })
         };
-        self.text(data, name).map(parse).transpose()
+        self.text(data).map(parse).transpose()
     }
 }
 
@@ -90,12 +102,13 @@ fn kilometres(one: (f64, f64), other: (f64, f64)) -> f64 {
     2.0 * EARTH_RADIUS_KM * (haversine(one.0 - other.0) + across).clamp(0.0, 1.0).sqrt().asin()
 }
 
-pub(super) fn sketch(text: &str) -> Result<Sketch> {
-    let file: File = quick_xml::de::from_str(text).context("it is not GraphML")?;
+pub(super) fn sketch(file: &File) -> Result<Sketch> {
+    let [label, latitude, longitude, speed] =
+        ["label", "Latitude", "Longitude", "LinkSpeedRaw"].map(|name| file.attribute(name));
     let (mut sketch, mut nodes, mut unplaced) = (Sketch::default(), BTreeMap::new(), 0);
     for Node { id, data } in &file.graph.node {
-        let node = sketch.node(file.text(data, "label").unwrap_or(id), sketch.fresh_sids());
-        let place = file.number(data, "Latitude", -90.0..=90.0)?.zip(file.number(data, "Longitude", -180.0..=360.0)?);
+        let node = sketch.fresh_node(label.text(data).unwrap_or(id), Keys::default());
+        let place = latitude.number(data, -90.0..=90.0)?.zip(longitude.number(data, -180.0..=360.0)?);
         ensure!(nodes.insert(id, (node, place)).is_none(), "two nodes have the ID {id:?}");
     }
     for Edge { source, target, data } in &file.graph.edge {
@@ -105,9 +118,7 @@ pub(super) fn sketch(text: &str) -> Result<Sketch> {
         unplaced += usize::from(delay.is_none());
         let keys = Keys::default().with("delay", delay.filter(|us| *us >= 1.0).map(|us| format!("{us:.0}us"))).with(
             "speed",
-            file.number(data, "LinkSpeedRaw", 0.0..=1e15)?
-                .filter(|bits| *bits >= 1.0)
-                .map(|bits| format!("{}M", bits / 1e6)),
+            speed.number(data, 0.0..=1e15)?.filter(|bits| *bits >= 1.0).map(|bits| format!("{}M", bits / 1e6)),
         );
         sketch.link([(*one, None), (*other, None)], keys);
     }

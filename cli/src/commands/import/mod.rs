@@ -3,6 +3,7 @@
 mod containerlab;
 mod flooded;
 mod graphml;
+mod parse;
 mod sketch;
 mod tutorial;
 
@@ -12,7 +13,6 @@ use anyhow::{Context, Result, bail, ensure};
 use segscope_model::network::Network;
 use segscope_model::{Domain, Report};
 use segscope_p4src::CodePoints;
-use serde_json::Value;
 
 use self::sketch::Sketch;
 use crate::files::read_capture;
@@ -41,12 +41,12 @@ fn sketch(bytes: &[u8]) -> Result<Sketch> {
         }
         Ok(link_state) => return flooded::sketch(&link_state, warnings),
     }
-    let text = Network::text(bytes).with_context(|| format!("it is neither text nor a capture; give {FORMATS}"))?;
-    let tree: Value = match text.trim_start().chars().next() {
+    let text = parse::text(bytes)?;
+    let tree = match text.trim_start().chars().next() {
         None => bail!("it is empty"),
-        Some('<') => return graphml::sketch(&text),
-        Some('{') => serde_json::from_str(&text).context("it is not JSON")?,
-        Some(_) => serde_saphyr::from_str(&text).context("it is not YAML")?,
+        Some('<') => return graphml::sketch(&parse::graphml(&text)?),
+        Some('{') => parse::json(&text)?,
+        Some(_) => parse::yaml(&text)?,
     };
     match (tree.get("topology"), tree.get("switches")) {
         (Some(topology), _) => containerlab::sketch(topology),

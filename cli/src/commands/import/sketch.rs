@@ -1,13 +1,17 @@
 //! A network on its way to a file. It gives what the source lacks: valid names, port numbers and SIDs.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
+use std::ops::Range;
 
 use anyhow::{Result, ensure};
+use segscope_model::network::Network;
 
 /// With its suffix, it fits a name's 64 bytes.
 const LONGEST_STEM: usize = 56;
 const LAST_PORT: u16 = 509;
+/// That of a file which names none.
+const DEFAULT_SRGB: Range<usize> = 16000..24000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct NodeId(usize);
@@ -51,7 +55,10 @@ impl Keys {
 
 #[derive(Default)]
 pub(super) struct Sketch {
-    names: BTreeSet<String>,
+    /// Each with the last suffix that was tried behind it.
+    names: BTreeMap<String, usize>,
+    /// The highest that was given to a node.
+    sid_index: usize,
     nodes: Vec<(String, Keys)>,
     links: Vec<([End; 2], Keys)>,
     hosts: Vec<(String, End, Keys)>,
@@ -65,19 +72,26 @@ impl Sketch {
         let joined = words.collect::<Vec<_>>().join("-");
         let stem = joined.trim_start_matches(['.', '-']);
         let stem = if stem.is_empty() { "node" } else { &stem[..stem.floor_char_boundary(LONGEST_STEM)] };
-        let mut names = [stem.to_owned()].into_iter().chain((2..).map(|number: usize| format!("{stem}-{number}")));
-        let name = names.find(|name| !self.names.contains(name)).unwrap_or_default();
-        self.names.insert(name.clone());
+        let mut name = stem.to_owned();
+        while self.names.contains_key(&name) {
+            let suffix = self.names.entry(stem.to_owned()).or_default();
+            *suffix += 1;
+            name = format!("{stem}-{suffix}");
+        }
+        self.names.insert(name.clone(), 1);
         name
     }
 
-    /// A locator, an index and an address for the next node.
-    pub(super) fn fresh_sids(&self) -> Keys {
-        let number = self.nodes.len() + 1;
-        Keys::default()
+    /// A node that is given a locator, an index and an address.
+    pub(super) fn fresh_node(&mut self, name: &str, more: Keys) -> NodeId {
+        self.sid_index += 1;
+        let number = self.sid_index;
+        let mut keys = Keys::default()
             .with("locator", [format!("fc00:0:{number:x}::/48")])
             .with("sid_index", [number])
-            .with("address", [format!("2001:db8::{number:x}")])
+            .with("address", [format!("2001:db8::{number:x}")]);
+        keys.0.extend(more.0);
+        self.node(name, keys)
     }
 
     pub(super) fn node(&mut self, name: &str, keys: Keys) -> NodeId {
@@ -105,8 +119,9 @@ impl Sketch {
         let mut ends: Vec<_> = of_links.chain(self.hosts.iter_mut().map(|(_, at, _)| at)).collect();
         let mut taken = BTreeSet::new();
         ends.retain(|(NodeId(node), port)| port.is_none_or(|port| port > LAST_PORT || !taken.insert((*node, port))));
+        let mut untried = vec![1..=LAST_PORT; self.nodes.len()];
         for (NodeId(node), port) in ends {
-            let free = (1..=LAST_PORT).find(|free| taken.insert((*node, *free)));
+            let free = untried[*node].find(|free| !taken.contains(&(*node, *free)));
             if let Some((old, new)) = std::mem::replace(port, free).zip(free) {
                 let why = if old > LAST_PORT { "is beyond the last port" } else { "is used twice" };
                 self.notes.push(format!("{}/{old} {why}, so a cable goes to port {new}", self.nodes[*node].0));
@@ -117,6 +132,8 @@ impl Sketch {
     /// The file, and the notes.
     pub(super) fn finish(mut self) -> Result<(String, Vec<String>)> {
         ensure!(!self.nodes.is_empty(), "it has no node");
+        let (nodes, most) = (self.nodes.len(), Network::MAX_NODES);
+        ensure!(nodes <= most, "it has {nodes} nodes, and a network file has at most {most}");
         self.number_ports();
         // A node with more cables than ports gets a number that the file's check refuses.
         let at = |(NodeId(node), port): End| format!("{}/{}", self.nodes[node].0, port.unwrap_or(LAST_PORT + 1));
@@ -127,7 +144,10 @@ impl Sketch {
         let host = |(name, end, keys)| named(name, Keys::default().with("at", [at(end)]).line(keys));
         let hosts: String = self.hosts.into_iter().map(host).collect();
         let nodes = self.nodes.into_iter().map(|(name, keys)| named(name, keys.line(Keys::default()))).collect();
-        let sections = [("nodes", nodes), ("links", links), ("hosts", hosts)];
+        let wider_srgb = (self.sid_index >= DEFAULT_SRGB.len())
+            .then(|| format!("  srgb: {}-{}\n", DEFAULT_SRGB.start, DEFAULT_SRGB.start + self.sid_index));
+        let sections =
+            [("sr_mpls", wider_srgb.unwrap_or_default()), ("nodes", nodes), ("links", links), ("hosts", hosts)];
         let sections =
             sections.iter().filter(|(_, lines)| !lines.is_empty()).map(|(key, lines)| format!("\n{key}:\n{lines}"));
         Ok((format!("version: 1\n{}", sections.collect::<String>()), self.notes))

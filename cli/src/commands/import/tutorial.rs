@@ -43,7 +43,7 @@ pub(super) fn sketch(file: &Value) -> Result<Sketch> {
             .with("address", [format!("127.0.0.1:{}", FIRST_GRPC_PORT + index)])
             .with("device_id", [index])
             .with("cpu_port", setting(&settings["cpu_port"], ""));
-        switches.insert(name.as_str(), sketch.node(name, sketch.fresh_sids().nesting("switch", switch)));
+        switches.insert(name.as_str(), sketch.fresh_node(name, Keys::default().nesting("switch", switch)));
     }
     if given.iter().any(|(_, settings)| settings["cpu_port"].is_null()) {
         sketch.notes.push("for `run`, each switch of the topology.json needs \"cpu_port\": 255".into());
