@@ -181,9 +181,7 @@ def test_it_says_when_it_is_loading_empty_or_disconnected_and_has_two_themes(pla
     expect(page.locator("#offline")).to_be_hidden()
 
 
-def test_a_name_from_the_igp_stays_text(place, page):
-    names = ["<img src=x onerror=alert(1)>", "<a href='//x.example'>\"&amp;\\{{y}}</a>"]
-
+def run_on_two_routers(place, names):
     def lsp(own, other):
         neighbor = isis.ISIS_ExtendedIsNeighbourEntry(neighbourid=f"0000.0000.000{other}.00", metric=10)
         hostname = isis.ISIS_DynamicHostnameTlv(hostname=names[own - 1].encode())
@@ -198,7 +196,25 @@ def test_a_name_from_the_igp_stays_text(place, page):
 
     wrpcap(str(place.path / "isis.pcap"), [lsp(1, 2), lsp(2, 1)])
     (place.path / "net.yaml").write_text("version: 1\n")
-    controller = run_without_switches(place, "--capture isis.pcap")
+    return run_without_switches(place, "--capture isis.pcap")
+
+
+def test_a_router_that_is_gone_stays_on_the_map_but_not_one_that_is_renamed(place, page):
+    controller = run_on_two_routers(place, ["one", "two"])
+    page.goto(controller.url)
+    expect(page.locator("#map .node text")).to_have_text(["one", "two"])
+    shown = fetch(controller.url + "v1/map")[1].decode().replace('"two"', '"new"')
+    page.route("**/v1/map", lambda route: route.fulfill(json=json.loads(shown)))
+    expect(page.locator("#map .node text")).to_have_text(["one", "new"])
+    assert page.locator("#map .node.failed").count() == 0
+
+    shown = json.dumps(json.loads(shown) | {"nodes": json.loads(shown)["nodes"][:1], "links": []})
+    expect(page.locator("#map .node.failed text")).to_have_text(["new"])
+
+
+def test_a_name_from_the_igp_stays_text(place, page):
+    names = ["<img src=x onerror=alert(1)>", "<a href='//x.example'>\"&amp;\\{{y}}</a>"]
+    controller = run_on_two_routers(place, names)
     # What else the page can be told, with markup in every text.
     hop = {"from": names[0], "to": names[1], "through": [], "delay_ns": 1000}
     trace = {"paths": [{"nodes": names, "hops": [hop]}], "faults": [{"message": names[0]}], "doubts": [], "missing": []}

@@ -12,15 +12,17 @@ pub(crate) struct Which {
 }
 
 impl Which {
-    /// A name may leave out the process's ID.
+    /// A name may leave out the process's ID, and then have its file's extension.
     pub(crate) fn candidates(&self) -> Result<Vec<Address>> {
         let running = api::running();
         let Some(wanted) = self.controller.as_deref() else { return Ok(running) };
         if wanted.contains(['/', ':']) || wanted.ends_with(".sock") || wanted.parse::<u16>().is_ok() {
             return Ok(vec![Address::parse(wanted)]);
         }
+        let stem = [".yaml", ".yml"].into_iter().find_map(|extension| wanted.strip_suffix(extension));
         let is_meant = |address: &&Address| {
-            address.name() == wanted || address.name().rsplit_once('-').is_some_and(|(file, _)| file == wanted)
+            let name = address.name();
+            name == wanted || name.rsplit_once('-').is_some_and(|(file, _)| file == wanted || Some(file) == stem)
         };
         match running.iter().filter(is_meant).cloned().collect::<Vec<_>>() {
             none if none.is_empty() && !running.is_empty() => {

@@ -19,7 +19,10 @@ const PANEL_PAUSE_MS = 1000;
 function withMissing(now, before) {
   const [names, keys] = [new Set(now.nodes.map((node) => node.name)), new Set(now.links.map(linkKey))];
   const wasLearned = (link) => link.to_port == null && link.up != null && !keys.has(linkKey(link));
-  const lost = (before?.links ?? []).filter(wasLearned).map((link) => ({ ...link, up: false }));
+  const ids = new Set(now.nodes.map((node) => node.id).filter(Boolean));
+  const renamed = new Set(before?.nodes.filter((node) => !names.has(node.name) && ids.has(node.id)).map((node) => node.name));
+  const isLost = (link) => wasLearned(link) && !renamed.has(link.from) && !renamed.has(link.to);
+  const lost = (before?.links ?? []).filter(isLost).map((link) => ({ ...link, up: false }));
   const ends = new Set(lost.flatMap((link) => [link.from, link.to]));
   const gone = (before?.nodes ?? []).filter((node) => !names.has(node.name) && ends.has(node.name));
   const nodes = [...now.nodes, ...gone.map((node) => ({ ...node, fault: "The IGP no longer has it." }))];

@@ -124,14 +124,32 @@ fn counter_of(schema: &Schema, key: &Key) -> Result<Entity, Error> {
     Ok(Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry: Some(schema.encode_key(key)?), data: None }))
 }
 
-/// The bytes that each of these entries has matched.
+/// A server refuses a whole read for one entry that it lacks, so each is then read by itself. If none can be
+/// read, the fault is the server's.
+async fn read_those_there(device: &Device, patterns: Vec<Entity>) -> Result<Vec<Entity>, Error> {
+    let refusal = match device.read(patterns.clone()).await {
+        Err(refusal @ segscope_p4runtime::Error::Call { .. }) => refusal,
+        outcome => return Ok(outcome?),
+    };
+    let mut found = Vec::new();
+    for pattern in patterns {
+        match device.read(vec![pattern]).await {
+            Err(segscope_p4runtime::Error::Call { .. }) => {}
+            outcome => found.extend(outcome?),
+        }
+    }
+    if found.is_empty() { Err(refusal.into()) } else { Ok(found) }
+}
+
+/// The bytes that each of these entries has matched. Those that the switch lacks are left out.
 pub(crate) async fn bytes_of_entries(
     device: &Device,
     schema: &Schema,
     keys: impl Iterator<Item = &Key>,
 ) -> Result<BTreeMap<Key, u64>, Error> {
+    let counters: Vec<_> = keys.map(|key| counter_of(schema, key)).collect::<Result<_, _>>()?;
     let mut bytes = BTreeMap::new();
-    for entity in device.read(keys.map(|key| counter_of(schema, key)).collect::<Result<_, _>>()?).await? {
+    for entity in read_those_there(device, counters).await? {
         if let Entity::DirectCounterEntry(v1::DirectCounterEntry { table_entry: Some(entry), data }) = entity {
             bytes.insert(schema.decode_key(&entry)?, data.unwrap_or_default().byte_count.max(0) as u64);
         }

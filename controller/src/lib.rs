@@ -14,6 +14,7 @@ mod plan;
 mod probes;
 mod reconcile;
 mod session;
+mod slow;
 mod slow_path;
 mod stamp;
 mod supervise;

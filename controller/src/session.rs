@@ -9,9 +9,11 @@ use segscope_model::network::Port;
 use segscope_p4runtime::proto::p4info::P4Info;
 use segscope_p4runtime::{Client, Device, EMBEDDED_API_VERSION, Schema};
 use segscope_p4src::Target;
+use tracing::info;
 
 use crate::device_config::{DeviceConfig, PIPELINE};
 use crate::installed::Part;
+use crate::slow::{SLOW, reporting_if_slow};
 use crate::tables::Tables;
 use crate::{Clock, Error, Plan, Punt};
 
@@ -127,22 +129,33 @@ async fn push(client: &Client, device_id: u64, pipeline: &Pipeline) -> Result<()
 impl Session {
     /// Becomes the switch's primary controller. The program is pushed only if the switch runs another.
     pub async fn open(address: &str, device_id: u64, cpu_port: Port, pipeline: &Pipeline) -> Result<Self, Error> {
-        Self::over(Client::connect(address, device_id).await?, device_id, cpu_port, pipeline).await
+        Self::over(address, Client::connect(address, device_id).await?, device_id, cpu_port, pipeline, false).await
     }
 
+    /// With `must_push`, the cookie is not believed. `node` is for the log.
     pub(crate) async fn over(
+        node: &str,
         client: Client,
         device_id: u64,
         cpu_port: Port,
         pipeline: &Pipeline,
+        must_push: bool,
     ) -> Result<Self, Error> {
-        let pushed = client.device().cookie().await? != Some(pipeline.cookie);
+        let pushed = must_push || client.device().cookie().await? != Some(pipeline.cookie);
         if pushed {
-            push(&client, device_id, pipeline).await?;
+            // Not a warning, since a chip always takes this long.
+            let report = || {
+                info!(
+                    node,
+                    event = "slow_push",
+                    "{node}: pushing the program; the switch has not answered for {SLOW:?}"
+                );
+            };
+            reporting_if_slow(push(&client, device_id, pipeline), report).await?;
         }
         let (schema, target) = (pipeline.schema.clone(), pipeline.target);
         let [mut planned, measured] = [Part::Planned, Part::Clocks]
-            .map(|part| Tables::new(client.writer().clone(), schema.clone(), target, part));
+            .map(|part| Tables::new(node, client.writer().clone(), schema.clone(), target, part));
         // An empty switch may have had its push from a controller that got no further.
         let is_bmv2 = target == Target::Bmv2 && matches!(pipeline.device_config, DeviceConfig::Compiled(_));
         if is_bmv2 && planned.installed().await?.entries.is_empty() {

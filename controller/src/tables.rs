@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use segscope_model::network::{Port, RateLimit};
 use segscope_p4runtime::proto::v1::Update;
@@ -12,12 +11,11 @@ use tracing::warn;
 
 use crate::installed::{Change, CloneSession, Installed, MeterId, Part};
 use crate::reconcile::{Batches, difference};
+use crate::slow::{SLOW, reporting_if_slow};
 use crate::{Error, Plan};
 
 /// Updates in one write. Even if all fail, their statuses fit the trailers that servers allow.
 const BATCH: usize = 1000;
-/// A write that takes longer is reported while it is still awaited.
-const SLOW: Duration = Duration::from_secs(3);
 
 type Encoded<'a> = (&'a [Change], Vec<Update>);
 
@@ -28,7 +26,7 @@ pub(crate) struct Tables {
     target: Target,
     part: Part,
     /// For the log.
-    pub(crate) node: String,
+    node: String,
     /// What was last read or written. `None` when the switch must be read again.
     installed: Option<Installed>,
     /// What was written here. A Tofino gives its meters back rounded, or not at all.
@@ -36,8 +34,13 @@ pub(crate) struct Tables {
 }
 
 impl Tables {
-    pub(crate) fn new(writer: Writer, schema: Arc<Schema>, target: Target, part: Part) -> Self {
-        Self { writer, schema, target, part, node: "a switch".into(), installed: None, meters: BTreeMap::new() }
+    pub(crate) fn new(node: &str, writer: Writer, schema: Arc<Schema>, target: Target, part: Part) -> Self {
+        Self { writer, schema, target, part, node: node.into(), installed: None, meters: BTreeMap::new() }
+    }
+
+    /// A part of the same switch, which is read anew.
+    pub(crate) fn beside(&self, part: Part) -> Self {
+        Self::new(&self.node, self.writer.clone(), self.schema.clone(), self.target, part)
     }
 
     /// Makes the next write start from what the switch holds, and not from what was last written.
@@ -139,20 +142,15 @@ impl Tables {
         updates: Vec<Update>,
         refusals: &mut Vec<String>,
     ) -> Result<(Vec<Change>, Vec<Change>), Error> {
-        let mut write = std::pin::pin!(self.writer.write(updates));
-        let outcome = match tokio::time::timeout(SLOW, &mut write).await {
-            Ok(outcome) => outcome,
-            Err(_) => {
-                let (node, updates) = (&self.node, crate::summary(batch));
-                warn!(
-                    node,
-                    event = "slow_write",
-                    "{node}: the switch has not answered for {SLOW:?}; waiting to write {updates}"
-                );
-                write.await
-            }
+        let report = || {
+            let (node, updates) = (&self.node, crate::summary(batch));
+            warn!(
+                node,
+                event = "slow_write",
+                "{node}: the switch has not answered for {SLOW:?}; waiting to write {updates}"
+            );
         };
-        let failures = match outcome {
+        let failures = match reporting_if_slow(self.writer.write(updates), report).await {
             Ok(()) => Vec::new(),
             Err(segscope_p4runtime::Error::Batch(failures)) => failures,
             Err(error) => return Err(error.into()),

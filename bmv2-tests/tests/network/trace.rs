@@ -189,6 +189,16 @@ fn a_loaded_link_shows_it(rig: Rig) {
             .collect::<Vec<_>>()
     };
     assert_eq!(loads(), [0; 3]);
+    // Another port's counter is missing all the while.
+    let counter = |kind| {
+        net.write(
+            "r2",
+            kind,
+            Key::new("port_sent", [("port", Match::Exact(1u16.into()))]),
+            ActionCall::new("count_sent", []),
+        )
+    };
+    counter(update::Type::Delete);
     let send = net.fabric.plug(&End::Station("src".into()), |_| {}).unwrap();
     let packet = v6(SRC, DST, udp(SRC, DST, &[0; 1200])).bytes();
     let frame = [&net.network.nodes["r1"].mac.0[..], &[2; 6], &[0x86, 0xdd], &packet].concat();
@@ -197,6 +207,7 @@ fn a_loaded_link_shows_it(rig: Rig) {
         send(&frame);
         loads() == [0, 15, 0]
     });
+    counter(update::Type::Insert);
     until(|| {
         std::thread::sleep(Duration::from_millis(500));
         loads() == [0; 3]

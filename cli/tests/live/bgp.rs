@@ -175,6 +175,29 @@ fn a_second_connection_outlasts_the_first() {
     controller.says("BGP peer p is up");
 }
 
+#[test]
+fn a_controller_that_cannot_listen_calls_no_peer() {
+    let listen = |host: u8| TcpListener::bind(format!("127.0.0.{host}:0")).unwrap();
+    // With many, the first would have time to call while the last are made.
+    let (place, occupant, peers) = (Place::new(), listen(1), (2..=250).map(listen).collect::<Vec<_>>());
+    let named =
+        |(number, peer): (_, &TcpListener)| format!("p{number}: {{ address: '{}' }}", peer.local_addr().unwrap());
+    let names = peers.iter().enumerate().map(named).collect::<Vec<_>>().join(", ");
+    let (taken, bgp) = (occupant.local_addr().unwrap(), format!("as: 1, router_id: 2.2.2.2, peers: {{ {names} }}"));
+    let pcep = format!(
+        "nodes: {{ a: {{ kind: external }} }}\npcep: {{ listen: '{taken}', peers: {{ a: {{ address: 127.0.0.2 }} }} }}"
+    );
+    for (protocol, file) in
+        [("BGP", format!("bgp: {{ {bgp}, listen: '{taken}' }}")), ("PCEP", format!("bgp: {{ {bgp} }}\n{pcep}"))]
+    {
+        place.write("net.yaml", format!("version: 1\n{file}"));
+        let refusal = place.refusal("run net.yaml");
+        assert!(refusal.contains(&format!("{protocol} cannot listen on {taken}")), "{refusal}");
+        let called = peers.iter().filter(|peer| peer.set_nonblocking(true).and_then(|()| peer.accept()).is_ok());
+        assert_eq!(called.count(), 0, "{protocol}");
+    }
+}
+
 /// Opens a session, and then sends one malformed update after another, for as long as it is listened to.
 fn flood(mut stream: TcpStream) -> std::io::Result<()> {
     stream.write_all(&greeting(9))?;

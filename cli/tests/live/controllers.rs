@@ -96,6 +96,7 @@ fn two_halves_learn_each_other(rig: Rig) {
         testbed.place.show("nodes --controller west").iter().map(|node| node["name"].to_string()).collect::<String>()
     };
     until("west knows the others", || names() == r#""a""b""d""#);
+    assert_eq!(testbed.place.show("switches --controller west.yaml").len(), 1);
 
     testbed.write("east.yaml", &format!("{EAST}monitors: {{ m: {{ at: d/9, tid: 0777 }} }}"));
     east.signal(Signal::HUP);

@@ -7,12 +7,13 @@ use std::time::Duration;
 use rustix::process::Signal;
 use segscope_bmv2_tests::Rig;
 use segscope_bmv2_tests::packet::{udp_between, v4};
-use segscope_controller::Session;
+use segscope_controller::{Session, sid_counts};
 use segscope_p4runtime::proto::p4info::Preamble;
 use segscope_p4runtime::proto::v1::{self, entity::Entity, p4_runtime_client::P4RuntimeClient, update};
 use segscope_p4runtime::{ActionCall, Client, Key, Match};
 use tokio::net::{TcpListener, TcpStream};
 
+use crate::meddler::Mischief;
 use crate::on_both_switches;
 use crate::process::{Place, until};
 use crate::testbed::{BY_B, DIRECT, TRIANGLE, Testbed, frame, without_switches};
@@ -23,6 +24,9 @@ on_both_switches!(
     another_program_makes_no_second_copy,
     padded_values_and_default_entries_are_no_difference,
     a_switch_that_boots_with_our_program_is_new,
+    a_push_that_failed_is_made_again_whatever_the_cookie,
+    a_slow_push_is_logged_and_awaited,
+    counters_are_read_again_if_a_sid_has_just_gone,
     sighup_applies_the_difference_or_nothing,
     a_hung_switch_or_a_full_table_stops_no_other,
 );
@@ -108,7 +112,7 @@ fn another_program_makes_no_second_copy(rig: Rig) {
     let testbed = Testbed::start(TRIANGLE, rig);
     drop(testbed.run("run net.yaml"));
     testbed.write("net.yaml", &format!("{TRIANGLE}profile: {{ features: [microtap] }}"));
-    let _controller = testbed.run("run net.yaml");
+    let _controller = testbed.run_another_program("run net.yaml");
     testbed.send(&frame(&v4("10.0.1.2", "10.0.4.2", udp_between("10.0.1.2", 9, "10.0.4.2", 443, b"once"))));
     testbed.flows(BY_B);
     assert_eq!(testbed.count("m", b"once"), 1);
@@ -127,6 +131,43 @@ fn padded_values_and_default_entries_are_no_difference(rig: Rig) {
             .unwrap()
     });
     assert!(writes[0] > plan.entries.len() && writes[1] == 0, "{writes:?}");
+}
+
+fn a_push_that_failed_is_made_again_whatever_the_cookie(rig: Rig) {
+    let mut testbed = Testbed::start(TRIANGLE, rig);
+    let meddler = testbed.meddle_with("b");
+    meddler.do_next(Mischief::FailPush, 1);
+    meddler.do_then(Mischief::RefuseStream);
+    testbed.write("net.yaml", TRIANGLE);
+    let controller = testbed.run("run net.yaml");
+    assert!(controller.said("b: waiting for the switch")[0].contains("mischief"));
+    assert!(controller.said("b: connected")[0].contains("pushed the program"));
+    assert_eq!(meddler.deeds(), 2);
+}
+
+fn a_slow_push_is_logged_and_awaited(rig: Rig) {
+    let mut testbed = Testbed::start(TRIANGLE, rig);
+    let meddler = testbed.meddle_with("b");
+    meddler.do_next(Mischief::HoldPush, 1);
+    testbed.write("net.yaml", TRIANGLE);
+    let mut controller = testbed.place.start("run net.yaml");
+    controller.says("b: pushing the program; the switch has not answered");
+    assert_eq!(controller.said("b: connected"), [""; 0]);
+    meddler.do_next(Mischief::HoldPush, 0);
+    assert!(controller.says("b: connected").contains("pushed the program"));
+    testbed.flows(BY_B);
+}
+
+fn counters_are_read_again_if_a_sid_has_just_gone(rig: Rig) {
+    let mut testbed = Testbed::start(TRIANGLE, rig);
+    let meddler = testbed.meddle_with("a");
+    let (a, plan) =
+        (&testbed.switches["a"], segscope_controller::plan(&without_switches(TRIANGLE), rig.target(), "a").unwrap());
+    let mut session = testbed.runtime.block_on(Session::open(&a.address, 0, a.cpu_port, &a.pipeline)).unwrap();
+    testbed.runtime.block_on(session.reconcile(&plan)).unwrap();
+    meddler.do_next(Mischief::MissCounter, 1);
+    let counts = testbed.runtime.block_on(sid_counts(session.device(), session.schema())).unwrap();
+    assert_eq!((counts.len(), meddler.deeds()), (plan.entries.keys().filter(|key| key.table == "my_sid").count(), 1));
 }
 
 /// As Stratum does.

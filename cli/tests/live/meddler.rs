@@ -26,6 +26,13 @@ pub(crate) enum Mischief {
     /// A write is made, but the controller is told that it failed.
     LoseAnswers,
     Delay,
+    /// As PI's second phase fails: the switch has the new cookie by then.
+    FailPush,
+    /// The switch has the program, and the answer waits until there is other mischief to do, or none.
+    HoldPush,
+    RefuseStream,
+    /// As if an entry had just been deleted.
+    MissCounter,
 }
 
 #[derive(Default)]
@@ -56,6 +63,11 @@ impl Meddler {
     /// At the next so many chances, in place of any other.
     pub(crate) fn do_next(&self, mischief: Mischief, times: usize) {
         self.state.lock().unwrap().to_do = vec![mischief; times];
+    }
+
+    /// Once the others are done.
+    pub(crate) fn do_then(&self, mischief: Mischief) {
+        self.state.lock().unwrap().to_do.insert(0, mischief);
     }
 
     pub(crate) fn deeds(&self) -> u64 {
@@ -133,6 +145,10 @@ impl P4Runtime for Meddler {
     }
 
     async fn read(&self, request: Request<v1::ReadRequest>) -> Answer<Self::ReadStream> {
+        let is_counter = |it: &v1::Entity| matches!(it.entity, Some(Entity::DirectCounterEntry(_)));
+        if request.get_ref().entities.iter().any(is_counter) && self.does(Mischief::MissCounter) {
+            return Err(Status::not_found("mischief"));
+        }
         let responses = self.switch.clone().read(request.into_inner()).await?.into_inner();
         Ok(Response::new(responses.map_ok(as_others_answer).boxed()))
     }
@@ -141,6 +157,9 @@ impl P4Runtime for Meddler {
         &self,
         request: Request<Streaming<v1::StreamMessageRequest>>,
     ) -> Answer<Self::StreamChannelStream> {
+        if self.does(Mischief::RefuseStream) {
+            return Err(Status::unavailable("mischief"));
+        }
         let (meddler, requests) = (self.clone(), request.into_inner().scan((), |(), it| std::future::ready(it.ok())));
         // BMv2 sends no headers until it has been spoken to, and a client may not speak until it has them.
         let responses = stream::once(async move {
@@ -154,7 +173,11 @@ impl P4Runtime for Meddler {
         &self,
         request: Request<v1::SetForwardingPipelineConfigRequest>,
     ) -> Answer<v1::SetForwardingPipelineConfigResponse> {
-        self.switch.clone().set_forwarding_pipeline_config(request.into_inner()).await
+        let answer = self.switch.clone().set_forwarding_pipeline_config(request.into_inner()).await;
+        while self.state.lock().unwrap().to_do.last() == Some(&Mischief::HoldPush) {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        if self.does(Mischief::FailPush) { Err(Status::unknown("mischief")) } else { answer }
     }
 
     async fn get_forwarding_pipeline_config(

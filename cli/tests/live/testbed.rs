@@ -58,6 +58,8 @@ pub(crate) struct Testbed {
     from_src: Sender,
     /// The number of the next pair of packets.
     next: Arc<AtomicU32>,
+    /// Whoever holds it keeps the next pair back.
+    turn: Arc<Mutex<()>>,
 }
 
 pub(crate) fn frame(packet: &impl Packet) -> Vec<u8> {
@@ -90,20 +92,23 @@ impl Testbed {
         plug("m", None);
         plug("dst", Some(plug("dst", None)));
         let switches = fabric.switches().into_iter().map(|switch| (switch.name.clone(), switch)).collect();
-        let testbed = Self { place: Place::new(), switches, fabric, runtime, rig, got, from_src, next: Arc::default() };
+        let (next, turn) = Default::default();
+        let testbed = Self { place: Place::new(), switches, fabric, runtime, rig, got, from_src, next, turn };
         testbed.write("net.yaml", file);
         testbed.keep_sending();
         testbed
     }
 
     fn keep_sending(&self) {
-        let (send, next) = (self.from_src.clone(), Arc::downgrade(&self.next));
+        let (send, next, turn) = (self.from_src.clone(), Arc::downgrade(&self.next), self.turn.clone());
         std::thread::spawn(move || {
-            while let Some(number) = next.upgrade().map(|next| next.fetch_add(1, SeqCst)) {
+            while let (Ok(turn), Some(next)) = (turn.lock(), next.upgrade()) {
+                let number = next.fetch_add(1, SeqCst);
                 for port in [80, 443] {
                     let data = [&b"numbered"[..], &number.to_be_bytes()].concat();
                     send(&frame(&v4("10.0.1.2", "10.0.4.2", udp_between("10.0.1.2", 9, "10.0.4.2", port, &data))));
                 }
+                drop(turn);
                 std::thread::sleep(Duration::from_millis(20));
             }
         });
@@ -132,6 +137,26 @@ impl Testbed {
     /// Returns once traffic flows by b.
     pub(crate) fn run(&self, line: &str) -> Process {
         let mut controller = self.place.start(line);
+        controller.ready("a b d");
+        self.flows(BY_B);
+        controller
+    }
+
+    /// As [`Self::run`], with no frame on its way during the pushes. BMv2 can deadlock if its program is replaced
+    /// while frames pass its gRPC data plane: the swap waits for a frame to leave, that frame for the stream's lock,
+    /// and the stream, with the next frame, for the swap.
+    pub(crate) fn run_another_program(&self, line: &str) -> Process {
+        let turn = self.turn.lock().unwrap();
+        until("the last frame has come", || self.numbers("dst", 443).contains_key(&(self.now() - 1)));
+        // Or the first switch to have its program would send the others hellos and echoes.
+        let set_links = |is_up| [("a", 2), ("b", 4), ("a", 4)].map(|(node, port)| self.set_link(node, port, is_up));
+        set_links(false);
+        let mut controller = self.place.start(line);
+        for node in ["a", "b", "d"] {
+            controller.says(&format!("{node}: connected"));
+        }
+        set_links(true);
+        drop(turn);
         controller.ready("a b d");
         self.flows(BY_B);
         controller

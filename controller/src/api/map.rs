@@ -44,6 +44,8 @@ enum Kind {
 #[derive(Serialize, JsonSchema)]
 struct MapNode {
     name: String,
+    /// A router's system ID, or else its router ID. It stays when the name changes.
+    id: Option<String>,
     kind: Kind,
     /// Of a switch.
     state: Option<State>,
@@ -79,6 +81,12 @@ impl Views {
     /// Its own is the first to show a change at a node.
     fn of(&self, node: &str) -> Option<&Domain> {
         self.switches.get(node).and_then(|status| status.domain.as_deref()).or(self.whole.as_deref())
+    }
+
+    fn id_of(&self, node: &str) -> Option<String> {
+        let link_state = self.of(node)?.link_state();
+        let router = &link_state[link_state.find(node)?];
+        router.system_id.map(|id| id.to_string()).or(router.router_id.map(|id| id.to_string()))
     }
 
     /// Each with its port, where that is known.
@@ -144,6 +152,7 @@ impl Map {
             let (state, fault) = (status.map(|it| it.state), status.and_then(|it| it.fault.clone()));
             nodes.push(MapNode {
                 name: name.clone(),
+                id: views.id_of(name),
                 kind: status.map_or(Kind::Router, |_| Kind::Switch),
                 state,
                 fault,
@@ -158,6 +167,7 @@ impl Map {
         let stations = stations.chain(network.monitors.keys().map(|name| (name, Kind::Monitor)));
         nodes.extend(unlisted.chain(stations).map(|(name, kind)| MapNode {
             name: name.clone(),
+            id: None,
             kind,
             state: None,
             fault: None,

@@ -17,7 +17,6 @@ use super::{Intent, Managed, Options, State, Status, lock};
 use crate::installed::Part;
 use crate::probes::Probes;
 use crate::slow_path::SlowPath;
-use crate::tables::Tables;
 use crate::taps::StoredTap;
 use crate::{Clock, Error, Plan, Session, plan};
 
@@ -44,23 +43,26 @@ impl Managed {
         Ok(Device::connect_with(&self.address, self.device_id, self.tls.as_ref()).await?)
     }
 
-    async fn session(&self, client: Client) -> Result<Session, Error> {
-        let (node, mut session) =
-            (&self.name, Session::over(client, self.device_id, self.cpu_port, &self.pipeline).await?);
-        session.measured.node.clone_from(node);
+    async fn session(&self, client: Client, must_push: bool) -> Result<Session, Error> {
+        let node = &self.name;
+        let session = Session::over(node, client, self.device_id, self.cpu_port, &self.pipeline, must_push).await?;
         let program = if session.pushed_pipeline() { "pushed the program" } else { "it runs the program already" };
         info!(node, event = "connected", "{node}: connected to {}; {program}", self.address);
         Ok(session)
     }
 
+    async fn take_over(&self) -> Result<Session, Error> {
+        self.session(Client::outbid(self.device().await?).await?, false).await
+    }
+
     /// Programs the switch and leaves it. Fails if it is not up.
     pub async fn program_once(&self, plan: &Plan) -> Result<(), Error> {
-        self.program(self.session(Client::outbid(self.device().await?).await?).await?, plan).await
+        self.program(self.take_over().await?, plan).await
     }
 
     /// The same by a domain. The hosts' Ethernet addresses that a controller has learned stay.
     pub async fn follow_once(&self, domain: &Domain) -> Result<(), Error> {
-        let (node, mut session) = (&self.name, self.session(Client::outbid(self.device().await?).await?).await?);
+        let (node, mut session) = (&self.name, self.take_over().await?);
         let mut measured = Measured::default();
         measured.host_macs = session.planned.installed().await?.host_macs(domain, node);
         for (name, host) in SlowPath::new(domain, node).iter().flat_map(SlowPath::hosts_to_resolve) {
@@ -99,6 +101,11 @@ impl Managed {
     }
 }
 
+/// PI takes the new cookie before the second phase of a push, and keeps it if that fails.
+fn is_failed_push(error: &Error) -> bool {
+    matches!(error, Error::P4Runtime(segscope_p4runtime::Error::Call { call: "SetForwardingPipelineConfig", .. }))
+}
+
 impl Keeper {
     pub(crate) fn new(
         switch: Managed,
@@ -115,8 +122,9 @@ impl Keeper {
         let (node, address) = (&self.switch.name, &self.switch.address);
         let (mut is_standby, mut stamp) = (self.options.standby, JoinSet::new());
         stamp.spawn(crate::stamp::run(self.switch.clone(), self.status.subscribe(), self.probes.clone()));
+        let mut must_push = false;
         loop {
-            let error = match self.open(is_standby).await {
+            let error = match self.open(is_standby, &mut must_push).await {
                 Ok(session) => {
                     let role = session.client.role();
                     let Err(error) = self.hold(session).await;
@@ -151,14 +159,19 @@ impl Keeper {
         self.status.send_modify(|status| status.fault = Some(fault));
     }
 
-    async fn open(&self, is_standby: bool) -> Result<Session, Error> {
+    /// `must_push` holds from a push that fails until one succeeds.
+    async fn open(&self, is_standby: bool, must_push: &mut bool) -> Result<Session, Error> {
         let (node, device) = (&self.switch.name, self.switch.device().await?);
         let on_wait = || {
             info!(node, event = "standby", "{node}: another controller is primary; waiting for it to go");
             self.status.send_modify(|status| (status.state, status.fault) = (State::Standby, None));
         };
         let client = if is_standby { Client::stand_by(device, on_wait).await? } else { Client::outbid(device).await? };
-        self.switch.session(client).await
+        // Whoever was primary meanwhile may have pushed it.
+        *must_push &= self.status.borrow().state != State::Standby;
+        let opened = self.switch.session(client, *must_push).await;
+        *must_push = opened.as_ref().is_err_and(|error| *must_push || is_failed_push(error));
+        opened
     }
 
     async fn hold(&self, mut session: Session) -> Result<Infallible, Error> {
@@ -167,9 +180,7 @@ impl Keeper {
             (status.state, status.fault, status.device, status.probes) =
                 (State::Starting, None, device, Some(sender.clone()));
         });
-        let mut loads =
-            Tables::new(session.client.writer().clone(), session.schema.clone(), session.target, Part::Loads);
-        loads.node.clone_from(&self.switch.name);
+        let loads = session.planned.beside(Part::Loads);
         let (writes_before, mut role) = (self.status.borrow().writes, session.client.role());
         let mut writer = PlanWriter::new(self, &session).await?;
         let start = writer.start();

@@ -63,7 +63,7 @@ impl Keeper {
             };
             let Some((plan, device)) = plan.zip(device).filter(|(plan, _)| !plan.gauges.is_empty()) else { continue };
             let counters = plan.gauges.iter().map(|gauge| &gauge.counter);
-            // A counter can be missing until the audit, and the other loops see a broken connection.
+            // The other loops see a broken connection.
             let Ok(bytes) = bytes_of_entries(&device, self.switch.pipeline.schema(), counters).await else { continue };
             let sample = (Instant::now(), bytes);
             if let Some(oldest) = samples.front() {

@@ -12,7 +12,7 @@ mod turns;
 mod writer;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use futures::FutureExt;
@@ -128,9 +128,9 @@ impl Controller {
 
     /// Joins the IGP on a host's interface, only to learn the link state.
     pub fn listen(&self, listener: Listener) {
-        let (weak, mut shared): (Weak<_>, _) = (Arc::downgrade(&self.0), lock(&self.0));
+        let (weak, mut shared) = (Arc::downgrade(&self.0), lock(&self.0));
         let (igp, task) = listener.start(shared.setup.subscribe(), move |link_state| {
-            weak.upgrade().inspect(|shared: &Arc<Mutex<Shared>>| lock(shared).hear(link_state));
+            weak.upgrade().map(Self).inspect(|controller| controller.hear(Some(link_state), None));
         });
         shared.listener = Some(igp);
         shared.tasks.spawn(task);
@@ -138,22 +138,29 @@ impl Controller {
 
     /// With no link state, the last one stays: a peer that has gone is no reason to empty the switches.
     pub(crate) fn hear_from_bgp(&self, link_state: Option<LinkState>, prefix_sids: PrefixSids) {
+        let is_source = lock(&self.0).setup.borrow().source == LinkStateSource::BgpLs;
+        self.hear(link_state.filter(|_| is_source), Some(prefix_sids));
+    }
+
+    /// What is not given stays as it was.
+    fn hear(&self, link_state: Option<LinkState>, prefix_sids: Option<PrefixSids>) {
         let (setup, flooded, known) = {
             let shared = lock(&self.0);
             (shared.setup.borrow().clone(), shared.flooded.clone(), shared.prefix_sids.clone())
         };
-        let news = link_state
-            .filter(|new| setup.source == LinkStateSource::BgpLs && Some(new) != flooded.as_deref())
-            .map(Arc::new);
-        if news.is_none() && prefix_sids == *known {
+        let link_state = link_state.filter(|new| Some(new) != flooded.as_deref()).map(Arc::new);
+        let prefix_sids = prefix_sids.filter(|new| *new != *known).map(Arc::new);
+        if link_state.is_none() && prefix_sids.is_none() {
             return;
         }
         // A large network takes a while, which nobody else should have to wait for.
-        let joined = join(&setup, news.as_deref().or(flooded.as_deref()), &prefix_sids);
+        let joined = join(&setup, link_state.as_deref().or(flooded.as_deref()), prefix_sids.as_ref().unwrap_or(&known));
         let mut shared = lock(&self.0);
         let is_current = Arc::ptr_eq(&setup.domain, &shared.setup.borrow().domain)
-            && flooded.as_ref().map(Arc::as_ptr) == shared.flooded.as_ref().map(Arc::as_ptr);
-        (shared.flooded, shared.prefix_sids) = (news.or(shared.flooded.take()), prefix_sids.into());
+            && flooded.as_ref().map(Arc::as_ptr) == shared.flooded.as_ref().map(Arc::as_ptr)
+            && Arc::ptr_eq(&known, &shared.prefix_sids);
+        shared.flooded = link_state.or(shared.flooded.take());
+        shared.prefix_sids = prefix_sids.unwrap_or_else(|| shared.prefix_sids.clone());
         if is_current { shared.follow(joined) } else { shared.rejoin() }
     }
 
@@ -256,11 +263,6 @@ fn join(setup: &Setup, flooded: Option<&LinkState>, prefix_sids: &PrefixSids) ->
 }
 
 impl Shared {
-    fn hear(&mut self, link_state: LinkState) {
-        self.flooded = Some(link_state.into());
-        self.rejoin();
-    }
-
     fn rejoin(&mut self) {
         let joined = join(&self.setup.borrow(), self.flooded.as_deref(), &self.prefix_sids);
         self.follow(joined);

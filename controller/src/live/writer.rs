@@ -58,9 +58,7 @@ fn follow(intent: &Intent, node: &str, learned: &Learned, report: &mut Report) -
 
 impl<'a> PlanWriter<'a> {
     pub(super) async fn new(keeper: &'a Keeper, session: &Session) -> Result<Self, Error> {
-        let mut tables =
-            Tables::new(session.client.writer().clone(), session.schema.clone(), session.target, Part::Planned);
-        tables.node.clone_from(&keeper.switch.name);
+        let mut tables = session.planned.beside(Part::Planned);
         // The cookie does not tell: Stratum boots with its last program, and with empty tables.
         let (device, is_adopting) = (session.device().clone(), !tables.installed().await?.entries.is_empty());
         Ok(Self {

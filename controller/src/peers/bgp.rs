@@ -44,9 +44,10 @@ pub(super) fn start(controller: &Controller, setup: &Setup, sign: Signer) -> io:
     let (network, mut tasks, mut peers) = (setup.domain.network(), Tasks::new(), Vec::new());
     let (news, advertised, mut door) = (Arc::new(Notify::new()), watch::Sender::new(None), Door::new("BGP"));
     if let Some(own) = &network.bgp {
+        let mut speakers = Vec::new();
         for (name, given) in &own.peers {
             let (address, key) = (given.address.ip(), setup.peer_keys.bgp.get(name));
-            let speaker = Speaker {
+            speakers.push(Speaker {
                 peer: Arc::clone(peers.push_mut(Arc::new(Mutex::new(Peer::new("BGP", name, address))))),
                 given: given.clone(),
                 config: Config::new(own, given, &network.profile.code_points),
@@ -56,10 +57,13 @@ pub(super) fn start(controller: &Controller, setup: &Setup, sign: Signer) -> io:
                 rival: None,
                 routes: advertised.subscribe(),
                 news: news.clone(),
-            };
+            });
+        }
+        // No peer is called until it can call back, and none at all if we cannot listen.
+        own.listen.map(|address| door.open(address, sign)).transpose()?.map(|door| tasks.spawn(door));
+        for speaker in speakers {
             tasks.spawn(speaker.run());
         }
-        own.listen.map(|address| door.open(address, sign)).transpose()?.map(|door| tasks.spawn(door));
         if own.peers.values().any(|peer| peer.link_state.send || peer.prefix_sids.send) {
             tasks.spawn(advertise(controller.clone(), advertised));
         }

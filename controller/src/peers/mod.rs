@@ -149,12 +149,13 @@ impl Controller {
     /// Speaks BGP and PCEP with the peers that the file names, now or after [`Self::apply`]. It fails if it cannot listen.
     pub fn peer(&self, sign: Signer) -> io::Result<Peering> {
         let mut tasks = JoinSet::new();
+        // PCEP only listens. It is first, so that no BGP peer is called if it cannot.
+        tasks.spawn(self.keep_peers(sign, pce::start, |setup| {
+            (setup.domain.network().pcep.clone(), setup.peer_keys.pcep.clone())
+        })?);
         tasks.spawn(self.keep_peers(sign, bgp::start, |setup| {
             let network = setup.domain.network();
             (network.bgp.clone(), network.profile.code_points.clone(), setup.peer_keys.bgp.clone())
-        })?);
-        tasks.spawn(self.keep_peers(sign, pce::start, |setup| {
-            (setup.domain.network().pcep.clone(), setup.peer_keys.pcep.clone())
         })?);
         Ok(Peering { _tasks: tasks })
     }

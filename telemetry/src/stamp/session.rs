@@ -92,7 +92,7 @@ impl Session {
     pub fn send(&mut self, now: Duration, end: Duration, clock: Clock) -> (Vec<u8>, u32) {
         let sequence = self.next_sequence;
         let period = match self.periods.back_mut() {
-            Some(period) if (end..end + AHEAD).contains(&period.end) || self.watch.is_none() => period,
+            Some(period) if self.watch.is_none() || (end..end + AHEAD).contains(&period.end) => period,
             _ => {
                 let sender = Sender::starting_at(self.settings.clone(), sequence);
                 // A reflector remembers a session of the file from before this controller started.

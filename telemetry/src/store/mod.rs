@@ -89,7 +89,8 @@ fn millis(time: Duration) -> i64 {
 impl Store {
     /// For reading. A file that is not there yet is empty.
     pub fn open(path: &Path) -> Result<Self, Error> {
-        Self::for_writing(Some(path), Duration::MAX)
+        let store = Self::unopened(Some(path), Duration::MAX);
+        store.read(|_| Ok(())).map(|_| store)
     }
 
     /// With a connection of its own, if it is a file, so that a long query holds up no write.
