@@ -69,7 +69,7 @@ fn leave_build(dir: &Path, target: Target) {
         "resources": { "stages": usage, "phv_containers": usage, "sram_blocks": usage, "tcam_blocks": usage },
     });
     let mut p4info = segscope_softswitch::p4info(&program.inlined()).unwrap();
-    p4info.pkg_info.get_or_insert_default().arch = "of this build".into();
+    p4info.pkg_info.get_or_insert_default().arch = format!("of {}", dir.file_name().unwrap().display());
     std::fs::create_dir(dir).unwrap();
     for (name, content) in [
         (&*format!("{}.bin", target.name()), b"BIN".to_vec()),
@@ -108,7 +108,7 @@ async fn stratum_gets_a_bf_pipeline_config() {
     // By the field numbers in Stratum's bf.proto: name, bfrt.json, and one profile of name, context, binary and pipes.
     let expected = b"\x0a\x08segscope\x12\x04{rt}\x1a\x18\x0a\x04pipe\x12\x05{ctx}\x1a\x03BIN\x22\x04\x00\x01\x02\x03";
     assert_eq!((push.device_id, &config.p4_device_config[..]), (1, &expected[..]));
-    assert_eq!(config.p4info.as_ref().unwrap().pkg_info.as_ref().unwrap().arch, "of this build");
+    assert_eq!(config.p4info.as_ref().unwrap().pkg_info.as_ref().unwrap().arch, "of one");
     assert_eq!(config.p4info.unwrap().action_profiles[0].preamble.as_ref().unwrap().name, "pipe.ecmp");
 }
 
@@ -117,7 +117,9 @@ async fn bf_switchd_gets_each_part_behind_its_length() {
     let (log, push) = run(false, "kind: bf-switchd, target: tofino2", "--compiled one --compiled two").await;
     let push = push.expect(&log);
     let expected = b"\x08\0\0\0segscope\x03\0\0\0BIN\x05\0\0\0{ctx}\0\0\0\0";
-    assert_eq!((push.device_id, &push.config.unwrap().p4_device_config[..]), (0, &expected[..]));
+    let config = push.config.unwrap();
+    assert_eq!((push.device_id, &config.p4_device_config[..]), (0, &expected[..]));
+    assert_eq!(config.p4info.unwrap().pkg_info.unwrap().arch, "of two");
 }
 
 #[tokio::test]

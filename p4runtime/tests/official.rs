@@ -2,6 +2,7 @@ use std::io::Write;
 use std::process::Command;
 
 use segscope_p4runtime::{Client, Device, Error};
+use tokio::net::{TcpListener, TcpStream};
 
 #[test]
 fn our_messages_are_the_standards() {
@@ -36,6 +37,28 @@ async fn a_server_that_never_answers_hangs_no_call() {
         device.read(Vec::new()).await.map(drop),
     ];
     for outcome in calls.into_iter().chain([Client::outbid(device).await.map(drop)]) {
+        assert!(matches!(outcome, Err(Error::Deadline { .. })), "{outcome:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_server_that_stops_answering_hangs_no_write_and_no_push() {
+    let (switch, relay) =
+        (TcpListener::bind("127.0.0.1:0").await.unwrap(), TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let (mut far, address) =
+        (TcpStream::connect(switch.local_addr().unwrap()).await.unwrap(), relay.local_addr().unwrap().to_string());
+    tokio::spawn(segscope_softswitch::Switch::new(0, 255, |_, _| {}).serve(switch));
+    let (device, near) = tokio::join!(Device::connect(&address, 0), relay.accept());
+    let mut near = near.unwrap().0;
+    // Once the client is primary, nothing more is relayed.
+    let client = tokio::select! {
+        client = Client::outbid(device.unwrap()) => client.unwrap(),
+        ended = tokio::io::copy_bidirectional(&mut near, &mut far) => panic!("{ended:?}"),
+    };
+    tokio::time::pause();
+    for outcome in
+        [client.write(vec![Default::default()]).await, client.set_pipeline(Default::default(), Vec::new(), 1).await]
+    {
         assert!(matches!(outcome, Err(Error::Deadline { .. })), "{outcome:?}");
     }
 }

@@ -5,8 +5,11 @@ use std::time::Duration;
 
 use segscope_bmv2_tests::packet::{tcp, v4};
 use segscope_bmv2_tests::{Net, Rig, domain, on_every_rig};
-use segscope_controller::{Error, Outcome, Plan, plan};
-use segscope_p4runtime::{ActionCall, Key, Match};
+use segscope_controller::{Error, Outcome, Plan, Session, plan};
+use segscope_lab::Fabric;
+use segscope_p4runtime::proto::v1::GetForwardingPipelineConfigRequest;
+use segscope_p4runtime::proto::v1::p4_runtime_client::P4RuntimeClient;
+use segscope_p4runtime::{ActionCall, Client, Key, Match};
 
 use crate::{MICROTAP, VARIETY, plain_v6};
 
@@ -18,6 +21,7 @@ on_every_rig!(
     every_refused_update_is_named,
     a_full_table_breaks_no_policy_and_is_made_room_in,
     a_table_of_over_four_megabytes_is_read_back,
+    a_pipeline_of_over_four_megabytes_is_read_back,
 );
 
 fn plan_of(rig: Rig, file: &str, node: &str) -> Plan {
@@ -139,4 +143,27 @@ fn a_table_of_over_four_megabytes_is_read_back(rig: Rig) {
 
     assert_eq!(reconcile(&mut net, "r", &plan).unwrap(), LISTS as usize);
     assert_eq!(reconcile(&mut net, "r", &plan).unwrap(), 0);
+}
+
+fn a_pipeline_of_over_four_megabytes_is_read_back(rig: Rig) {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let fabric = runtime.block_on(Fabric::start(domain(ALONE, None).network(), rig.target(), rig.backend())).unwrap();
+    let r = &fabric.switches()[0];
+    runtime.block_on(async {
+        Session::open(&r.address, r.device_id, r.cpu_port, &r.pipeline).await.unwrap();
+        let grpc = P4RuntimeClient::connect(format!("http://{}", r.address)).await.unwrap();
+        let read_back = async || {
+            let request = GetForwardingPipelineConfigRequest { device_id: r.device_id, ..Default::default() };
+            let answer =
+                grpc.clone().max_decoding_message_size(usize::MAX).get_forwarding_pipeline_config(request).await;
+            answer.unwrap().into_inner().config.unwrap()
+        };
+        // Both JSON and P4 may end in spaces.
+        let mut config = read_back().await;
+        config.p4_device_config.extend(vec![b' '; 5 << 20]);
+        let client = Client::connect(&r.address, r.device_id).await.unwrap();
+        client.set_pipeline(config.p4info.unwrap(), config.p4_device_config.clone(), 7).await.unwrap();
+        assert_eq!(client.device().cookie().await.unwrap(), Some(7));
+        assert!(read_back().await.p4_device_config == config.p4_device_config);
+    });
 }

@@ -12,9 +12,14 @@ echo 1 > /proc/sys/net/ipv6/conf/all/forwarding
 ip link add name near type veth peer name router address 02:00:00:00:00:01
 echo 1 > /proc/sys/net/ipv6/conf/near/disable_ipv6
 for link in lo near router; do ip link set dev $link up; done
+# A link drops what it is given until Linux has noticed its carrier.
+for link in near router; do
+    timeout 60 sh -c "until ip link show dev $link | grep -q 'state UP'; do sleep 0.01; done"
+done
 ip neigh add fe80::2 lladdr 02:00:00:00:00:02 dev router
 ip -6 route add fc00:0:d::/48 via fe80::2 dev router
-ip address add fc00:0:b::/128 dev lo
+# Not an address: Linux makes an address's local route a moment later, even on lo.
+ip -6 route add local fc00:0:b::/128 dev lo
 for link in all router; do echo 1 > /proc/sys/net/ipv6/conf/$link/seg6_enabled; done"""
 ETHERNET = bytes.fromhex("02000000000102000000000286dd")
 SOURCE, BEYOND = (socket.inet_pton(socket.AF_INET6, it) for it in ("2001:db8:1::2", "fc00:0:d::"))

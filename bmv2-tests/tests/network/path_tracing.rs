@@ -144,6 +144,12 @@ fn the_sink_wraps_it_for_its_collector(rig: Rig) {
     let inside = probe.to("fc00:0:c:ef7f::").hop_limit(61);
     assert_eq!(unpack(&outcome.only("dst"), &window), (vec![2, 4095], wrapped("fc00:0:c::", DST, 2, 63, &inside)));
 
+    // The port and the time of its arrival outlast the passes for two SIDs in front of the sink's.
+    let probe = srv6(SRC, &["fc00:0:b:c:c:c:ef7f:0"], NOTHING).probe();
+    let (outcome, window) = during(&mut net, |net| net.send("src", &probe));
+    let inside = probe.to("fc00:0:c:ef7f::").hop_limit(61);
+    assert_eq!(unpack(&outcome.only("dst"), &window), (vec![2, 4095], wrapped("fc00:0:c::", DST, 2, 63, &inside)));
+
     // With segments left it goes on to the next first.
     let probe = srv6(SRC, &["fc00:0:c:ef7e::", "3fff::1"], NOTHING).probe();
     let (outcome, window) = during(&mut net, |net| net.send("src", &probe));

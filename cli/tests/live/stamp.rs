@@ -244,7 +244,9 @@ fn replies_take_the_path_that_was_asked_for() {
     if !can_run("STAMP's return paths", &["tcpdump", "nsenter"]) {
         return;
     }
-    let script = "ip link set lo up; for last in 1 2 a b; do ip address add 2001:db8::$last dev lo; done; \
+    // Linux makes an address's local route a moment later, even on lo.
+    let script = "ip link set lo up; for last in 1 2 a b; do ip address add 2001:db8::$last dev lo; \
+        until ip -6 route show table local 2001:db8::$last | grep -q .; do sleep 0.01; done; done; \
         echo 1 | tee /proc/sys/net/ipv6/conf/*/seg6_enabled; exec \"$0\" reflect --listen :: --allow-return-path 2001:db8::1,127.0.0.0/8";
     let mut command = Command::new("unshare");
     command.args(["--net", "sh", "-ec", script, SEGSCOPE]);
